@@ -1,0 +1,45 @@
+package estimator
+
+// Tuning says how the consensus gain and the published estimate are chosen.
+type Tuning string
+
+// The tunings. The zero value is TuningBest.
+const (
+	TuningBest  Tuning = "best"  // tuned loop and minimum-variance readout
+	TuningPaper Tuning = "paper" // the paper's gain, and its own-share remark in the full form
+)
+
+// Form says what a node keeps and sends.
+type Form string
+
+// The forms. The zero value is FormAuto.
+const (
+	FormAuto       Form = "auto"       // the smaller message of full and reduced
+	FormFull       Form = "full"       // Algorithm 1: one number per measurement row
+	FormReduced    Form = "reduced"    // Algorithm 1 transposed: one number per state
+	FormPolynomial Form = "polynomial" // Algorithm 2 as printed
+)
+
+// Sync names a synchronisation protocol.
+type Sync string
+
+// The protocols. The zero value is SyncAuto.
+const (
+	SyncAuto     Sync = "auto" // static, or filtered if the plant needs it
+	SyncStatic   Sync = "static"
+	SyncFiltered Sync = "filtered"
+)
+
+// Options are the choices in a design. The zero value is the default.
+type Options struct {
+	Tuning Tuning
+	Form   Form
+	Sync   Sync
+	// Rounds is the number of exchanges per tick; 0 means 1.
+	Rounds int
+	// Zeta is the paper's ζ, for TuningPaper; 0 means (μₘ−μ₂)/(μₘ+μ₂).
+	Zeta float64
+	// Loss is the probability that a message is lost, each direction on its
+	// own. The gain is chosen, and checked, to be mean-square stable under it.
+	Loss float64
+}

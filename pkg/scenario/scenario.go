@@ -1,0 +1,25 @@
+// Package scenario reads a scenario file into a validated model and graph.
+package scenario
+
+import (
+	"time"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// Scenario is a validated scenario file, with every default filled in and a
+// continuous-time model already discretised.
+type Scenario struct {
+	Name   string
+	Source string        // the file or built-in example that it came from
+	Period time.Duration // 0 is lock-step
+	States []string
+
+	Network   estimator.Network
+	Positions [][]float64 // per sensor; nil where none is given
+	Options   estimator.Options
+	Gate      float64    // in standard deviations; 0 is off
+	Feedback  *mat.Dense // u = −Feedback·x in simulation; may be nil
+}

@@ -1,0 +1,90 @@
+// Package monitor keeps a picture of a running network, as an observer sees it
+// from the estimate streams.
+package monitor
+
+import "time"
+
+// Snapshot is the network at one tick. It shares no memory that its maker goes
+// on changing. A number that is not known is NaN, and an absent vector is nil.
+type Snapshot struct {
+	Scenario string
+	States   []string
+	Period   time.Duration // 0 is lock-step
+
+	// Tick is the tick of Truth and Central, and 0 before the first. It should
+	// be the latest that the live nodes have all published, because only
+	// estimates of one tick can be compared. It falls when a new run begins.
+	Tick    int64
+	Truth   []float64 // nil with real readings
+	Central Estimate
+
+	Nodes  []Node // the scenario's in file order, then those that joined
+	Links  []Link
+	Events []Event // the recent ones, oldest first
+}
+
+// Estimate is a filter's view of the state, and how good that has been.
+type Estimate struct {
+	X   []float64
+	Var []float64 // per state
+
+	// MSE is the recent mean squared distance to the truth. Without a truth it
+	// is the distance to the central estimate, and NaN for that one itself.
+	MSE float64
+	// PredictedMSE is the trace of the error covariance that the filter claims.
+	PredictedMSE float64
+}
+
+// Node is one sensor or relay, listed in the scenario or not.
+type Node struct {
+	ID       string
+	Position []float64 // nil where none is given
+	Relay    bool
+
+	Status Status
+	Reason string // why it is degraded or down
+	Epoch  uint64 // of its formation
+
+	Tick int64 // of Estimate; 0 before the first
+	Estimate
+	Outliers uint64 // readings that the gate has rejected
+}
+
+// Status is a node's condition.
+type Status string
+
+// A node publishes the first three; it is Down when it publishes nothing.
+const (
+	Converging Status = "converging"
+	OK         Status = "ok"
+	Degraded   Status = "degraded"
+	Down       Status = "down"
+)
+
+// Link joins the nodes with ids A and B, in both directions.
+type Link struct {
+	A, B        string
+	Delivery    float64 // the share of recent messages that arrived, 0 to 1
+	InFormation bool    // whether the current formation uses it
+}
+
+// Event is a change in the network.
+type Event struct {
+	Tick int64
+	Time time.Time
+	Kind EventKind
+	Text string // one plain line
+}
+
+// EventKind says what changed.
+type EventKind string
+
+// The kinds of Event.
+const (
+	EventJoin      EventKind = "join"
+	EventLeave     EventKind = "leave"
+	EventFormation EventKind = "formation"
+	EventDegraded  EventKind = "degraded"
+	EventRecovered EventKind = "recovered"
+	EventRun       EventKind = "run" // the plant began a run
+)

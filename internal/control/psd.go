@@ -1,0 +1,186 @@
+package control
+
+import (
+	"errors"
+	"math"
+
+	"gonum.org/v1/gonum/blas"
+	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+)
+
+// ErrIndefinite reports a covariance with a negative variance in some direction.
+var ErrIndefinite = errors.New("the matrix is not positive semidefinite")
+
+// indefiniteTolerance is how far a correlation matrix may be from semidefinite.
+const indefiniteTolerance = 1e-7
+
+// Root returns a square G with G Gᵀ = cov, for a positive semidefinite cov.
+// Its columns beyond the rank of cov are zero.
+func Root(cov mat.Matrix) (*mat.Dense, error) {
+	f, err := factorize(cov)
+	if err != nil {
+		return nil, err
+	}
+	return f.root(), nil
+}
+
+// SolvePSD returns s⁺ b, with s⁺ the pseudo-inverse of a positive semidefinite s.
+// The rank is that of the correlation matrix, so a small variance is not a zero one.
+func SolvePSD(s, b mat.Matrix) (*mat.Dense, error) {
+	f, err := factorize(s)
+	if err != nil {
+		return nil, err
+	}
+	x := f.solve(b)
+	if !Finite(x) {
+		return nil, ErrNotFinite
+	}
+	return x, nil
+}
+
+// Definite reports whether the symmetric s is positive definite beyond rounding.
+func Definite(s mat.Matrix) bool {
+	f, err := factorize(s)
+	return err == nil && f.regular()
+}
+
+// cholesky is a pivoted factorisation of a correlation matrix: entry
+// (order[i], order[j]) of the covariance is (L Lᵀ)ᵢⱼ times the two deviations.
+type cholesky struct {
+	lower     *mat.Dense
+	order     []int
+	deviation []float64
+	rank      int
+}
+
+func factorize(cov mat.Matrix) (cholesky, error) {
+	s := dense(cov)
+	if !Finite(s) {
+		return cholesky{}, ErrNotFinite
+	}
+	// A computed variance that should be zero is the rounding of larger ones,
+	// and its correlations mean nothing: the second try has a floor under it.
+	for _, floor := range []float64{0, 1e-6 * maxAbs(s)} {
+		if f := eliminate(s, floor); f.explains(s) {
+			return f, nil
+		}
+	}
+	return cholesky{}, ErrIndefinite
+}
+
+func eliminate(s *mat.Dense, floor float64) cholesky {
+	n := rowsOf(s)
+	f := cholesky{lower: mat.NewDense(n, n, nil), order: make([]int, n), deviation: make([]float64, n)}
+	left := make([]float64, n) // the share of each variance not yet explained
+	for i := range n {
+		f.order[i] = i
+		variance := max(s.At(i, i), floor, 1e-300)
+		f.deviation[i], left[i] = math.Sqrt(variance), s.At(i, i)/variance
+	}
+	for k := range n {
+		pivot := k + floats.MaxIdx(left[k:])
+		if left[pivot] <= 8*float64(n)*epsilon {
+			break
+		}
+		f.order[k], f.order[pivot] = f.order[pivot], f.order[k]
+		left[k], left[pivot] = left[pivot], left[k]
+		blas64.Implementation().Dswap(k, f.lower.RawRowView(k), 1, f.lower.RawRowView(pivot), 1)
+		diagonal := math.Sqrt(left[k])
+		for i := k + 1; i < n; i++ {
+			v := f.remainder(s, i, k) / diagonal
+			f.lower.Set(i, k, v)
+			left[i] -= v * v
+		}
+		f.lower.Set(k, k, diagonal)
+		f.rank++
+	}
+	return f
+}
+
+// remainder is the correlation at (i, j), in pivot order, that L does not explain.
+func (f cholesky) remainder(s *mat.Dense, i, j int) float64 {
+	p, q := f.order[i], f.order[j]
+	correlation := (s.At(p, q)/2 + s.At(q, p)/2) / f.deviation[p] / f.deviation[q]
+	return correlation - floats.Dot(f.lower.RawRowView(i)[:f.rank], f.lower.RawRowView(j)[:f.rank])
+}
+
+func (f cholesky) explains(s *mat.Dense) bool {
+	for i := f.rank; i < len(f.order); i++ {
+		for j := f.rank; j <= i; j++ {
+			if r := f.remainder(s, i, j); math.IsNaN(r) || math.Abs(r) > indefiniteTolerance {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func (f cholesky) regular() bool { return f.rank == len(f.order) }
+
+func (f cholesky) root() *mat.Dense {
+	n := len(f.order)
+	g := mat.NewDense(n, n, nil)
+	for i, p := range f.order {
+		floats.ScaleTo(g.RawRowView(p), f.deviation[p], f.lower.RawRowView(i))
+	}
+	return g
+}
+
+// substitute overwrites the first rank rows of x with L⁻¹ or L⁻ᵀ times them.
+func (f cholesky) substitute(transpose blas.Transpose, x *mat.Dense) {
+	l, top := f.lower.RawMatrix(), x.RawMatrix()
+	top.Rows = f.rank
+	triangle := blas64.Triangular{Uplo: blas.Lower, Diag: blas.NonUnit, N: f.rank, Stride: l.Stride, Data: l.Data}
+	blas64.Trsm(blas.Left, transpose, 1, triangle, top)
+}
+
+// whiten returns W b, where WᵀW is a generalised inverse of the covariance.
+func (f cholesky) whiten(b *mat.Dense) *mat.Dense {
+	n, columns := b.Dims()
+	x := mat.NewDense(n, columns, nil)
+	for i, p := range f.order[:f.rank] {
+		floats.ScaleTo(x.RawRowView(i), 1/f.deviation[p], b.RawRowView(p))
+	}
+	f.substitute(blas.NoTrans, x)
+	return x
+}
+
+// whitenT returns Wᵀ b, and overwrites b.
+func (f cholesky) whitenT(b *mat.Dense) *mat.Dense {
+	f.substitute(blas.Trans, b)
+	n, columns := b.Dims()
+	x := mat.NewDense(n, columns, nil)
+	for i, p := range f.order[:f.rank] {
+		floats.ScaleTo(x.RawRowView(p), 1/f.deviation[p], b.RawRowView(i))
+	}
+	return x
+}
+
+func (f cholesky) solve(b mat.Matrix) *mat.Dense {
+	if f.regular() {
+		return f.whitenT(f.whiten(dense(b)))
+	}
+	null := f.nullSpace()
+	project := func(x mat.Matrix) *mat.Dense { return Sub(x, Mul(null.T(), Mul(null, x))) }
+	return project(f.whitenT(f.whiten(project(b))))
+}
+
+// nullSpace returns orthonormal rows that span the null space of a singular covariance.
+func (f cholesky) nullSpace() *mat.Dense {
+	n := len(f.order)
+	dependence := f.whitenT(mat.DenseCopyOf(f.lower.Slice(f.rank, n, 0, n).T()))
+	null := mat.DenseCopyOf(dependence.T())
+	for i, p := range f.order[f.rank:] {
+		row := null.RawRowView(i)
+		row[p] = -1 / f.deviation[p]
+		for range 2 { // Gram–Schmidt needs a second pass to be orthogonal
+			for j := range i {
+				floats.AddScaled(row, -floats.Dot(row, null.RawRowView(j)), null.RawRowView(j))
+			}
+			floats.Scale(1/floats.Norm(row, 2), row)
+		}
+	}
+	return null
+}

@@ -1,4 +1,7 @@
 // Package scenario reads a scenario file into a validated model and graph.
+//
+// The file is YAML or JSON; docs/scenario.md describes it. Whatever is wrong
+// with one comes back as an [*Error].
 package scenario
 
 import (
@@ -14,6 +17,7 @@ import (
 type Scenario struct {
 	Name   string
 	Source string        // the file or built-in example that it came from
+	Files  []string      // the matrix files that it names, as they were opened
 	Period time.Duration // 0 is lock-step
 	States []string
 
@@ -22,4 +26,13 @@ type Scenario struct {
 	Options   estimator.Options
 	Gate      float64    // in standard deviations; 0 is off
 	Feedback  *mat.Dense // u = −Feedback·x in simulation; may be nil
+}
+
+// Explain attributes an error from designing the scenario's filter to its
+// file. The result is an [*Error] that wraps err, or nil if err is nil.
+func (s *Scenario) Explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	return inFile(s.Source, err)
 }

@@ -1,0 +1,86 @@
+package scenario
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// Error is something wrong with a scenario, and what to do about it.
+type Error struct {
+	File  string // the scenario or a matrix file; empty for a flag
+	Line  int    // from 1; 0 where no one line is at fault
+	Cause string
+	Fix   string // may be empty if Cause says it
+	Err   error  // the error underneath, if any
+}
+
+// Error reads "file:line: cause; fix".
+func (e *Error) Error() string {
+	text := e.Cause
+	if e.Fix != "" {
+		text += "; " + e.Fix
+	}
+	switch {
+	case e.File != "" && e.Line > 0:
+		return fmt.Sprintf("%s:%d: %s", e.File, e.Line, text)
+	case e.File != "":
+		return e.File + ": " + text
+	case e.Line > 0:
+		return fmt.Sprintf("line %d: %s", e.Line, text)
+	}
+	return text
+}
+
+// Unwrap returns the error underneath.
+func (e *Error) Unwrap() error { return e.Err }
+
+func errorAt(line int, format string, args ...any) *Error {
+	return &Error{Line: line, Cause: fmt.Sprintf(format, args...)}
+}
+
+func (e *Error) fix(format string, args ...any) *Error {
+	e.Fix = fmt.Sprintf(format, args...)
+	return e
+}
+
+// inFile attributes err to file, unless it already names one.
+func inFile(file string, err error) *Error {
+	var known *Error
+	if !errors.As(err, &known) {
+		return &Error{File: file, Cause: err.Error(), Err: err}
+	}
+	placed := *known
+	if placed.File == "" {
+		placed.File = file
+	}
+	return &placed
+}
+
+// quote shows a user's text in a message, cut short and with nothing in it
+// that a terminal would act on.
+func quote(text string) string {
+	const longest = 70
+	if len(text) > longest {
+		text = strings.ToValidUTF8(text[:longest], "") + "…"
+	}
+	return strconv.Quote(text)
+}
+
+// enumerate joins names with commas, and counts those past the first dozen.
+func enumerate(names []string) string {
+	const shown = 12
+	if len(names) <= shown {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+}
+
+// count reads "1 row" or "2 rows".
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

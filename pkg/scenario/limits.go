@@ -1,0 +1,22 @@
+package scenario
+
+// The limits keep a wrong or hostile file from taking minutes or gigabytes.
+// docs/scenario.md lists them.
+const (
+	maxFileBytes = 16 << 20
+	maxValues    = 1_000_000 // written in the YAML text
+	maxExpanded  = 5_000_000 // with aliases and matrix files expanded
+	maxDepth     = 32
+
+	maxStates         = 500 // and known inputs
+	maxSensors        = 5_000
+	maxSensorRows     = 500
+	maxRows           = 10_000
+	maxCorrelatedRows = 2_000
+	maxLinks          = 500_000
+	maxRounds         = 64
+	maxNameLength     = 64
+
+	// maxMagnitude leaves room to multiply three numbers without overflow.
+	maxMagnitude = 1e100
+)

@@ -1,0 +1,104 @@
+package scenario
+
+import (
+	"errors"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const useDecimalPoint = "write decimals with a point (0.5, not 0,5) and no thousands separator"
+
+var (
+	minusSigns   = strings.NewReplacer("−", "-", "–", "-", "‐", "-", "‑", "-")
+	decimalComma = regexp.MustCompile(`^[-+]?\d+,\d+([eE][-+]?\d+)?$`)
+)
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+// isNotFinite recognises the usual spellings of NaN, infinity and no value.
+func isNotFinite(text string) bool {
+	word := strings.ToLower(strings.TrimLeft(text, "+-.#"))
+	return slices.Contains([]string{"nan", "inf", "infinity", "∞", "na", "n/a", "null", "none"}, word)
+}
+
+// parseNumber reads a finite decimal number. YAML's own rules are not used:
+// they make 010 eight.
+func parseNumber(text string) (float64, *Error) {
+	x, err := strconv.ParseFloat(text, 64)
+	if err != nil {
+		text = minusSigns.Replace(text)
+		x, err = strconv.ParseFloat(text, 64)
+	}
+	switch {
+	case err == nil && math.Abs(x) <= maxMagnitude:
+		return x, nil
+	case text == "":
+		return 0, errorAt(0, "a number is missing").fix("fill it in, with 0 if that is meant")
+	case isNotFinite(text):
+		return 0, errorAt(0, "%s is not a finite number", quote(text)).fix("replace it: NaN and infinity have no place in a model")
+	case err == nil || errors.Is(err, strconv.ErrRange):
+		return 0, errorAt(0, "%s is beyond the limit of %g", quote(text), maxMagnitude).fix("use larger units")
+	case decimalComma.MatchString(text):
+		return 0, errorAt(0, "%s has a comma in it", quote(text)).fix("%s; a list needs brackets", useDecimalPoint)
+	}
+	return 0, errorAt(0, "%s is not a number", quote(text)).fix("write a plain value such as 0.25 or 1e-3, with no unit or arithmetic")
+}
+
+func (v value) number() (float64, error) {
+	if !v.is(yaml.ScalarNode) {
+		return 0, v.isNot("a number")
+	}
+	x, err := parseNumber(v.text())
+	if err != nil {
+		return 0, v.blame(err)
+	}
+	return x, nil
+}
+
+// numberIf reads a number that must be valid, which want puts in words.
+func (v value) numberIf(valid func(float64) bool, want string) (float64, error) {
+	x, err := v.number()
+	if err == nil && !valid(x) {
+		err = v.isNot(want)
+	}
+	return x, err
+}
+
+func positive(x float64) bool { return x > 0 }
+
+var (
+	numberAndUnit = regexp.MustCompile(`^([0-9.]+(?:[eE][-+]?[0-9]+)?) *(\pL+)$`)
+	timeUnits     = map[string]time.Duration{
+		"ns": time.Nanosecond, "us": time.Microsecond, "µs": time.Microsecond, "ms": time.Millisecond,
+		"s": time.Second, "sec": time.Second, "second": time.Second, "seconds": time.Second,
+		"m": time.Minute, "min": time.Minute, "minute": time.Minute, "minutes": time.Minute,
+		"h": time.Hour, "hour": time.Hour, "hours": time.Hour,
+		"d": 24 * time.Hour, "day": 24 * time.Hour, "days": 24 * time.Hour,
+	}
+)
+
+// duration reads a time with its unit, or a bare 0.
+func (v value) duration() (time.Duration, error) {
+	text := v.text()
+	if x, err := parseNumber(text); err == nil && x == 0 {
+		return 0, nil
+	} else if err == nil && x > 0 {
+		return 0, v.errorf("is %s, with no unit", text).fix("write %[1]ss or %[1]sms, or 0 for lock-step", text)
+	}
+	if parts := numberAndUnit.FindStringSubmatch(text); parts != nil {
+		x, err := parseNumber(parts[1])
+		if ns := math.Round(x * float64(timeUnits[parts[2]])); err == nil && ns >= 1 && ns < math.MaxInt64 {
+			return time.Duration(ns), nil
+		}
+	}
+	if d, err := time.ParseDuration(text); err == nil && (d > 0 || d == 0 && !strings.ContainsAny(text, "123456789")) {
+		return d, nil
+	}
+	return 0, v.isNot("a positive time such as 100ms, 0.5s, 1m30s or 1d")
+}

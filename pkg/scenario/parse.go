@@ -1,0 +1,101 @@
+package scenario
+
+import (
+	"time"
+)
+
+const defaultPeriod = 100 * time.Millisecond
+
+// parser fills in a Scenario, one section of the file after another.
+type parser struct {
+	Scenario
+	tables  map[string]grid // matrix files already read, by path
+	numbers int             // read so far, counted against maxExpanded
+}
+
+// Parse reads a scenario from the bytes of a YAML or JSON file. The source is
+// the file's path: errors name it, the default name comes from it, and matrix
+// files are read from the disk relative to it.
+func Parse(data []byte, source string) (*Scenario, error) {
+	p := parser{Scenario: Scenario{Source: source}, tables: map[string]grid{}}
+	if err := p.parse(data); err != nil {
+		return nil, inFile(source, err)
+	}
+	s := p.Scenario
+	return &s, nil
+}
+
+func (p *parser) parse(data []byte) error {
+	root, err := parseDocument(data)
+	if err != nil {
+		return err
+	}
+	file, err := root.section(fileKeys)
+	if err != nil {
+		return err
+	}
+	if !file.get("model").given() {
+		return errorAt(0, "the file has no model").fix("add one, such as model: {A: [[1]], Q: 0.01}")
+	}
+	model, err := file.get("model").section(modelKeys)
+	if err != nil {
+		return err
+	}
+	for _, step := range []func() error{
+		func() error { return p.readName(file.get("name")) },
+		func() error { return p.readPeriod(file.get("period")) },
+		func() error { return p.readModel(model) },
+		func() error { return p.readSensors(file.get("sensors"), model.get("R")) },
+		func() error { return p.readLinks(file.get("links")) },
+		func() error { return p.readEstimator(file.get("estimator")) },
+		func() error { return p.readPlant(file.get("plant")) },
+		func() error { return p.checkConnected(file.get("links")) },
+		func() error { return p.checkDetectable(file.get("sensors")) },
+	} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *parser) readName(v value) (err error) {
+	p.Name = nameFromPath(p.Source)
+	if v.given() {
+		p.Name, err = v.id(checkID)
+	}
+	return err
+}
+
+func (p *parser) readPeriod(v value) (err error) {
+	p.Period = defaultPeriod
+	if v.given() {
+		p.Period, err = v.duration()
+	}
+	return err
+}
+
+func (p *parser) readPlant(v value) error {
+	plant, err := v.section(plantKeys)
+	if err != nil {
+		return err
+	}
+	feedback := plant.get("feedback")
+	if !feedback.given() {
+		return nil
+	}
+	inputs := p.Network.Inputs()
+	if inputs == 0 {
+		return feedback.errorf("has no input to drive").fix("add model.B, or remove the feedback")
+	}
+	g, err := p.grid(feedback)
+	if err != nil {
+		return err
+	}
+	if g.rows != inputs || g.cols != len(p.States) {
+		return g.misfit(feedback, "give it %s (one per column of B) of %s (one per state)",
+			count(inputs, "row"), count(len(p.States), "number"))
+	}
+	p.Feedback = g.dense()
+	return nil
+}

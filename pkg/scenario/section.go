@@ -1,0 +1,121 @@
+package scenario
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// keySet is the keys that one part of the file may hold.
+type keySet struct {
+	place string // where they go, for one that is found elsewhere
+	keys  []string
+}
+
+var (
+	fileKeys      = keySet{"at the top level", []string{"name", "period", "model", "sensors", "links", "estimator", "plant", "$schema"}}
+	modelKeys     = keySet{"under model", []string{"states", "A", "B", "Q", "x0", "P0", "R", "continuous", "dt"}}
+	sensorKeys    = keySet{"in a sensor", []string{"id", "C", "R", "offset", "position"}}
+	linkKeys      = keySet{"under links", []string{"radius"}}
+	estimatorKeys = keySet{"under estimator", []string{"tuning", "form", "sync", "rounds", "zeta", "gate", "loss"}}
+	plantKeys     = keySet{"under plant", []string{"feedback"}}
+
+	keySets = []keySet{fileKeys, modelKeys, sensorKeys, linkKeys, estimatorKeys, plantKeys}
+)
+
+// textbookKeys are other names that the literature has for ours.
+var textbookKeys = map[string]string{"F": "A", "Phi": "A", "G": "B", "H": "C", "P": "P0", "edges": "links", "nodes": "sensors"}
+
+// section is a mapping whose keys are all known and distinct.
+type section struct {
+	value
+	fields map[string]*yaml.Node
+}
+
+func (s section) get(key string) value {
+	if s.name == "" {
+		return newValue(s.fields[key], key)
+	}
+	return newValue(s.fields[key], s.name+"."+key)
+}
+
+// require returns the value of key, which means what.
+func (s section) require(key, what string) (value, error) {
+	v := s.get(key)
+	if !v.given() {
+		return v, s.errorf("has no %s", key).fix("add %s, %s", key, what)
+	}
+	return v, nil
+}
+
+// section reads v as a mapping. An absent one is empty.
+func (v value) section(allowed keySet) (section, error) {
+	s := section{v, map[string]*yaml.Node{}}
+	if !v.given() {
+		return s, nil
+	}
+	if !v.is(yaml.MappingNode) {
+		return s, v.isNot(`"key: value" pairs, with keys from ` + enumerate(allowed.keys))
+	}
+	lines := map[string]int{}
+	var bases value
+	for pair := range slices.Chunk(v.node.Content, 2) {
+		key, line := newValue(pair[0], "").text(), pair[0].Line
+		if first, twice := lines[key]; twice {
+			return s, errorAt(line, "duplicate key %s, first given on line %d", quote(key), first).
+				fix("keep one of them, or start a new list item with -")
+		}
+		lines[key] = line
+		switch {
+		case key == "<<":
+			bases = newValue(pair[1], v.name)
+		case v.name == "" && strings.HasPrefix(key, "x-"): // the user's own, as for anchors
+		case slices.Contains(allowed.keys, key):
+			s.fields[key] = pair[1]
+		default:
+			return s, errorAt(line, "unknown key %s %s", quote(key), allowed.place).fix("%s", allowed.advise(key))
+		}
+	}
+	return s, s.merge(bases, allowed)
+}
+
+// merge applies YAML's << key: a section's own keys win, then earlier bases.
+func (s section) merge(v value, allowed keySet) error {
+	bases := v.items()
+	if v.given() && !v.is(yaml.SequenceNode) {
+		bases = []value{v}
+	}
+	for _, base := range bases {
+		inherited, err := base.section(allowed)
+		if err != nil {
+			return err
+		}
+		for key, node := range inherited.fields {
+			if _, own := s.fields[key]; !own {
+				s.fields[key] = node
+			}
+		}
+	}
+	return nil
+}
+
+// advise guesses how an unknown key came to be written.
+func (k keySet) advise(key string) string {
+	if ours := textbookKeys[key]; slices.Contains(k.keys, ours) {
+		return fmt.Sprintf("did you mean %q?", ours)
+	}
+	if key != "" && isDigit(key[0]) {
+		return "if it is the end of a number, " + useDecimalPoint
+	}
+	if strings.ContainsAny(key, ":=") {
+		return `write "key: value", with a space after the colon`
+	}
+	for _, other := range keySets {
+		if slices.Contains(other.keys, key) {
+			return "it belongs " + other.place + ", so check its indentation"
+		}
+	}
+	return suggest(key, k.keys)
+}

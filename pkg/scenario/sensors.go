@@ -1,0 +1,177 @@
+package scenario
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"go.yaml.in/yaml/v3"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// readSensors reads the list of sensors and jointR, the noise of them all.
+func (p *parser) readSensors(list, jointR value) error {
+	if list.given() && !list.is(yaml.SequenceNode) {
+		return list.isNot(`a list, with a line such as "- {id: s1, C: [1, 0], R: 4}" for each sensor`)
+	}
+	items := list.items()
+	if len(items) > maxSensors {
+		return list.errorf("has %d sensors, over the limit of %d", len(items), maxSensors).fix("split the network")
+	}
+	entries := make([]section, len(items))
+	lines, rows := map[string]int{}, 0
+	for i, item := range items {
+		item.name = fmt.Sprintf("sensor %d", i+1)
+		entry, err := p.readSensor(item, !jointR.given())
+		if err != nil {
+			return err
+		}
+		sensor, line := p.Network.Sensors[i], list.node.Content[i].Line
+		if first, twice := lines[sensor.ID]; twice {
+			return errorAt(line, "duplicate sensor id %q, first given on line %d", sensor.ID, first).fix("give each sensor its own id")
+		}
+		if rows += sensor.Rows(); rows > maxRows {
+			return entry.errorf("takes the sensors past the limit of %d rows", maxRows).fix("split the network")
+		}
+		entries[i], lines[sensor.ID] = entry, line
+	}
+	if !jointR.given() {
+		return nil
+	}
+	return p.readJointNoise(jointR, entries)
+}
+
+func (p *parser) readSensor(item value, needsR bool) (section, error) {
+	entry, err := item.section(sensorKeys)
+	if err != nil {
+		return entry, err
+	}
+	name, err := entry.require("id", "a name such as s1")
+	if err != nil {
+		return entry, err
+	}
+	name.name = "the id of " + item.name
+	id, err := name.id(checkSensorID)
+	if err != nil {
+		return entry, err
+	}
+	entry.name = "sensor " + id
+	sensor, err := p.readMeasurement(id, entry.get("C"), entry.get("R"), entry.get("offset"))
+	if err != nil {
+		return entry, err
+	}
+	if needsR && sensor.C != nil && sensor.R == nil {
+		return entry, entry.errorf("has C but no R").fix("add R, the variance of its noise")
+	}
+	position, err := p.readPosition(entry.get("position"))
+	p.Network.Sensors = append(p.Network.Sensors, sensor)
+	p.Positions = append(p.Positions, position)
+	return entry, err
+}
+
+// readMeasurement reads y = C x + offset + noise. R stays nil if not given.
+func (p *parser) readMeasurement(id string, c, r, offset value) (estimator.Sensor, error) {
+	sensor := estimator.Sensor{ID: id}
+	if !c.given() {
+		for _, v := range []value{r, offset} {
+			if v.given() {
+				return sensor, v.errorf("is given without %s", c.name).fix("add what the sensor measures, or remove it for a relay")
+			}
+		}
+		return sensor, nil
+	}
+	g, err := p.grid(c)
+	switch {
+	case err != nil:
+		return sensor, err
+	case g.cols != len(p.States):
+		return sensor, g.misfit(c, "give each row %s (one per state)", count(len(p.States), "number"))
+	case g.rows > maxSensorRows:
+		return sensor, c.errorf("has %d rows, over the limit of %d", g.rows, maxSensorRows).fix("split the sensor")
+	}
+	sensor.C = g.dense()
+	if r.given() {
+		if sensor.R, err = p.covariance(r, g.rows, "row of C"); err != nil {
+			return sensor, err
+		}
+	}
+	sensor.Offset, err = p.vector(offset, g.rows, "row of C")
+	return sensor, err
+}
+
+func (p *parser) readPosition(v value) ([]float64, error) {
+	if !v.given() {
+		return nil, nil
+	}
+	g, err := p.grid(v)
+	if err != nil {
+		return nil, err
+	}
+	n := len(g.data)
+	if n > 3 {
+		return nil, g.misfit(v, "give 1, 2 or 3 coordinates")
+	}
+	first := slices.IndexFunc(p.Positions, func(position []float64) bool { return position != nil })
+	if first >= 0 && len(p.Positions[first]) != n {
+		return nil, g.misfit(v, "give it %s, as %s has", count(len(p.Positions[first]), "coordinate"), p.Network.Sensors[first].ID)
+	}
+	return slices.Clone(g.data), nil
+}
+
+// readJointNoise reads model.R and hands each sensor its diagonal block.
+func (p *parser) readJointNoise(v value, entries []section) error {
+	blockAt, err := p.jointBlocks(v)
+	if err != nil {
+		return err
+	}
+	at := 0
+	for i, sensor := range p.Network.Sensors {
+		if sensor.C == nil {
+			continue
+		}
+		block := blockAt(at, at+sensor.Rows())
+		if sensor.R != nil && !sameCovariance(sensor.R, block) {
+			return entries[i].get("R").errorf("differs from its block of model.R on line %d", v.line()).fix("remove one of the two")
+		}
+		p.Network.Sensors[i].R = block
+		at += sensor.Rows()
+	}
+	return nil
+}
+
+// jointBlocks returns a function that cuts diagonal blocks from model.R.
+// Only a full matrix is kept in the network: a diagonal correlates nothing.
+func (p *parser) jointBlocks(v value) (func(from, to int) *mat.Dense, error) {
+	const per = "row of all the sensors' C"
+	rows := p.Network.Rows()
+	if rows == 0 {
+		return nil, v.errorf("is given but no sensor has a C").fix("remove it, or list the sensors")
+	}
+	g, err := p.grid(v)
+	if err != nil {
+		return nil, err
+	}
+	if g.isDiagonal(rows) {
+		variances, err := g.variances(v, rows, per)
+		return func(from, to int) *mat.Dense { return diagonal(variances[from:to]) }, err
+	}
+	if g.rows > maxCorrelatedRows {
+		return nil, v.errorf("has %d rows, over the limit of %d", g.rows, maxCorrelatedRows).fix("give each sensor its own R")
+	}
+	p.Network.R, err = g.covariance(v, rows, per)
+	return func(from, to int) *mat.Dense { return mat.DenseCopyOf(p.Network.R.Slice(from, to, from, to)) }, err
+}
+
+func sameCovariance(a, b *mat.Dense) bool {
+	n, _ := a.Dims()
+	for i := range n {
+		for j := range i + 1 {
+			if math.Abs(a.At(i, j)-b.At(i, j)) > typedRounding*math.Sqrt(b.At(i, i))*math.Sqrt(b.At(j, j)) {
+				return false
+			}
+		}
+	}
+	return true
+}

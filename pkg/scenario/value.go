@@ -1,0 +1,119 @@
+package scenario
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const curlyQuotes = "“”„‘’«»"
+
+// value is one value in the file, with the name that errors call it by.
+type value struct {
+	node *yaml.Node // nil if absent; never an alias
+	name string
+}
+
+func newValue(node *yaml.Node, name string) value {
+	if node != nil && node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	return value{node, name}
+}
+
+// given is false for a key that is absent, empty or null.
+func (v value) given() bool { return v.node != nil && v.node.Tag != "!!null" }
+
+func (v value) is(kind yaml.Kind) bool { return v.node != nil && v.node.Kind == kind }
+
+func (v value) line() int {
+	if v.node == nil {
+		return 0
+	}
+	return v.node.Line
+}
+
+// errorf starts a sentence with the value's name.
+func (v value) errorf(format string, args ...any) *Error {
+	name := v.name
+	if name == "" {
+		name = "the file"
+	}
+	return errorAt(v.line(), "%s %s", name, fmt.Sprintf(format, args...))
+}
+
+// blame places an error about a piece of text at the value that holds it.
+func (v value) blame(err *Error) *Error {
+	err.Line, err.Cause = v.line(), v.name+": "+err.Cause
+	return err
+}
+
+func (v value) isNot(want string) *Error {
+	switch {
+	case v.is(yaml.MappingNode):
+		return v.errorf("is a set of keys").fix("write %s", want)
+	case v.is(yaml.SequenceNode):
+		return v.errorf("is a list of %s", count(len(v.node.Content), "item")).fix("write %s", want)
+	case !v.given():
+		return v.errorf("is empty").fix("write %s", want)
+	}
+	return v.errorf("is %s", quote(v.text())).fix("write %s", want)
+}
+
+// text is a scalar as it was typed, so that the id 007 is not 7 and the state
+// y is not true. It is empty for anything else.
+func (v value) text() string {
+	if !v.is(yaml.ScalarNode) {
+		return ""
+	}
+	return strings.Trim(v.node.Value, curlyQuotes+" \t\n")
+}
+
+// items returns a list's items under the list's own name.
+func (v value) items() []value {
+	if !v.is(yaml.SequenceNode) {
+		return nil
+	}
+	items := make([]value, len(v.node.Content))
+	for i, node := range v.node.Content {
+		items[i] = newValue(node, v.name)
+	}
+	return items
+}
+
+func (v value) id(check func(string) *Error) (string, error) {
+	if !v.is(yaml.ScalarNode) {
+		return "", v.isNot("one word")
+	}
+	if err := check(v.text()); err != nil {
+		return "", v.blame(err)
+	}
+	return v.text(), nil
+}
+
+func (v value) boolean() (bool, error) {
+	switch word := strings.ToLower(v.text()); {
+	case word == "true" || word == "yes" || word == "on":
+		return true, nil
+	case word == "false" || word == "no" || word == "off" || !v.given():
+		return false, nil
+	}
+	return false, v.isNot("true or false")
+}
+
+// oneOf reads one of the choices, of which the first is the default.
+func oneOf[T ~string](v value, choices ...T) (T, error) {
+	if !v.given() {
+		return choices[0], nil
+	}
+	if word := T(strings.ToLower(v.text())); slices.Contains(choices, word) {
+		return word, nil
+	}
+	words := make([]string, len(choices))
+	for i, choice := range choices {
+		words[i] = string(choice)
+	}
+	return "", v.isNot("").fix("%s", suggest(v.text(), words))
+}

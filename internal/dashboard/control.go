@@ -1,0 +1,116 @@
+package dashboard
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"mime"
+	"net/http"
+)
+
+const maxCommandBytes = 4 << 10
+
+// Control changes a simulated network. Its methods are called concurrently,
+// and their errors, such as for an unknown id, are shown to the user.
+type Control interface {
+	SetNode(id string, running bool) error
+	SetLink(a, b string, cut bool) error
+	// SetLoss sets the probability, 0 to 1, that a node's message is dropped.
+	SetLoss(p float64) error
+	State() ControlState
+}
+
+// ControlState is what has been done to the network.
+type ControlState struct {
+	Stopped []string
+	Cut     [][2]string // each link's ends, in either order
+	Loss    float64
+}
+
+// A command is the body of a control request. Its settings are pointers, so
+// that one left out is not taken for false or zero.
+type command interface {
+	apply(Control) error
+}
+
+type nodeCommand struct {
+	ID      string `json:"id"`
+	Running *bool  `json:"running"`
+}
+
+func (c nodeCommand) apply(control Control) error {
+	if c.ID == "" || c.Running == nil {
+		return errors.New(`give the node and its state, as in {"id": "s1", "running": false}`)
+	}
+	return control.SetNode(c.ID, *c.Running)
+}
+
+type linkCommand struct {
+	A   string `json:"a"`
+	B   string `json:"b"`
+	Cut *bool  `json:"cut"`
+}
+
+func (c linkCommand) apply(control Control) error {
+	if c.A == "" || c.B == "" || c.Cut == nil {
+		return errors.New(`give the link's ends and its state, as in {"a": "s1", "b": "s2", "cut": true}`)
+	}
+	return control.SetLink(c.A, c.B, *c.Cut)
+}
+
+type lossCommand struct {
+	Loss *float64 `json:"loss"`
+}
+
+func (c lossCommand) apply(control Control) error {
+	if c.Loss == nil || *c.Loss < 0 || *c.Loss > 1 {
+		return errors.New(`give a loss from 0 to 1, as in {"loss": 0.1}`)
+	}
+	return control.SetLoss(*c.Loss)
+}
+
+func serveCommand[C command](s server) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if status, reason := s.refusal(r); reason != "" {
+			http.Error(w, reason, status)
+			return
+		}
+		c, err := decodeCommand[C](http.MaxBytesReader(w, r.Body, maxCommandBytes))
+		if err == nil {
+			err = c.apply(s.Control)
+		}
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		w.WriteHeader(http.StatusNoContent)
+	}
+}
+
+// refusal says why a control request may not be read at all, if it may not.
+func (s server) refusal(r *http.Request) (status int, reason string) {
+	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	switch {
+	case s.Control == nil:
+		return http.StatusForbidden, "this dashboard only watches: the controls belong to kalmesh run"
+	case !isLocal(r):
+		return http.StatusForbidden, "the controls work only on the machine that runs the network: open the dashboard there as localhost"
+	case mediaType != "application/json": // which no form on another site can send
+		return http.StatusUnsupportedMediaType, "send the command with Content-Type: application/json"
+	}
+	return http.StatusOK, ""
+}
+
+func decodeCommand[C command](body io.Reader) (C, error) {
+	var c C
+	decoder := json.NewDecoder(body)
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&c); err != nil {
+		return c, fmt.Errorf("cannot read the command: %w", err)
+	}
+	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
+		return c, errors.New("send one JSON object and nothing after it")
+	}
+	return c, nil
+}

@@ -1,0 +1,45 @@
+// The top of the page: the summary, the connection and the theme.
+
+import { byId, setAttributes, setText } from "./dom.js";
+import { isLive } from "./history.js";
+import { UNKNOWN, brief, duration, known, mean, percent, whole } from "./numbers.js";
+
+const CONNECTION_NAMES = { live: "Live", idle: "No new ticks", lost: "Connection lost" };
+
+export function showConnection(state) {
+  setAttributes(document.body, { "data-connection": state });
+  setText(byId("connection"), CONNECTION_NAMES[state]);
+  byId("lost").hidden = state !== "lost";
+  byId("controls").inert = state === "lost";
+}
+
+export function showSummary(frame) {
+  const live = frame.nodes.filter(isLive);
+  const pace = frame.period ? `every ${duration(frame.period)}` : "lock-step";
+  const title = `${frame.scenario} · kalmesh`;
+  if (document.title !== title) document.title = title;
+  setText(byId("scenario"), frame.scenario);
+  setText(byId("clock"), `tick ${whole(frame.tick)} · ${pace}`);
+  setAttributes(byId("clock"), { "data-tick": frame.tick });
+  setText(byId("summary-nodes"), `${live.filter((node) => node.status === "ok").length} of ${frame.nodes.length}`);
+  setText(byId("summary-epoch"), live.length ? String(Math.max(...live.map((node) => node.epoch))) : UNKNOWN);
+  setText(byId("summary-delivery"), percent(mean(frame.links.filter((link) => link.inFormation).map((link) => link.delivery))));
+
+  const error = mean(live.map((node) => node.mse));
+  const ratio = error / frame.central.mse;
+  setText(byId("summary-error-name"), frame.truth ? "Error over central" : "Mean square from central");
+  setText(byId("summary-error"), frame.truth ? brief(ratio) + (known(ratio) ? "×" : "") : brief(error));
+}
+
+export function offerThemes() {
+  const select = byId("theme");
+  const apply = () => (document.documentElement.dataset.theme = select.value);
+  select.addEventListener("change", apply);
+  try {
+    select.value = localStorage.getItem("theme") ?? "auto";
+    select.addEventListener("change", () => localStorage.setItem("theme", select.value));
+  } catch {
+    // Where storage is blocked, the choice lasts until the page is closed.
+  }
+  apply();
+}

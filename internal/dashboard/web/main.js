@@ -1,0 +1,60 @@
+// Follows the server's frames and hands each to the parts of the page.
+
+import { follow } from "./connection.js";
+import { Controls } from "./controls.js";
+import { Estimates } from "./estimates.js";
+import { Graph } from "./graph.js";
+import { offerThemes, showConnection, showSummary } from "./header.js";
+import { History } from "./history.js";
+import { NodeTable } from "./table.js";
+import { showTimeline } from "./timeline.js";
+
+const CROWD = 40; // nodes
+const IDLE_MS = 3000;
+
+const main = document.querySelector("main");
+const past = new History();
+const controls = new Controls();
+const estimates = new Estimates(redraw);
+const graph = new Graph(controls, select);
+const table = new NodeTable(select);
+
+let frame = null;
+let tickedAt = -Infinity;
+let drawPending = false;
+
+function receive(next) {
+  if (next.tick !== (frame?.tick ?? 0)) tickedAt = performance.now();
+  frame = next;
+  past.add(frame);
+  const idle = performance.now() - tickedAt > Math.max(IDLE_MS, 3000 * frame.period);
+  showConnection(idle ? "idle" : "live");
+  redraw();
+}
+
+function select(id) {
+  estimates.node = id;
+  redraw();
+}
+
+// A hidden tab goes on keeping its history, and draws nothing.
+function redraw() {
+  if (drawPending || !frame) return;
+  drawPending = true;
+  requestAnimationFrame(draw);
+}
+
+function draw() {
+  drawPending = false;
+  main.classList.toggle("crowded", frame.nodes.length > CROWD);
+  showSummary(frame);
+  controls.update(frame.control);
+  estimates.update(frame, past);
+  graph.update(frame, estimates.node);
+  table.update(frame, estimates.node);
+  showTimeline(frame);
+}
+
+offerThemes();
+new ResizeObserver(redraw).observe(main);
+follow(receive, () => showConnection("lost"));

@@ -1,0 +1,57 @@
+// Numbers as people read them. An unknown number is null or NaN.
+
+export const UNKNOWN = "–";
+
+export const known = Number.isFinite;
+
+export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+export function mean(values) {
+  const finite = values.filter(known);
+  return finite.reduce((sum, value) => sum + value, 0) / finite.length;
+}
+
+export function quantile(values, share) {
+  const sorted = values.filter(known).sort((a, b) => a - b);
+  return sorted[Math.round(share * (sorted.length - 1))];
+}
+
+const withMinus = (text) => text.replaceAll("-", "−");
+
+/** Three significant digits. */
+export function brief(value) {
+  if (!known(value)) return UNKNOWN;
+  if (value === 0) return "0";
+  const size = Math.abs(value);
+  if (size < 1e-3 || size >= 1e6) return withMinus(value.toExponential(2).replace("+", ""));
+  return withMinus(size >= 100 ? value.toFixed(0) : value.toPrecision(3));
+}
+
+/** As many digits as show a change of `step`, however large the value. */
+export function resolved(value, step) {
+  if (!known(value)) return UNKNOWN;
+  const place = Math.floor(Math.log10(step) + 1e-9);
+  if (place >= -5 && place < 6) return withMinus(value.toFixed(Math.max(0, -place)));
+  if (value === 0) return "0";
+  const digits = clamp(Math.floor(Math.log10(Math.abs(value))) - place, 0, 15);
+  return withMinus(value.toExponential(digits).replace("+", ""));
+}
+
+export const percent = (share) => (known(share) ? `${Math.round(100 * share)}%` : UNKNOWN);
+
+export const whole = (value) => value.toLocaleString("en-US");
+
+export function duration(seconds) {
+  const [value, unit] = seconds < 1 ? [1000 * seconds, "ms"] : [seconds, "s"];
+  return `${Number(value.toPrecision(4))} ${unit}`;
+}
+
+/** Round numbers between low and high, at most about `count` of them. */
+export function roundSteps(low, high, count, smallest = 0) {
+  const rough = Math.max((high - low) / count, smallest);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(low / step);
+  const length = Math.floor(high / step) - first + 1;
+  return { step, values: Array.from({ length }, (_, i) => (first + i) * step) };
+}

@@ -1,0 +1,94 @@
+// Each node's measured error beside the predicted.
+
+import { KeyedList, byId, html, setAttributes, setText } from "./dom.js";
+import { isLive } from "./history.js";
+import { arrowKeyGroup } from "./keyboard.js";
+import { brief, known, quantile, whole } from "./numbers.js";
+
+const SEVERITY = ["ok", "converging", "degraded", "down"];
+
+// Larger keys come first.
+const SORT_KEYS = {
+  file: () => 0,
+  status: (node) => SEVERITY.indexOf(node.status),
+  mse: (node) => node.mse ?? -1,
+  predicted: (node) => node.predicted ?? -1,
+  outliers: (node) => node.outliers,
+};
+
+export class NodeTable {
+  #rows = new KeyedList(byId("node-rows"), (node) => node.id, (node) => this.#createRow(node));
+  #ensureTabStop = arrowKeyGroup(byId("node-rows"), "button");
+  #central = errorCells();
+  #ranks = new Map();
+  #nodes = [];
+  #fullScale;
+  #selected;
+  #onSelect;
+
+  constructor(onSelect) {
+    this.#onSelect = onSelect;
+    byId("central-row").append(html("tr", {},
+      html("th", { scope: "row" }, "central"), html("td", { class: "status" }, "all readings"), ...this.#central.cells, html("td", {})));
+    for (const button of document.querySelectorAll("[data-sort]")) button.addEventListener("click", () => this.#sort(button));
+  }
+
+  update(frame, selected) {
+    [this.#nodes, this.#selected] = [frame.nodes, selected];
+    this.#fullScale = fullScale([frame.central, ...frame.nodes.filter(isLive)]);
+    this.#central.update(frame.central, this.#fullScale);
+    const rank = (node) => this.#ranks.get(node.id) ?? this.#ranks.size;
+    this.#rows.update(frame.nodes.toSorted((a, b) => rank(a) - rank(b)));
+    this.#ensureTabStop();
+    setText(byId("measured-name"), frame.truth ? "measured" : "measured from central (no truth)");
+  }
+
+  // The order is fixed at the click, since rows that jump cannot be read.
+  #sort(button) {
+    const key = SORT_KEYS[button.dataset.sort];
+    this.#ranks = new Map(this.#nodes.toSorted((a, b) => key(b) - key(a)).map((node, rank) => [node.id, rank]));
+    document.querySelector("[aria-sort]").removeAttribute("aria-sort");
+    button.parentElement.setAttribute("aria-sort", button.dataset.sort === "file" ? "ascending" : "descending");
+  }
+
+  #createRow({ id }) {
+    const button = html("button", { type: "button", tabindex: -1, "aria-label": `Chart ${id}` }, id);
+    const [dot, words, outliers] = [html("i", {}), html("span", {}), html("td", { class: "number" })];
+    const status = html("td", { class: "status" }, dot, words);
+    const errors = errorCells();
+    const element = html("tr", { "data-row": id }, html("th", { scope: "row" }, button), status, ...errors.cells, outliers);
+    element.addEventListener("click", () => this.#onSelect(id));
+
+    const update = (node) => {
+      const description = node.status + (node.relay ? ", relay" : "") + (node.reason ? `: ${node.reason}` : "");
+      setAttributes(element, { "data-selected": id === this.#selected });
+      setAttributes(button, { "aria-current": id === this.#selected });
+      setAttributes(dot, { class: `dot ${node.status}` });
+      setAttributes(status, { title: description });
+      setText(words, description);
+      setText(outliers, whole(node.outliers));
+      errors.update(isLive(node) ? node : {}, this.#fullScale);
+    };
+    return { element, update };
+  }
+}
+
+// The bar of a node that has run away is cut off, so that the others stay readable.
+function fullScale(estimates) {
+  const errors = estimates.flatMap(({ mse, predicted }) => [mse, predicted]);
+  return 1.05 * Math.min(quantile(errors, 1), 2 * quantile(errors, 0.75)) || 1;
+}
+
+function errorCells() {
+  const [fill, mark] = [html("i", { class: "swatch" }), html("i", { class: "mark" })];
+  const [measured, expected] = [html("td", { class: "number" }), html("td", { class: "number" })];
+  const update = ({ mse, predicted }, scale) => {
+    const share = (value) => `${known(value) ? Math.min(100, (100 * value) / scale).toFixed(1) : 0}%`;
+    fill.style.width = share(mse);
+    mark.style.left = share(predicted);
+    mark.hidden = !known(predicted);
+    setText(measured, brief(mse));
+    setText(expected, brief(predicted));
+  };
+  return { cells: [html("td", { class: "bar-cell" }, html("div", { class: "bar" }, fill, mark)), measured, expected], update };
+}

@@ -40,7 +40,7 @@ export class Estimates {
     const { events } = this.#shown;
     const samples = inStepWith(this.node, this.#shown.samples);
     const hasTruth = samples.some((sample) => sample.truth);
-    const choice = { state: byId("state").selectedIndex, name: byId("state").value, node: this.node, view: this.#view(hasTruth) };
+    const choice = { state: byId("state").selectedIndex, name: byId("state").value || "State", node: this.node, view: this.#view(hasTruth) };
     const ticks = samples.map((sample) => sample.tick);
     this.#estimateChart.draw({ ticks, events, ...estimatePlot(samples, choice) });
     this.#errorChart.draw({ ticks, events, ...errorPlot(samples, this.node, hasTruth) });

@@ -9,8 +9,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 )
 
 func isMatrixFile(text string) bool {
@@ -58,6 +56,9 @@ func parseTable(data []byte, states []string) (grid, error) {
 	text, err := decodeText(data)
 	if err != nil {
 		return g, err
+	}
+	if strings.Count(text, "\n") > 10*maxRows {
+		return g, errorAt(0, "the file has too many lines: the limit for a matrix is %d rows", maxRows).fix("check that it is the right file")
 	}
 	records, err := splitRecords(minusSigns.Replace(text))
 	if err != nil {
@@ -160,83 +161,36 @@ func dropEmptyColumns(records []record) []record {
 	return records
 }
 
-func isLabel(cell string) bool {
-	first, _ := utf8.DecodeRuneInString(cell)
-	return unicode.IsLetter(first) && !isNotFinite(cell)
-}
-
-// isHeading is true of a title or a row of column names.
-func isHeading(r record) bool {
-	return isLabel(r.cells[slices.IndexFunc(r.cells, isFilled)]) && !slices.ContainsFunc(r.cells, func(cell string) bool {
-		_, err := parseNumber(strings.Replace(cell, ",", ".", 1))
-		return err == nil
-	})
-}
-
-// dropLabels removes headings and a first column of row names.
-func dropLabels(records []record, states []string) ([]record, error) {
-	var header record
-	for len(records) > 0 && isHeading(records[0]) {
-		header, records = records[0], records[1:]
-	}
-	if len(records) == 0 {
-		return nil, errorAt(header.line, "the file has no numbers").fix("write one row of the matrix on each line")
-	}
-	if err := checkOrder(header, states); err != nil {
-		return nil, err
-	}
-	names := record{line: records[0].line}
-	for _, r := range records {
-		names.cells = append(names.cells, r.cells[0])
-	}
-	// An empty corner above the first column marks it as an index.
-	indexed := len(header.cells) == len(records[0].cells) && header.cells[0] == ""
-	if !indexed && slices.ContainsFunc(names.cells, func(name string) bool { return !isLabel(name) }) {
-		return records, nil
-	}
-	for i := range records {
-		records[i].cells = records[i].cells[1:]
-	}
-	return records, checkOrder(names, states)
-}
-
-// checkOrder refuses labels that name the states in another order.
-func checkOrder(labels record, states []string) error {
-	if len(states) == 0 || len(labels.cells) < len(states) {
-		return nil
-	}
-	lower := func(names []string) []string {
-		return strings.Split(strings.ToLower(strings.Join(names, "\n")), "\n")
-	}
-	got, want := lower(labels.cells[len(labels.cells)-len(states):]), lower(states)
-	if slices.Equal(got, want) || !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
-		return nil
-	}
-	return errorAt(labels.line, "the labels name the states in another order").fix("put them in the order %s", enumerate(states))
-}
-
 var thousands = regexp.MustCompile(`^[-+]?[1-9]\d{0,2},\d{3}$`)
 
 // convertDecimalCommas turns 0,5 into 0.5, if the file leaves no doubt that
 // its commas do not group thousands.
 func convertDecimalCommas(records []record) error {
-	var first *Error
-	points, certain := false, false
+	var comma, point *Error
+	certain := false
+	doubt := func(r record, cell string) *Error {
+		return errorAt(r.line, "the separator in %s could mark decimals or thousands", quote(cell)).fix(useDecimalPoint)
+	}
 	for _, r := range records {
 		for i, cell := range r.cells {
-			points = points || strings.Contains(cell, ".")
+			if point == nil && strings.Contains(cell, ".") {
+				point = doubt(r, cell)
+			}
 			if !strings.Contains(cell, ",") || !decimalComma.MatchString(cell) {
 				continue
 			}
-			if first == nil {
-				first = errorAt(r.line, "the comma in %s could mark decimals or thousands", quote(cell)).fix(useDecimalPoint)
+			if comma == nil {
+				comma = doubt(r, cell)
 			}
 			certain = certain || !thousands.MatchString(cell)
 			r.cells[i] = strings.Replace(cell, ",", ".", 1)
 		}
 	}
-	if first != nil && (points || !certain) {
-		return first
+	switch {
+	case comma != nil && !certain:
+		return comma
+	case comma != nil && point != nil:
+		return point
 	}
 	return nil
 }

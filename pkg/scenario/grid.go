@@ -160,7 +160,7 @@ func (g *grid) addScalar(v value) error {
 	}
 	text := v.text()
 	var err *Error
-	if text == "" || decimalComma.MatchString(minusSigns.Replace(text)) {
+	if text == "" || isNumberWithComma(minusSigns.Replace(text)) {
 		_, err = parseNumber(text) // refuses both, with the reason
 	} else {
 		err = g.addText(text)

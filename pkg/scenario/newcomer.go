@@ -15,10 +15,6 @@ func (s *Scenario) Newcomer(id, c, r string) (estimator.Sensor, error) {
 	if err := checkSensorID(id); err != nil {
 		return estimator.Sensor{}, value{name: "--id"}.blame(err)
 	}
-	// On a command line 1,0 is a row, unless one number is all that fits.
-	if c = strings.TrimSpace(c); len(s.States) > 1 && decimalComma.MatchString(c) {
-		c = "[" + c + "]"
-	}
 	p := parser{Scenario: Scenario{States: s.States}, tables: map[string]grid{}}
 	sensor, err := p.readMeasurement(id, flagValue("--c", c), flagValue("--r", r), value{})
 	if err != nil {
@@ -33,6 +29,9 @@ func (s *Scenario) Newcomer(id, c, r string) (estimator.Sensor, error) {
 func flagValue(name, text string) value {
 	if text = invisible.Replace(text); strings.TrimSpace(text) == "" {
 		return value{name: name}
+	}
+	if isNumberWithComma(strings.TrimSpace(text)) {
+		text = "[" + text + "]" // on a command line, 1,0 is a row
 	}
 	return value{&yaml.Node{Kind: yaml.ScalarNode, Value: text}, name}
 }

@@ -15,11 +15,17 @@ import (
 const useDecimalPoint = "write decimals with a point (0.5, not 0,5) and no thousands separator"
 
 var (
-	minusSigns   = strings.NewReplacer("−", "-", "–", "-", "‐", "-", "‑", "-")
-	decimalComma = regexp.MustCompile(`^[-+]?\d+,\d+([eE][-+]?\d+)?$`)
+	minusSigns    = strings.NewReplacer("−", "-", "–", "-", "‐", "-", "‑", "-")
+	decimalComma  = regexp.MustCompile(`^[-+]?\d+,\d+([eE][-+]?\d+)?$`)
+	groupedDigits = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}((,\d{3})+(\.\d+)?|(\.\d{3})+,\d+)$`)
 )
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+// isNumberWithComma is true of 0,5 and 1,234.5, which could pass for lists.
+func isNumberWithComma(text string) bool {
+	return decimalComma.MatchString(text) || groupedDigits.MatchString(text)
+}
 
 // isNotFinite recognises the usual spellings of NaN, infinity and no value.
 func isNotFinite(text string) bool {
@@ -44,7 +50,7 @@ func parseNumber(text string) (float64, *Error) {
 		return 0, errorAt(0, "%s is not a finite number", quote(text)).fix("replace it: NaN and infinity have no place in a model")
 	case err == nil || errors.Is(err, strconv.ErrRange):
 		return 0, errorAt(0, "%s is beyond the limit of %g", quote(text), maxMagnitude).fix("use larger units")
-	case decimalComma.MatchString(text):
+	case isNumberWithComma(text):
 		return 0, errorAt(0, "%s has a comma in it", quote(text)).fix("%s; a list needs brackets", useDecimalPoint)
 	}
 	return 0, errorAt(0, "%s is not a number", quote(text)).fix("write a plain value such as 0.25 or 1e-3, with no unit or arithmetic")

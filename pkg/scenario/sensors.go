@@ -113,6 +113,9 @@ func (p *parser) readPosition(v value) ([]float64, error) {
 	if n > 3 {
 		return nil, g.misfit(v, "give 1, 2 or 3 coordinates")
 	}
+	if c := v.items(); len(c) == 3 && touches(c[0].node, c[1].node) != touches(c[1].node, c[2].node) && g.commas {
+		return nil, v.errorf("could be two coordinates or three").fix("space its commas alike, and %s", useDecimalPoint)
+	}
 	first := slices.IndexFunc(p.Positions, func(position []float64) bool { return position != nil })
 	if first >= 0 && len(p.Positions[first]) != n {
 		return nil, g.misfit(v, "give it %s, as %s has", count(len(p.Positions[first]), "coordinate"), p.Network.Sensors[first].ID)

@@ -7,7 +7,11 @@ import (
 	"strings"
 )
 
-var yamlMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
+var (
+	yamlMessage = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)
+	// foreignMark is a Markdown fence or another language's comment.
+	foreignMark = regexp.MustCompile(`^\s*(\x60{3}|//|/\*)`)
+)
 
 // syntaxError puts the YAML library's complaint in a user's terms.
 func syntaxError(text string, err error) *Error {
@@ -19,6 +23,11 @@ func syntaxError(text string, err error) *Error {
 	}
 	lines := strings.SplitAfter(text, "\n")
 	line = min(max(faultyLine(lines, err, line), 1), len(lines))
+	for i, earlier := range lines[:line] {
+		if mark := foreignMark.FindStringSubmatch(earlier); mark != nil {
+			return errorAt(i+1, "not valid YAML: a line starts with %s", mark[1]).fix("remove it; comments start with #")
+		}
+	}
 	return &Error{Line: line, Cause: "not valid YAML: " + problem, Fix: syntaxFix(problem, lines[line-1]), Err: err}
 }
 

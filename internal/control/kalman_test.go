@@ -59,9 +59,6 @@ func TestSteadyKalmanOnPublishedPlants(t *testing.T) {
 				}
 			}
 			k, err := SteadyKalman(a, c, q, r)
-			if p.Name == "vehicle_string_20" {
-				t.Log(UnstableRoots(a))
-			}
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -129,9 +126,9 @@ func TestSteadyKalmanMatchesTheRecursionInAnyUnits(t *testing.T) {
 		a.Scale((0.5+0.8*rng.Float64())/SpectralRadius(a), a)
 		g, h := gaussian(rng, n, 1+rng.IntN(n)), gaussian(rng, p, max(1, p-int(seed%3)/2))
 		q, r := Mul(g, g.T()), Mul(h, h.T())
-		want := Eye(n)
-		for range 500 {
-			want = textbookStep(t, a, c, q, r, want)
+		want, last := Eye(n), Scale(2, Eye(n))
+		for tick := 0; tick < 50_000 && distance(last, want) > 1e-13; tick++ {
+			want, last = textbookStep(t, a, c, q, r, want), want
 		}
 		d, e := wildUnits(rng, n), wildUnits(rng, p)
 		back := reciprocals(d)

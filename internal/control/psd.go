@@ -81,7 +81,7 @@ func eliminate(s *mat.Dense, floor float64) cholesky {
 	}
 	for k := range n {
 		pivot := k + floats.MaxIdx(left[k:])
-		if left[pivot] <= 8*float64(n)*epsilon {
+		if math.IsNaN(left[pivot]) || left[pivot] <= 8*float64(n)*epsilon {
 			break
 		}
 		f.order[k], f.order[pivot] = f.order[pivot], f.order[k]

@@ -22,7 +22,11 @@ func Eigenvalues(a mat.Matrix) ([]complex128, error) {
 	if !eigen.Factorize(a, mat.EigenNone) {
 		return nil, errors.New("the eigenvalue iteration did not converge")
 	}
-	return eigen.Values(nil), nil
+	values := eigen.Values(nil)
+	if slices.ContainsFunc(values, func(v complex128) bool { return cmplx.IsNaN(v) || cmplx.IsInf(v) }) {
+		return nil, ErrNotFinite
+	}
+	return values, nil
 }
 
 // SpectralRadius is the largest modulus of an eigenvalue, or +Inf if a is not finite.

@@ -13,6 +13,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // The exit codes of every program.
@@ -54,7 +56,7 @@ func Execute(ctx context.Context, root *cobra.Command) int {
 	case !is[ownError](err):
 		message += fmt.Sprintf("\nRun '%s --help' for usage.", cmd.CommandPath())
 		code = ExitBadInput
-	case is[badInputError](err):
+	case is[badInputError](err), is[*scenario.Error](err):
 		code = ExitBadInput
 	case ctx.Err() != nil && errors.Is(err, context.Canceled):
 		message = "interrupted"
@@ -103,6 +105,6 @@ func markOwnErrors(cmd *cobra.Command) {
 }
 
 func is[E error](err error) bool {
-	var target E
-	return errors.As(err, &target)
+	_, ok := errors.AsType[E](err)
+	return ok
 }

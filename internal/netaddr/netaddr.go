@@ -2,6 +2,7 @@
 package netaddr
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,11 +12,11 @@ import (
 	"syscall"
 )
 
-const (
-	loopback = "127.0.0.1"
-	// windowsAddrInUse is WSAEADDRINUSE, which package syscall does not name.
-	windowsAddrInUse = syscall.Errno(10048)
-)
+// Loopback is the host that we listen on unless told otherwise.
+const Loopback = "127.0.0.1"
+
+// windowsAddrInUse is WSAEADDRINUSE, which package syscall does not name.
+const windowsAddrInUse = syscall.Errno(10048)
 
 // Address is a host and a TCP port. Port 0 stands for any free one.
 type Address struct {
@@ -27,7 +28,7 @@ type Address struct {
 func Parse(text string) (Address, error) {
 	hostPort := text
 	if !strings.Contains(text, ":") {
-		hostPort = loopback + ":" + text
+		hostPort = Loopback + ":" + text
 	}
 	host, digits, splitErr := net.SplitHostPort(hostPort)
 	port, portErr := strconv.ParseUint(digits, 10, 16)
@@ -51,28 +52,19 @@ func (a Address) IsLoopback() bool {
 // Listen opens the address, or says in plain words why it cannot.
 func (a Address) Listen(ctx context.Context) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", a.String())
-	if err != nil {
-		return nil, Explain(err)
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, windowsAddrInUse):
+		return nil, fmt.Errorf("cannot listen on %s: the port is in use; stop the program that has it, or choose another port", a)
+	case err != nil:
+		return nil, fmt.Errorf("cannot listen on %s: %w", a, cmp.Or(errors.Unwrap(err), err))
 	}
 	return listener, nil
-}
-
-// Explain rewords an error from listening. Others it returns as they are.
-func Explain(err error) error {
-	var op *net.OpError
-	if !errors.As(err, &op) || op.Addr == nil {
-		return err
-	}
-	if errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, windowsAddrInUse) {
-		return fmt.Errorf("cannot listen on %s: the port is in use; stop the program that has it, or choose another port", op.Addr)
-	}
-	return fmt.Errorf("cannot listen on %s: %w", op.Addr, op.Err)
 }
 
 // Dialable is the HOST:PORT at which this machine reaches one of its listeners.
 func Dialable(listening net.Addr) string {
 	if tcp, ok := listening.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
-		return Address{Host: loopback, Port: tcp.Port}.String()
+		return Address{Host: Loopback, Port: tcp.Port}.String()
 	}
 	return listening.String()
 }

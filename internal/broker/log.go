@@ -1,0 +1,42 @@
+package broker
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+)
+
+// serverLog implements server.Logger. The server reports a failure to start
+// through its logger alone.
+type serverLog struct {
+	log   *slog.Logger
+	fatal chan error
+}
+
+func newServerLog(log *slog.Logger) serverLog {
+	return serverLog{log: log, fatal: make(chan error, 1)}
+}
+
+func (l serverLog) Fatalf(format string, v ...any) {
+	select {
+	case l.fatal <- fmt.Errorf(format, v...):
+	default:
+	}
+	l.Errorf(format, v...)
+}
+
+func (l serverLog) Errorf(format string, v ...any) { l.log.Error(fmt.Sprintf(format, v...)) }
+
+func (l serverLog) Warnf(format string, v ...any) {
+	if strings.HasPrefix(format, "Plaintext passwords") { // which is what --password asks for
+		l.Noticef(format, v...)
+		return
+	}
+	l.log.Warn(fmt.Sprintf(format, v...))
+}
+
+func (l serverLog) Noticef(format string, v ...any) { l.log.Debug(fmt.Sprintf(format, v...)) }
+
+// Debugf and Tracef are silent: their lines can hold credentials.
+func (serverLog) Debugf(string, ...any) {}
+func (serverLog) Tracef(string, ...any) {}

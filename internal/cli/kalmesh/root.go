@@ -17,6 +17,9 @@ built-in example, such as track9.`,
   kalmesh design heat    predict every node's error without running anything`,
 	}
 	root.AddCommand(
+		newBrokerCommand(),
+		newComposeCommand(),
+		newPermissionsCommand(),
 		newHealthCommand(),
 	)
 	return root

@@ -1,0 +1,122 @@
+package baseline
+
+import (
+	"math"
+
+	"gonum.org/v1/gonum/blas"
+	"gonum.org/v1/gonum/blas/blas64"
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/lapack/lapack64"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/control"
+)
+
+// informer adds information to covariances without allocating.
+type informer struct {
+	system *mat.Dense
+	pivots []int
+}
+
+func newInformer(n int) informer {
+	return informer{system: mat.NewDense(n, n, nil), pivots: make([]int, n)}
+}
+
+// inform replaces p with (p⁻¹ + information)⁻¹, in a form that allows a singular p.
+func (w informer) inform(p, information *mat.Dense) (ok bool) {
+	w.system.Mul(p, information)
+	for i := range w.pivots {
+		w.system.RawRowView(i)[i]++
+	}
+	if !lapack64.Getrf(w.system.RawMatrix(), w.pivots) {
+		return false
+	}
+	lapack64.Getrs(blas.NoTrans, w.system.RawMatrix(), p.RawMatrix(), w.pivots)
+	control.Symmetrize(p)
+	return true
+}
+
+// invert returns the inverse of a positive definite matrix, or nil for any other.
+func invert(p *mat.Dense) *mat.Dense {
+	inverse := mat.DenseCopyOf(p)
+	raw := inverse.RawMatrix()
+	factor, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Upper, N: raw.Rows, Stride: raw.Stride, Data: raw.Data})
+	if !ok {
+		return nil
+	}
+	if _, ok = lapack64.Potri(factor); !ok || !control.Finite(inverse) {
+		return nil
+	}
+	for i := range raw.Rows {
+		for j := range i {
+			inverse.Set(i, j, inverse.At(j, i))
+		}
+	}
+	return inverse
+}
+
+// settled reports whether two covariances agree to rounding, in any units.
+func settled(last, next *mat.Dense) bool {
+	n, _ := next.Dims()
+	for i := range n {
+		for j := range i + 1 {
+			if math.Abs(next.At(i, j)-last.At(i, j)) > 1e-11*math.Sqrt(math.Abs(next.At(i, i)*next.At(j, j))) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// pick returns the given rows and columns of a.
+func pick(a *mat.Dense, rows, columns []int) *mat.Dense {
+	picked := mat.NewDense(len(rows), len(columns), nil)
+	for i, row := range rows {
+		for j, column := range columns {
+			picked.Set(i, j, a.At(row, column))
+		}
+	}
+	return picked
+}
+
+// block is a view of the n×n block (i, j) of a.
+func block(a *mat.Dense, n, i, j int) *mat.Dense {
+	return a.Slice(i*n, (i+1)*n, j*n, (j+1)*n).(*mat.Dense)
+}
+
+// addProduct adds a·x to sum. A nil a is zero.
+func addProduct(sum []float64, a *mat.Dense, x []float64) {
+	if a == nil {
+		return
+	}
+	for i := range sum {
+		sum[i] += floats.Dot(a.RawRowView(i), x)
+	}
+}
+
+// addOuter adds f·x·xᵀ to sum.
+func addOuter(sum *mat.Dense, f float64, x []float64) {
+	for i, v := range x {
+		floats.AddScaled(sum.RawRowView(i), f*v, x)
+	}
+}
+
+// values are the entries of a matrix that is not a view.
+func values(a *mat.Dense) []float64 { return a.RawMatrix().Data }
+
+// trace is +Inf for nil, which stands for an unbounded covariance.
+func trace(covariance *mat.Dense) float64 {
+	if covariance == nil {
+		return math.Inf(1)
+	}
+	return covariance.Trace()
+}
+
+// span lists count integers from first.
+func span(first, count int) []int {
+	integers := make([]int, count)
+	for i := range integers {
+		integers[i] = first + i
+	}
+	return integers
+}

@@ -60,6 +60,9 @@ func parseTable(data []byte, states []string) (grid, error) {
 	if strings.Count(text, "\n") > 10*maxRows {
 		return g, errorAt(0, "the file has too many lines: the limit for a matrix is %d rows", maxRows).fix("check that it is the right file")
 	}
+	if strings.Count(text, ",")+strings.Count(text, ";")+strings.Count(text, "\t") > maxExpanded {
+		return g, errorAt(0, "the file has more than the limit of %d numbers", maxExpanded).fix("check that it is the right file")
+	}
 	records, err := splitRecords(minusSigns.Replace(text))
 	if err != nil {
 		return g, err

@@ -65,6 +65,7 @@ func TestBadMatrixFiles(t *testing.T) {
 		{"vé,1,0\nx,0,1\n", 1, "another order"},
 		{"0,1,2\n1,0,0\n", 1, "column names or numbers"},
 		{"1,\"0\n0,1\n", 1, "quote"},
+		{strings.Repeat(",", maxExpanded+1), 0, "5000000 numbers"},
 		{strings.Repeat("1\n", 200_000), 0, "too many lines"},
 	} {
 		t.Run(c.says, func(t *testing.T) {

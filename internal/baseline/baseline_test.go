@@ -165,6 +165,14 @@ func TestEveryFilterIsBoundedOnTypicalNetworks(t *testing.T) {
 	}
 }
 
+func TestFusionSettlesOnNearlySingularPriors(t *testing.T) {
+	for seed := range uint64(570) {
+		if net, kind := draw.Any(seed); kind == "singular Q" && math.IsInf(steady(t, net, CI, Options{}).Mean(), 1) {
+			t.Errorf("seed %d: CI is unbounded", seed)
+		}
+	}
+}
+
 func TestManyRoundsReachTheCentralFilter(t *testing.T) {
 	net, opt := draw.Grid(3, 3), Options{Rounds: 200}
 	for _, method := range []Method{Limit, CM, ICF} {

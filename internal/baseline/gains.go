@@ -70,12 +70,12 @@ func (g gains) withConsensus(epsilon float64, prior *mat.Dense) gains {
 }
 
 // fuse is one tick of CI or ICF. It advances the priors in place, and reports
-// whether they have settled.
-func (p *problem) fuse(nodes []node, priors []*mat.Dense) (all []gains, done bool, err error) {
-	all, done = make([]gains, len(nodes)), true
+// how much they moved.
+func (p *problem) fuse(nodes []node, priors []*mat.Dense) (all []gains, moved float64, err error) {
+	all = make([]gains, len(nodes))
 	for i, prior := range priors {
 		if all[i].send = invert(prior); all[i].send == nil {
-			return nil, false, errSingularPrior
+			return nil, 0, errSingularPrior
 		}
 	}
 	information := mat.NewDense(p.n, p.n, nil)
@@ -86,12 +86,12 @@ func (p *problem) fuse(nodes []node, priors []*mat.Dense) (all []gains, done boo
 		}
 		posterior := invert(information)
 		if posterior == nil {
-			return nil, false, errSingularPrior
+			return nil, 0, errSingularPrior
 		}
 		all[i].mix, all[i].read = posterior, nd.gain(posterior)
 		next := p.predict(posterior)
-		done = done && settled(priors[i], next)
+		moved = max(moved, change(priors[i], next))
 		priors[i] = next
 	}
-	return all, done, nil
+	return all, moved, nil
 }

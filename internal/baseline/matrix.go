@@ -55,17 +55,34 @@ func invert(p *mat.Dense) *mat.Dense {
 	return inverse
 }
 
-// settled reports whether two covariances agree to rounding, in any units.
-func settled(last, next *mat.Dense) bool {
+// change is the largest difference between two covariances, in units of the
+// states' own variances.
+func change(last, next *mat.Dense) float64 {
 	n, _ := next.Dims()
+	largest := 0.0
 	for i := range n {
 		for j := range i + 1 {
-			if math.Abs(next.At(i, j)-last.At(i, j)) > 1e-11*math.Sqrt(math.Abs(next.At(i, i)*next.At(j, j))) {
-				return false
+			if difference := math.Abs(next.At(i, j) - last.At(i, j)); difference > 0 {
+				largest = max(largest, difference/math.Sqrt(math.Abs(next.At(i, i)*next.At(j, j))))
 			}
 		}
 	}
-	return true
+	return largest
+}
+
+// settling watches the changes of a recursion.
+type settling struct {
+	least float64
+	since int // ticks since the least change
+}
+
+// done reports whether only rounding is left. Inverting a nearly singular prior
+// rounds coarsely, so small changes that have stopped falling count too.
+func (s *settling) done(change float64) bool {
+	if s.since++; s.least == 0 || change < s.least {
+		s.least, s.since = change, 0
+	}
+	return change < 1e-11 || change < 1e-5 && s.since > 200
 }
 
 // pick returns the given rows and columns of a.

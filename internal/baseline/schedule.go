@@ -52,23 +52,31 @@ func (p *problem) schedule(nodes []node, ticks int) ([][]gains, error) {
 	}
 	priors := slices.Repeat([]*mat.Dense{p.predict(start)}, len(nodes))
 	advance, err := p.recursion(nodes, priors)
-	var schedule [][]gains
-	for done := false; err == nil && !done && len(schedule) < ticks; {
-		var all []gains
-		all, done, err = advance()
-		schedule = append(schedule, all)
+	if err != nil {
+		return nil, err
 	}
-	return schedule, err
+	var schedule [][]gains
+	var watch settling
+	for range ticks {
+		all, moved, err := advance()
+		if err != nil {
+			return nil, err
+		}
+		if schedule = append(schedule, all); watch.done(moved) {
+			break
+		}
+	}
+	return schedule, nil
 }
 
 // recursion returns a function that gives the next tick's gains, advances the
-// priors, and reports whether they have settled.
-func (p *problem) recursion(nodes []node, priors []*mat.Dense) (func() ([]gains, bool, error), error) {
+// priors, and reports how much they moved.
+func (p *problem) recursion(nodes []node, priors []*mat.Dense) (func() ([]gains, float64, error), error) {
 	if p.fusesPriors() {
 		if !control.Definite(priors[0]) {
 			return nil, errSingularPrior
 		}
-		return func() ([]gains, bool, error) { return p.fuse(nodes, priors) }, nil
+		return func() ([]gains, float64, error) { return p.fuse(nodes, priors) }, nil
 	}
 	var epsilon float64
 	if p.method == KCF {
@@ -81,8 +89,8 @@ func (p *problem) recursion(nodes []node, priors []*mat.Dense) (func() ([]gains,
 		}
 	}
 	all := make([]gains, len(nodes))
-	return func() ([]gains, bool, error) {
-		done := true
+	return func() ([]gains, float64, error) {
+		moved := 0.0
 		for i, nd := range nodes {
 			g, posterior := p.correct(nd, priors[i])
 			if posterior == nil {
@@ -92,9 +100,9 @@ func (p *problem) recursion(nodes []node, priors []*mat.Dense) (func() ([]gains,
 				all[i] = g.withConsensus(epsilon, priors[i])
 			}
 			next := p.predict(posterior)
-			done = done && settled(priors[i], next)
+			moved = max(moved, change(priors[i], next))
 			priors[i] = next
 		}
-		return slices.Clone(all), done, nil
+		return slices.Clone(all), moved, nil
 	}, nil
 }

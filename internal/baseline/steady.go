@@ -94,8 +94,9 @@ func (p *problem) steadyFusion(nodes []node) ([]gains, error) {
 		return nil, errSingularPrior
 	}
 	priors := slices.Repeat([]*mat.Dense{central.Prior}, len(nodes))
+	var watch settling
 	for range maxFusionTicks {
-		if all, done, err := p.fuse(nodes, priors); done || err != nil {
+		if all, moved, err := p.fuse(nodes, priors); err != nil || watch.done(moved) {
 			return all, err
 		}
 	}

@@ -84,7 +84,11 @@ func balancingFactor(i int, touching []coupling, squares []float64) float64 {
 // couplings lists the couplings at each node: the states, then the rows of c.
 func couplings(a, c *mat.Dense) [][]coupling {
 	n, feeds := rowsOf(a), reachability(a)
-	touching := make([][]coupling, n)
+	rows := 0
+	if c != nil {
+		rows = rowsOf(c)
+	}
+	touching := make([][]coupling, n+rows)
 	add := func(e coupling) {
 		touching[e.from] = append(touching[e.from], e)
 		touching[e.to] = append(touching[e.to], e)
@@ -96,8 +100,7 @@ func couplings(a, c *mat.Dense) [][]coupling {
 			}
 		}
 	}
-	for i := 0; c != nil && i < rowsOf(c); i++ {
-		touching = append(touching, nil)
+	for i := range rows {
 		size := floats.Norm(c.RawRowView(i), math.Inf(1))
 		for j, v := range c.RawRowView(i) {
 			if v /= size; math.Abs(v) > negligible {

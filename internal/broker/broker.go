@@ -3,7 +3,6 @@ package broker
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -42,40 +41,23 @@ func Start(config Config) (*Broker, error) {
 	if options.TLSConfig != nil {
 		b.scheme = "tls://"
 	}
-	// NewServer has completed the options, and may have added an anonymous user.
-	if err := checkListeners(options, config.AllowAnonymous); err != nil {
-		b.Close()
-		return nil, err
-	}
-	s.Start()
-	if err := b.awaitReady(log.fatal); err != nil {
+	if err := b.start(options, config.AllowAnonymous, log.fatal); err != nil {
 		b.Close()
 		return nil, err
 	}
 	return b, nil
 }
 
-// checkListeners refuses listeners that are open to strangers, and then tries
-// each port, for a clearer error than the server's.
-func checkListeners(options *server.Options, allowAnonymous bool) error {
+func (b *Broker) start(options *server.Options, allowAnonymous bool, fatal <-chan error) error {
+	// Only now are the options complete: NewServer may add an anonymous user.
 	all := listeners(options)
-	for _, l := range all {
-		if l.exposed() && !allowAnonymous {
-			return cli.BadInput(fmt.Errorf("refusing to listen for %s on %s without authentication: "+
-				"%s, or pass --allow-anonymous on a network that you trust", l.peers, l.address, l.remedy))
-		}
+	if err := refuseExposed(all); err != nil && !allowAnonymous {
+		return cli.BadInput(err)
 	}
-	for _, l := range all {
-		probe, err := l.address.Listen(context.Background())
-		if err != nil {
-			return err
-		}
-		defer probe.Close() // held, so that one port given twice fails too
+	if err := tryPorts(all); err != nil {
+		return err
 	}
-	return nil
-}
-
-func (b *Broker) awaitReady(fatal <-chan error) error {
+	b.server.Start()
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
 		ready := b.server.ReadyForConnections(50 * time.Millisecond)
 		select {

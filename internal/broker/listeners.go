@@ -1,7 +1,9 @@
 package broker
 
 import (
+	"context"
 	"crypto/tls"
+	"fmt"
 	"slices"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -17,7 +19,28 @@ type listener struct {
 	remedy    string // how to protect it
 }
 
-func (l listener) exposed() bool { return !l.protected && !l.address.IsLoopback() }
+// refuseExposed returns an error if a stranger could use any of the listeners.
+func refuseExposed(all []listener) error {
+	for _, l := range all {
+		if !l.protected && !l.address.IsLoopback() {
+			return fmt.Errorf("refusing to listen for %s on %s without authentication: "+
+				"%s, or pass --allow-anonymous on a network that you trust", l.peers, l.address, l.remedy)
+		}
+	}
+	return nil
+}
+
+// tryPorts opens and closes each port, for a clearer error than the server's.
+func tryPorts(all []listener) error {
+	for _, l := range all {
+		probe, err := l.address.Listen(context.Background())
+		if err != nil {
+			return err
+		}
+		defer probe.Close() // held, so that one port given twice fails too
+	}
+	return nil
+}
 
 func listeners(o *server.Options) []listener {
 	var all []listener

@@ -28,6 +28,7 @@ const (
 	SyncAuto     Sync = "auto" // static, or filtered if the plant needs it
 	SyncStatic   Sync = "static"
 	SyncFiltered Sync = "filtered"
+	SyncCustom   Sync = "custom" // what a design reports for [Options.Synchronizer]
 )
 
 // Options are the choices in a design. The zero value is the default.
@@ -42,4 +43,6 @@ type Options struct {
 	// Loss is the probability that a message is lost, each direction on its
 	// own. The gain is chosen, and checked, to be mean-square stable under it.
 	Loss float64
+	// Synchronizer, if set, chooses the loop in place of Tuning and Sync.
+	Synchronizer Synchronizer
 }

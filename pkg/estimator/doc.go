@@ -1,0 +1,14 @@
+// Package estimator is a distributed steady-state Kalman filter, after Yan,
+// Yang, Mo and You, "A Distributed Implementation of Steady-State Kalman
+// Filter". It does no I/O.
+//
+// [NewDesign] turns a [Network] into a [Design], which predicts every node's
+// error exactly and makes a [Node] for each sensor. Once per tick each node
+// steps on its own reading and exchanges one short message with its neighbours.
+// The mean of the nodes' raw estimates is the Kalman estimate, which [Central]
+// computes directly.
+//
+// A Node assumes that each link works in both directions or in neither, and
+// offers [Node.Withdraw] to mend a link that did not. Package actor adds the
+// protocol that does this over a real network.
+package estimator

@@ -1,0 +1,115 @@
+package estimator
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/control"
+)
+
+// The reasons why a network has no design. Match them with [errors.Is].
+var (
+	// ErrInvalid is a network or an option that makes no sense.
+	ErrInvalid = errors.New("invalid network")
+	// ErrUndetectable is a plant with an unstable mode that no sensor sees.
+	ErrUndetectable = control.ErrUndetectable
+	// ErrUnsynchronizable is a plant on which the nodes cannot be made to agree.
+	ErrUnsynchronizable = errors.New("the nodes cannot synchronise")
+	// ErrIllConditioned is a polynomial form that rounding would ruin.
+	ErrIllConditioned = errors.New("the polynomial form is too ill-conditioned for this plant")
+)
+
+// MaxRounds is the most exchanges per tick.
+const MaxRounds = 64
+
+func invalid(cause string) error { return fmt.Errorf("%w: %s", ErrInvalid, cause) }
+
+// shaped reports whether a is finite and of the given size.
+func shaped(a *mat.Dense, rows, cols int) bool {
+	if a == nil {
+		return false
+	}
+	r, c := a.Dims()
+	return r == rows && c == cols && control.Finite(a)
+}
+
+func optionalVector(v []float64, size int) bool {
+	return v == nil || len(v) == size && !slices.ContainsFunc(v, notFinite)
+}
+
+func notFinite(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }
+
+func (m Model) validate() error {
+	if m.A == nil {
+		return invalid("A is missing")
+	}
+	n := m.States()
+	switch {
+	case !shaped(m.A, n, n):
+		return invalid("A must be square and finite")
+	case !shaped(m.Q, n, n):
+		return invalid("Q must be finite and of A's size")
+	case m.B != nil && !shaped(m.B, n, m.Inputs()):
+		return invalid("B must be finite, with a row per state")
+	case m.P0 != nil && !shaped(m.P0, n, n):
+		return invalid("P0 must be finite and of A's size")
+	case !optionalVector(m.X0, n):
+		return invalid("X0 must be finite, with a value per state")
+	}
+	return nil
+}
+
+// validateSensing checks all but the links.
+func (net Network) validateSensing() error {
+	if err := net.validate(); err != nil {
+		return err
+	}
+	for _, s := range net.Sensors {
+		p := s.Rows()
+		if p > 0 && (!shaped(s.C, p, net.States()) || !shaped(s.R, p, p) || !optionalVector(s.Offset, p)) {
+			return invalid("sensor " + s.ID + " needs a finite C with a column per state, and R and an offset to match its rows")
+		}
+	}
+	if net.R != nil && !shaped(net.R, net.Rows(), net.Rows()) {
+		return invalid("R must be finite and square, over all sensors' rows")
+	}
+	return nil
+}
+
+func (net Network) validateLinks() error {
+	m := len(net.Sensors)
+	if m == 0 {
+		return invalid("there are no sensors")
+	}
+	seen := make(map[[2]int]bool, len(net.Links))
+	for _, l := range net.Links {
+		ends := [2]int{min(l.From, l.To), max(l.From, l.To)}
+		if ends[0] < 0 || ends[1] >= m || l.From == l.To || seen[ends] || l.Weight <= 0 || notFinite(l.Weight) {
+			return invalid(fmt.Sprintf("link %d-%d must join two sensors, once, with a positive weight", l.From, l.To))
+		}
+		seen[ends] = true
+	}
+	return nil
+}
+
+func (o Options) validate() error {
+	switch {
+	case !slices.Contains([]Tuning{"", TuningBest, TuningPaper}, o.Tuning):
+		return invalid("unknown tuning " + string(o.Tuning))
+	case !slices.Contains([]Form{"", FormAuto, FormFull, FormReduced, FormPolynomial}, o.Form):
+		return invalid("unknown form " + string(o.Form))
+	case !slices.Contains([]Sync{"", SyncAuto, SyncStatic, SyncFiltered}, o.Sync):
+		return invalid("unknown sync " + string(o.Sync))
+	case o.Rounds < 0 || o.Rounds > MaxRounds:
+		return invalid(fmt.Sprintf("rounds must be from 1 to %d", MaxRounds))
+	case !(o.Zeta >= 0 && o.Zeta < 1):
+		return invalid("zeta must be at least 0 and below 1")
+	case !(o.Loss >= 0 && o.Loss < 1):
+		return invalid("loss must be at least 0 and below 1")
+	}
+	return nil
+}

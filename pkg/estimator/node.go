@@ -1,0 +1,214 @@
+package estimator
+
+import (
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/graph"
+)
+
+// Node is one sensor's part of the filter. Each tick is
+//
+//	message := node.Step(y, u)
+//	for message != nil {
+//		// send message, and collect the neighbours'
+//		message = node.Exchange(heard)
+//	}
+//	estimate := node.Readout(0, true)
+//
+// and allocates nothing. Slices that a Node returns are valid until its next tick.
+//
+// A node filters the readings' departure from a nominal state, which starts at
+// the seed and follows the known input. That is exact by linearity, and keeps
+// large offsets out of the consensus.
+type Node struct {
+	design *Design
+	index  int
+	arcs   []graph.Arc
+	c      matrix
+	gain   matrix // Kᵢ
+	offset []float64
+
+	nominal []float64
+	y       []float64 // less the nominal state's
+	share   []float64 // m·Fᵢξᵢ, the output of the local filter; in the full form, what the own-share remark adds
+	filters matrix    // ξ for each row, in the polynomial form
+	sent    []matrix  // and FᵣG
+	loop    matrix    // the loop's state, for each number in the message
+	pull    []float64 // u = Σⱼ aᵢⱼ(Δⱼ − Δᵢ)
+	delta   []float64
+	raw     []float64 // x̆, less the nominal state
+	lastRaw []float64
+	gaps    matrix // the last Δⱼ − Δᵢ on each link
+	heard   []bool
+
+	round            int
+	average, earlier []float64
+
+	out     output
+	scratch []float64
+}
+
+// NewNode returns the node of the sensor with the given index. All nodes of a
+// network must start on the same tick from the same seed estimate; nil stands
+// for the model's X0.
+func (d *Design) NewNode(sensor int, seed []float64) *Node {
+	s, n, width := d.net.Sensors[sensor], d.states, d.MessageSize()
+	vector := func(size int) []float64 { return make([]float64, size) }
+	node := &Node{
+		design: d, index: sensor, arcs: d.graph[sensor], c: newMatrix(0, n), offset: s.offsets(),
+		gain:    columns(d.kalman.Gain, d.firstRow[sensor], s.Rows(), 1),
+		nominal: vector(n), y: vector(s.Rows()), share: vector(n),
+		loop: newMatrix(width, d.loop.order()), pull: vector(width), delta: vector(width),
+		raw: vector(n), lastRaw: vector(n), average: vector(n), earlier: vector(n),
+		gaps: newMatrix(len(d.graph[sensor]), width), heard: make([]bool, len(d.graph[sensor])),
+		scratch: vector(max(n, width, d.loop.order())),
+	}
+	if seed == nil {
+		seed = d.net.X0
+	}
+	copy(node.nominal, seed)
+	if s.Rows() > 0 {
+		node.c = matrixOf(s.C)
+	}
+	if d.polynomial != nil {
+		node.filters = newMatrix(s.Rows(), n)
+		for _, sent := range d.polynomial.sent[d.firstRow[sensor]:d.firstRow[sensor+1]] {
+			node.sent = append(node.sent, matrixOf(sent))
+		}
+	}
+	node.out = output{estimate: slices.Clone(node.nominal), raw: slices.Clone(node.nominal), departure: vector(n), variance: vector(n)}
+	return node
+}
+
+// Step takes the node's reading y, and the known input u that led to this tick,
+// and returns the message Δ. For a value that is NaN, or a nil y, the node uses
+// its own prediction. A nil u is zero.
+func (n *Node) Step(y, u []float64) []float64 {
+	k := &n.design.kernel
+	k.a.advance(n.nominal, n.scratch)
+	if u != nil {
+		k.b.addApply(n.nominal, 1, u)
+	}
+	for r := range n.y {
+		if y != nil && !notFinite(y[r]) {
+			n.y[r] = y[r] - n.offset[r] - dot(n.c.row(r), n.nominal)
+		} else {
+			k.a.apply(n.scratch, n.out.departure)
+			n.y[r] = dot(n.c.row(r), n.scratch)
+		}
+	}
+	for i := range n.delta {
+		state := n.loop.row(i)
+		k.s.advance(state, n.scratch)
+		axpy(n.pull[i], n.design.loop.B, state)
+		n.delta[i] = dot(state, n.design.loop.Gamma)
+	}
+	copy(n.lastRaw, n.raw)
+	if n.design.form == FormFull {
+		n.filterAfterConsensus()
+	} else {
+		n.filterBeforeConsensus()
+	}
+	n.round = 0
+	copy(n.average, n.raw)
+	return n.delta
+}
+
+// filterAfterConsensus is Algorithm 1: the nodes agree on every row's reading,
+// and each runs the Kalman filter on what it has.
+func (n *Node) filterAfterConsensus() {
+	k := &n.design.kernel
+	own := n.delta[n.design.firstRow[n.index]:][:len(n.y)]
+	axpy(float64(len(n.design.graph)), n.y, own)
+	k.closed.advance(n.raw, n.scratch)
+	k.gain.addApply(n.raw, 1, n.delta)
+	if n.design.opt.Tuning == TuningPaper {
+		k.closed.advance(n.share, n.scratch)
+		n.gain.addApply(n.share, 1, n.y)
+		n.gain.addApply(n.share, -1, own)
+	}
+}
+
+// filterBeforeConsensus is the reduced and the polynomial form: each node
+// filters its own reading, and the nodes agree on the sum.
+func (n *Node) filterBeforeConsensus() {
+	k, nodes := &n.design.kernel, float64(len(n.design.graph))
+	k.closed.advance(n.share, n.scratch)
+	n.gain.addApply(n.share, nodes, n.y)
+	form := n.design.polynomial
+	if form == nil {
+		axpy(1, n.share, n.delta)
+		copy(n.raw, n.delta)
+		return
+	}
+	for r, sent := range n.sent {
+		k.lambda.advance(n.filters.row(r), n.scratch)
+		axpy(n.y[r], form.B, n.filters.row(r))
+		sent.addApply(n.delta, nodes, n.filters.row(r))
+	}
+	copy(n.raw, n.share)
+	n.loop.addApply(n.raw, 1, form.output)
+}
+
+// Exchange takes the neighbours' messages of this round, in the order of
+// [Network.Neighbors], with nil for any that was lost. It returns the node's
+// message for the next round, or nil after the last.
+func (n *Node) Exchange(heard [][]float64) []float64 {
+	if n.round == 0 {
+		clear(n.pull)
+		for link, theirs := range heard {
+			if n.heard[link] = theirs != nil; theirs != nil {
+				gap := n.gaps.row(link)
+				for i, own := range n.delta {
+					gap[i] = theirs[i] - own
+				}
+				axpy(n.arcs[link].Weight, gap, n.pull)
+			}
+		}
+	}
+	n.round++
+	plan := n.design.rounds
+	if step := len(plan.momentum) - 1 - (n.design.opt.Rounds - n.round); plan.active() && step >= 0 {
+		n.averageWith(heard, plan.step, plan.momentum[step])
+	}
+	if n.round >= n.design.opt.Rounds {
+		return nil
+	}
+	return n.average
+}
+
+func (n *Node) averageWith(heard [][]float64, step, momentum float64) {
+	for i, own := range n.average {
+		pull := 0.0
+		for link, theirs := range heard {
+			if theirs != nil {
+				pull += n.arcs[link].Weight * (theirs[i] - own)
+			}
+		}
+		n.average[i], n.earlier[i] = momentum*(own+step*pull)+(1-momentum)*n.earlier[i], own
+	}
+}
+
+// Gap is the last Δⱼ − Δᵢ that the node applied on a link.
+func (n *Node) Gap(link int) []float64 { return n.gaps.row(link) }
+
+// Withdraw takes back a gap that the node applied on a link age ticks before
+// this one, from 1 to [MaxAge], because the other end did not apply its own.
+// That makes the network's mean exact again. Call it between ticks.
+func (n *Node) Withdraw(link int, gap []float64, age int) {
+	k, weight := &n.design.kernel, n.arcs[link].Weight
+	for i, g := range gap {
+		axpy(-weight*g, k.carried.row(age-1), n.loop.row(i))
+	}
+	if n.design.form != FormFull {
+		return
+	}
+	// The filter that follows the consensus has taken the term in on every tick since.
+	taken := n.earlier
+	clear(taken)
+	for t := range age {
+		k.closed.advance(taken, n.scratch)
+		k.gain.addApply(taken, weight*dot(k.carried.row(t), n.design.loop.Gamma), gap)
+	}
+	axpy(-1, taken, n.raw)
+}

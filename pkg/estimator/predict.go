@@ -1,0 +1,182 @@
+package estimator
+
+import (
+	"math"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/control"
+)
+
+// Prediction is a node's exact error in the steady state, on perfect links. By
+// the paper's Corollary 1, each covariance is [Design.Posterior] plus that of a
+// consensus error.
+type Prediction struct {
+	Estimate *mat.Dense // error covariance of what the node publishes
+	Raw      *mat.Dense // error covariance of the paper's x̆
+}
+
+// Predict returns the errors of all nodes, in order.
+func (d *Design) Predict() []Prediction {
+	d.Prepare(false)
+	all := make([]Prediction, len(d.graph))
+	for i := range all {
+		r := d.readouts.get(i, 0)
+		all[i] = Prediction{r.covariance, control.Add(r.raw, d.kalman.Posterior)}
+	}
+	return all
+}
+
+// lossLevels are the rates of loss for which a node keeps a readout. Weights
+// fitted to perfect links are sharp but fragile.
+var lossLevels = [...]float64{0, 0.015, 0.09, 0.3}
+
+// readoutCache holds the readouts found so far. Reading it never waits.
+type readoutCache struct {
+	fitting sync.Mutex
+	nodes   [][len(lossLevels)]atomic.Pointer[readout]
+}
+
+func (c *readoutCache) get(node, level int) *readout { return c.nodes[node][level].Load() }
+
+// Prepare works out the readouts of the given nodes, or of all if none is given:
+// those for perfect links and, if lossy, those for lossy ones too. It is the slow
+// part of a design, and quicker for many nodes at once than one by one. A [Node]
+// that finds a readout missing prepares it itself, which delays that tick.
+func (d *Design) Prepare(lossy bool, nodes ...int) {
+	d.readouts.fitting.Lock()
+	defer d.readouts.fitting.Unlock()
+	if len(nodes) == 0 {
+		nodes, _ = d.graph.Sweep()
+	}
+	for level := range lossLevels {
+		missing := slices.DeleteFunc(slices.Clone(nodes), func(i int) bool { return d.readouts.get(i, level) != nil })
+		if len(missing) == 0 || level > 0 && !lossy {
+			continue
+		}
+		var found []*readout
+		if level == 0 {
+			found = d.sharpReadouts(missing)
+		} else {
+			found = d.sturdyReadouts(missing, level)
+		}
+		for i, node := range missing {
+			d.readouts.nodes[node][level].Store(found[i])
+		}
+	}
+}
+
+// Prepared reports whether Prepare has nothing left to do for the node.
+func (d *Design) Prepared(lossy bool, node int) bool {
+	if lossy {
+		return d.readouts.get(node, len(lossLevels)-1) != nil
+	}
+	return d.readouts.get(node, 0) != nil
+}
+
+func (d *Design) sharpReadouts(nodes []int) []*readout {
+	layouts := make([]layout, len(nodes))
+	if len(d.graph) == 1 {
+		zero := mat.NewDense(d.states, d.states, nil)
+		return []*readout{{raw: zero, published: zero, covariance: d.kalman.Posterior}}
+	}
+	if d.opt.Tuning == TuningPaper {
+		for i := range layouts {
+			layouts[i].width = d.MessageSize()
+		}
+		return d.fitAll(nodes, layouts, 0)
+	}
+	for i, node := range nodes {
+		layouts[i] = d.layout(node, nil)
+	}
+	found := d.fitAll(nodes, layouts, 0)
+
+	// A node that would do about as well alone weighs that filter too, and so
+	// cannot do worse than it.
+	var again, at []int
+	layouts = nil
+	for i, node := range nodes {
+		if alone := d.filterAlone(node); alone != nil && alone.mse < 1.05*mat.Trace(found[i].covariance) {
+			again, at, layouts = append(again, node), append(at, i), append(layouts, d.layout(node, alone))
+		}
+	}
+	for i, r := range d.fitAll(again, layouts, 0) {
+		found[at[i]] = r
+	}
+	return found
+}
+
+func (d *Design) sturdyReadouts(nodes []int, level int) []*readout {
+	found, layouts := make([]*readout, len(nodes)), make([]layout, len(nodes))
+	for i, node := range nodes {
+		found[i] = d.readouts.get(node, level-1)
+		layouts[i] = found[i].layout
+	}
+	if len(d.graph) == 1 {
+		return found
+	}
+	// Past the loss that the loop can bear there is no steady state to fit to.
+	for loss := lossLevels[level]; loss > 1e-4; loss /= 2 {
+		if d.loop.scaled((1-loss)*(1-loss)).radius(thin(d.spectrum, 32)) < 1-(1-d.radius)/20 {
+			return d.fitAll(nodes, layouts, loss)
+		}
+	}
+	return d.fitAll(nodes, layouts, 1e-9)
+}
+
+// grid resolves every pole of the spectra of nodes with these layouts.
+func (d *Design) grid(loop Loop, layouts []layout, points int) []frequency {
+	poles := slices.Concat(d.closedPoles, d.stablePoles, loop.closedPoles(thin(d.spectrum, 24)))
+	for _, l := range layouts {
+		for _, p := range l.memory {
+			if pole := complex(p, 0); !slices.Contains(poles, pole) {
+				poles = append(poles, pole)
+			}
+		}
+		if l.alone != nil {
+			values, _ := control.Eigenvalues(l.alone.closed) // a finite matrix
+			poles = append(poles, values...)
+		}
+	}
+	return frequencies(poles, points)
+}
+
+// fitAll fits the nodes' readouts, in batches of neighbours on all cores.
+func (d *Design) fitAll(nodes []int, layouts []layout, loss float64) []*readout {
+	const largestBatch = 128
+	if len(nodes) == 0 {
+		return nil
+	}
+	points := exactPoints
+	if loss > 0 {
+		points = roughPoints
+	}
+	dr := d.newDrive(d.grid(d.loop.scaled((1-loss)*(1-loss)), layouts, points))
+	workers := runtime.GOMAXPROCS(0)
+	batch := int(math.Ceil(float64(len(nodes)) / float64(workers)))
+	batch = max(min(batch, largestBatch, (1<<22)/(layouts[0].features()*layouts[0].features()+1)), 1)
+
+	found := make([]*readout, len(nodes))
+	var next atomic.Int64
+	var group sync.WaitGroup
+	for range workers {
+		group.Go(func() {
+			for {
+				first := int(next.Add(int64(batch))) - batch
+				if first >= len(nodes) {
+					return
+				}
+				end := min(first+batch, len(nodes))
+				for i, m := range d.newAnalysis(dr, d.loop, loss).integrate(nodes[first:end], layouts[first:end]) {
+					found[first+i] = d.fit(m, loss)
+				}
+			}
+		})
+	}
+	group.Wait()
+	return found
+}

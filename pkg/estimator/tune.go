@@ -1,0 +1,246 @@
+package estimator
+
+import (
+	"fmt"
+	"math"
+	"math/cmplx"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/cmat"
+)
+
+// tuneLoop chooses the poles and the gain that minimise the published error. A
+// cheap estimate of the raw error picks the poles and a first gain; the exact
+// error of a few nodes' readouts then moves that gain.
+func (d *Design) tuneLoop(sync Sync) (Loop, error) {
+	var best *tuner
+	var failure error
+	for _, poles := range d.poleSets() {
+		start, err := d.startingLoop(sync, poles)
+		if err != nil {
+			failure = err
+			continue
+		}
+		t := d.newTuner(start)
+		t.search(t.rawCost, 150, 0.5, 0.03)
+		// An extra pole must earn its keep.
+		if best == nil || t.cost < 0.7*best.cost {
+			best = t
+		}
+	}
+	if best == nil {
+		return Loop{}, failure
+	}
+	best.refine()
+	return d.withstandLoss(best.loop)
+}
+
+// poleSets are the loop's poles worth trying: the roots that it must have, alone
+// or with a slow pole that the readings are full of.
+func (d *Design) poleSets() [][]complex128 {
+	var sets [][]complex128
+	if len(d.roots) > 0 {
+		sets = append(sets, d.roots)
+	}
+	if !slices.Contains(d.roots, 1) {
+		sets = append(sets, append(slices.Clone(d.roots), 1))
+	}
+	if slow := d.stablePoles; len(slow) > 0 && (len(d.roots) == 0 || cmplx.Abs(slow[0]) > 0.9) {
+		count := 1
+		if imag(slow[0]) != 0 {
+			count = 2
+		}
+		sets = append(sets, slices.Concat(d.roots, slow[:count]))
+	}
+	return sets
+}
+
+// startingLoop is the protocol's own gain, at whichever pricing of the loop's
+// states settles fastest.
+func (d *Design) startingLoop(sync Sync, poles []complex128) (Loop, error) {
+	open, spectrum := NewLoop(poles), thin(d.spectrum, 8)
+	var best Loop
+	fastest := 1 - 1e-9
+	failure := fmt.Errorf("%w: no stable gain was found; add links between distant nodes, or sample faster", ErrUnsynchronizable)
+	for _, decay := range []float64{1e-2, 1e-4, 1} {
+		weight := mat.NewDense(len(poles), len(poles), nil)
+		for i := range poles {
+			weight.Set(i, i, math.Pow(decay, float64(i)))
+		}
+		loop, err := d.Problem().protocol(sync, open, 0, weight)
+		if err != nil {
+			failure = err
+		} else if radius := loop.radius(spectrum); radius < fastest {
+			best, fastest = loop, radius
+		}
+		if len(poles) == 1 {
+			break
+		}
+	}
+	if !best.valid() {
+		return Loop{}, failure
+	}
+	return best, nil
+}
+
+// tuner searches over a loop's gain.
+type tuner struct {
+	*Design
+	loop Loop
+	cost float64
+
+	modes    []float64 // a sample of the spectrum
+	weak     []float64 // and what lost links make of its low end
+	slowest  float64   // the radius that no candidate may exceed
+	heaviest float64   // the load at the stated loss that none may exceed
+	drive    *drive
+	states   [][]complex128 // of the loop, at each point
+	power    []float64      // of the nodes' disagreement without a loop, at each point
+}
+
+func (d *Design) newTuner(start Loop) *tuner {
+	t := &tuner{Design: d, loop: start, modes: thin(d.spectrum, 8)}
+	radius := start.radius(t.modes)
+	t.slowest = max(1-(1-radius)/4, 0.985)
+	for _, share := range []float64{0.4, 0.6, 0.8} {
+		if weak := []float64{share * d.spectrum[0]}; start.radius(weak) < 1 {
+			t.weak = weak
+			break
+		}
+	}
+	if d.opt.Loss > 0 {
+		t.heaviest = max(0.6, d.lossLoad(start, d.opt.Loss, 4))
+	}
+	// The grid must serve every candidate, so it is fine at both ends of the circle.
+	poles := slices.Concat(d.closedPoles, d.stablePoles, start.closedPoles(t.modes), []complex128{complex(t.slowest, 0), -0.8})
+	t.drive = d.newDrive(frequencies(poles, roughPoints))
+	for i := range t.drive.points {
+		p := &t.drive.points[i]
+		t.states, t.power = append(t.states, start.states(p.z)), append(t.power, d.disagreement(t.drive, p))
+	}
+	return t
+}
+
+// disagreement is the mean over nodes of the spectrum of m·Gᵢyᵢ, each node's
+// estimate without any loop, taking its rows one by one.
+func (d *Design) disagreement(dr *drive, p *drivePoint) float64 {
+	gains, total := cmat.Mul(p.toState, dr.mix), 0.0
+	for r := range d.rows {
+		var reading, gain float64
+		for _, v := range p.readings.Row(r) {
+			reading += cmat.Abs2(v)
+		}
+		if dr.own.Rows > 0 {
+			reading += d.r.At(r, r)
+		}
+		for i := range gains.Rows {
+			gain += cmat.Abs2(gains.Row(i)[r])
+		}
+		total += reading * gain
+	}
+	return total * float64(len(d.graph))
+}
+
+// admits keeps a margin: in time, in gain, and against lost links.
+func (t *tuner) admits(loop Loop) bool {
+	const gainMargin = 1.04
+	return loop.radius(t.modes) <= t.slowest && loop.radius(t.weak) < 1 &&
+		loop.radius([]float64{gainMargin * t.modes[len(t.modes)-1]}) < 1 &&
+		(t.opt.Loss == 0 || t.lossLoad(loop, t.opt.Loss, 4) <= t.heaviest)
+}
+
+// rawCost estimates the raw estimate's consensus error, as if the disagreement
+// were spread evenly over the Laplacian's modes.
+func (t *tuner) rawCost(loop Loop) float64 {
+	stride, total := max(len(t.spectrum)/32, 1), 0.0
+	for i, p := range t.drive.points {
+		gain, sum := weigh(loop.Gamma, t.states[i]), 0.0
+		// The lowest modes matter most, so they are all taken.
+		for j, step := 0, 1; j < len(t.spectrum); j += step {
+			step = min(1+j/4, stride)
+			sum += float64(step) / cmat.Abs2(1+gain*complex(t.spectrum[j], 0))
+		}
+		total += p.weight * t.power[i] * sum
+	}
+	return total / float64(len(t.spectrum))
+}
+
+// refine moves the gain to suit the readouts of a few nodes, as far as a fixed
+// amount of arithmetic allows.
+func (t *tuner) refine() {
+	const (
+		budget     = 6e8 // floating-point operations, roughly
+		mostTrials = 14
+		rawPrice   = 0.01
+	)
+	order, _ := t.graph.Sweep()
+	nodes := slices.Compact([]int{order[0], order[len(order)/3], order[len(order)/2]})
+	var layouts []layout
+	work := 0.0
+	for _, node := range nodes {
+		l := t.layout(node, nil)
+		layouts = append(layouts, l)
+		features, signals := float64(l.features()), float64(l.signals)
+		work += features*features*features/3 + float64(len(t.drive.points))*(signals*signals*float64(100+t.drive.sources))
+	}
+	trials := min(int(budget/work), mostTrials)
+	if trials < 4 {
+		nodes, layouts, trials = nodes[:1], layouts[:1], min(int(3*budget/work), 6)
+	}
+	if trials < 2 {
+		return
+	}
+	a := t.newAnalysis(t.drive, t.loop, 0)
+	central, rawAtStart := mat.Trace(t.kalman.Posterior), t.rawCost(t.loop)
+	t.search(func(loop Loop) float64 {
+		a.loop = loop
+		total := 0.0
+		for _, m := range a.integrate(nodes, layouts) {
+			total += mat.Trace(t.fit(m, 0).covariance)
+		}
+		// Sturdiness goes with a small raw error, so that has a price too.
+		return total/float64(len(nodes))/central + rawPrice*t.rawCost(loop)/rawAtStart
+	}, trials, 0.6, 0.1)
+}
+
+// search is a pattern search on the logarithms of the gain's entries: of all of
+// them together, then of each tail. It is deterministic, and moves in steps so
+// coarse that other processors nearly always take the same ones.
+func (t *tuner) search(cost func(Loop) float64, trials int, step, finest float64) {
+	t.cost = cost(t.loop)
+	entries := slices.IndexFunc(t.loop.Gamma, func(g float64) bool { return g == 0 })
+	if entries <= 0 {
+		entries = t.loop.order()
+	}
+	try := func(from int, factor float64) bool {
+		trial := t.loop.withGain(slices.Clone(t.loop.Gamma))
+		for i := from; i < entries; i++ {
+			trial.Gamma[i] *= factor
+		}
+		if trials <= 0 || !t.admits(trial) {
+			return false
+		}
+		trials--
+		c := cost(trial)
+		if !(c < t.cost*(1-1e-5)) {
+			return false
+		}
+		t.loop, t.cost = trial, c
+		return true
+	}
+	for step >= finest && trials > 0 {
+		moved := false
+		for from := entries - 1; from >= 0; from-- {
+			factor := math.Exp(-step)
+			if from == 0 {
+				factor = math.Exp(step / 3)
+			}
+			moved = try(from, factor) || try(from, 1/factor) || moved
+		}
+		if !moved {
+			step /= 2
+		}
+	}
+}

@@ -30,6 +30,8 @@ func TestStartSaysWhatIsWrong(t *testing.T) {
 		{broker.Config{Listen: busy}, busy + ": the port is in use"},
 		{broker.Config{Cluster: busy}, busy + ": the port is in use"},
 		{broker.Config{HTTP: busy}, busy + ": the port is in use"},
+		{broker.Config{Listen: ":0"}, "refusing to listen for clients"},
+		{broker.Config{Cluster: ":0"}, "refusing to listen for routes"},
 		{broker.Config{Listen: "localhost"}, "--listen: "},
 		{broker.Config{User: "u"}, "both --user and --password"},
 		{broker.Config{User: "u", Password: "p", Token: "t"}, "not both"},
@@ -77,4 +79,17 @@ func TestClusterTurnsAwayABrokerWithAnotherPassword(t *testing.T) {
 	if member.Peers() != 0 || strings.Contains(log.String(), "hush") {
 		t.Errorf("%d peers, and the log:\n%s", member.Peers(), log)
 	}
+}
+
+func TestClusterFormsInAnyOrder(t *testing.T) {
+	t.Parallel()
+	late := natstest.Start(t, broker.Config{Cluster: "0"})
+	route := strings.TrimPrefix(late.RouteURL(), "nats://")
+	late.Close()
+
+	log := new(natstest.Log)
+	early := natstest.Start(t, broker.Config{Cluster: "0", Routes: route, Token: "t", Log: cli.NewLogger(log, slog.LevelInfo)})
+	log.Await(t, "waiting for another broker")
+	late = natstest.Start(t, broker.Config{Cluster: route, Routes: route, Token: "t"}) // it lists itself
+	natstest.AwaitDelivery(t, dial(t, early, nats.Token("t")), dial(t, late, nats.Token("t")))
 }

@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -52,7 +53,8 @@ func listeners(o *server.Options) []listener {
 	const inFile = "add an authorization block to the --config file"
 	login := demandsLogin(o)
 	if !o.DontListen {
-		add("clients", o.Host, o.Port, login || (demandsCertificate(o.TLSConfig) && !o.AllowNonTLS),
+		port := cmp.Or(o.Port, server.RANDOM_PORT) // NewServer has turned "any port" into 0
+		add("clients", o.Host, port, login || (demandsCertificate(o.TLSConfig) && !o.AllowNonTLS),
 			"give --user and --password, --token, --tlsverify or a --config file with users")
 	}
 	add("routes", o.Cluster.Host, o.Cluster.Port,

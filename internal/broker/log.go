@@ -25,7 +25,16 @@ func (l serverLog) Fatalf(format string, v ...any) {
 	l.Errorf(format, v...)
 }
 
-func (l serverLog) Errorf(format string, v ...any) { l.log.Error(fmt.Sprintf(format, v...)) }
+func (l serverLog) Errorf(format string, v ...any) {
+	message := fmt.Sprintf(format, v...)
+	// Brokers start in any order, so this one is no error.
+	if strings.HasPrefix(message, "Error trying to connect to route") {
+		_, cause, _ := strings.Cut(message, ": ")
+		l.log.Info("waiting for another broker", "cause", cause)
+		return
+	}
+	l.log.Error(message)
+}
 
 func (l serverLog) Warnf(format string, v ...any) {
 	if strings.HasPrefix(format, "Plaintext passwords") { // which is what --password asks for

@@ -51,8 +51,9 @@ func (c Config) Connect(ctx context.Context, name string, log *slog.Logger, extr
 	events := newEvents(log, c.String())
 	dialer := newDialer(!strings.HasPrefix(servers[0], "ws"))
 	defer context.AfterFunc(ctx, dialer.close)()
+	defer dialer.hurry()
 
-	base := append(login,
+	base := slices.Concat(login, []nats.Option{
 		nats.Name(name),
 		nats.SetCustomDialer(dialer),
 		nats.SkipHostLookup(),
@@ -65,12 +66,11 @@ func (c Config) Connect(ctx context.Context, name string, log *slog.Logger, extr
 		nats.MaxPingsOutstanding(maxPingsOut),
 		nats.FlusherTimeout(writeTimeout),
 		nats.ReconnectOnFlusherError(),
-	)
+	})
 	options := slices.Concat(base, extra, []nats.Option{events.watch, onClose(dialer.close)})
 
 	all := strings.Join(servers, ",")
 	conn, err := nats.Connect(all, options...)
-	dialer.hurry()
 	if err != nil {
 		if err = findRefusal(servers, base, err); err == nil {
 			log.Info("waiting for the broker", "url", c.String())

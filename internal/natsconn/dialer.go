@@ -12,8 +12,10 @@ import (
 
 const (
 	// firstPatience is long enough to reach a distant broker, and so to
-	// report a wrong password from Connect itself.
+	// report a wrong password from Connect itself. However many brokers are
+	// silent, Connect spends no more than firstBudget on being patient.
 	firstPatience = 500 * time.Millisecond
+	firstBudget   = time.Second
 	patience      = 20 * time.Millisecond
 	// dialTimeout is short because the kernel backs off between its own
 	// attempts, and a fresh dial finds a mended network sooner.
@@ -33,6 +35,7 @@ type dialer struct {
 	ctx      context.Context
 	close    context.CancelFunc
 	greeting bool // the server speaks first, as it does except over WebSocket
+	created  time.Time
 	hurried  atomic.Bool
 
 	mu       sync.Mutex
@@ -46,7 +49,7 @@ type dialResult struct {
 
 func newDialer(greeting bool) *dialer {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &dialer{ctx: ctx, close: cancel, greeting: greeting, attempts: map[string]chan dialResult{}}
+	return &dialer{ctx: ctx, close: cancel, greeting: greeting, created: time.Now(), attempts: map[string]chan dialResult{}}
 }
 
 // hurry ends the patience of the first round of dials.
@@ -54,9 +57,9 @@ func (d *dialer) hurry() { d.hurried.Store(true) }
 
 // Dial implements nats.CustomDialer.
 func (d *dialer) Dial(_, address string) (net.Conn, error) {
-	wait := firstPatience
-	if d.hurried.Load() {
-		wait = patience
+	wait := patience
+	if !d.hurried.Load() {
+		wait = max(wait, min(firstPatience, firstBudget-time.Since(d.created)))
 	}
 	select {
 	case result := <-d.attempt(address):

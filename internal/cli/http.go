@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/netaddr"
@@ -53,8 +54,10 @@ func serve(ctx context.Context, listener net.Listener, handler http.Handler) err
 		IdleTimeout:       time.Minute,
 		MaxHeaderBytes:    64 << 10,
 	}
+	var serving sync.WaitGroup
+	defer serving.Wait()
 	ended := make(chan error, 1)
-	go func() { ended <- server.Serve(listener) }()
+	serving.Go(func() { ended <- server.Serve(listener) })
 	select {
 	case err := <-ended:
 		return errors.Join(fmt.Errorf("serving HTTP: %w", err), server.Close())
@@ -62,7 +65,6 @@ func serve(ctx context.Context, listener net.Listener, handler http.Handler) err
 	}
 	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
-	defer func() { <-ended }()
 	if server.Shutdown(grace) != nil {
 		return server.Close()
 	}

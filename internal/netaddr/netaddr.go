@@ -15,8 +15,8 @@ import (
 // Loopback is the host that we listen on unless told otherwise.
 const Loopback = "127.0.0.1"
 
-// windowsAddrInUse is WSAEADDRINUSE, which package syscall does not name.
-const windowsAddrInUse = syscall.Errno(10048)
+// errWindowsAddrInUse is WSAEADDRINUSE, which package syscall does not name.
+const errWindowsAddrInUse = syscall.Errno(10048)
 
 // Address is a host and a TCP port. Port 0 stands for any free one.
 type Address struct {
@@ -53,7 +53,7 @@ func (a Address) IsLoopback() bool {
 func (a Address) Listen(ctx context.Context) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", a.String())
 	switch {
-	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, windowsAddrInUse):
+	case errors.Is(err, syscall.EADDRINUSE), errors.Is(err, errWindowsAddrInUse):
 		return nil, fmt.Errorf("cannot listen on %s: the port is in use; stop the program that has it, or choose another port", a)
 	case err != nil:
 		return nil, fmt.Errorf("cannot listen on %s: %w", a, cmp.Or(errors.Unwrap(err), err))

@@ -17,6 +17,7 @@ built-in example, such as track9.`,
   kalmesh design heat    predict every node's error without running anything`,
 	}
 	root.AddCommand(
+		newFitCommand(),
 		newBrokerCommand(),
 		newComposeCommand(),
 		newPermissionsCommand(),

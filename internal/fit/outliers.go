@@ -1,0 +1,102 @@
+package fit
+
+import (
+	"math"
+	"slices"
+)
+
+const (
+	// reach is how many readings on each side judge one. A burst of up to half
+	// as many is found.
+	reach = 15
+	// slopeLag is the span over which the local trend is measured.
+	slopeLag = 5
+	// outlierLimit is in standard deviations of a reading about its predecessors.
+	outlierLimit = 5
+)
+
+// dropOutliers makes missing each reading that lies far to the same side of
+// those before it and those after it, and returns their number. A step or a
+// bend agrees with one side, so it stays and counts towards Q.
+func dropOutliers(values []float64) (dropped int) {
+	var ticks []int
+	for t, v := range values {
+		if !math.IsNaN(v) {
+			ticks = append(ticks, t)
+		}
+	}
+	before, after, local := make([]float64, len(ticks)), make([]float64, len(ticks)), make([]float64, len(ticks))
+	w := window{values: values}
+	for i, t := range ticks {
+		from, to := max(0, i-reach), min(len(ticks), i+reach+1)
+		left, right := ticks[from:i], ticks[i+1:to]
+		if len(left) == 0 {
+			left = right
+		} else if len(right) == 0 {
+			right = left
+		}
+		var slope float64
+		slope, local[i] = w.trend(ticks[from:to])
+		before[i], after[i] = w.excess(t, left, slope), w.excess(t, right, slope)
+	}
+	usual := bulkDeviation(before)
+	for i, t := range ticks {
+		// A restless stretch, such as a sunny afternoon, is judged by its own standard.
+		limit := outlierLimit * max(usual, local[i])
+		if limit > 0 && (min(before[i], after[i]) > limit || max(before[i], after[i]) < -limit) {
+			values[t] = math.NaN()
+			dropped++
+		}
+	}
+	return dropped
+}
+
+// window takes medians over a few of a sensor's readings.
+type window struct{ values, scratch []float64 }
+
+// trend returns the slope over the given ticks, and the deviation about it.
+func (w *window) trend(ticks []int) (slope, deviation float64) {
+	w.scratch = w.scratch[:0]
+	for j := slopeLag; j < len(ticks); j++ {
+		late, early := ticks[j], ticks[j-slopeLag]
+		w.scratch = append(w.scratch, (w.values[late]-w.values[early])/float64(late-early))
+	}
+	slope = quantile(w.scratch, 0.5)
+	for j, s := range w.scratch {
+		w.scratch[j] = math.Abs(s - slope)
+	}
+	const normalMedian = 0.6745
+	return slope, slopeLag * quantile(w.scratch, 0.5) / normalMedian
+}
+
+// excess is how far the reading at t lies above the trend through those at the given ticks.
+func (w *window) excess(t int, ticks []int, slope float64) float64 {
+	w.scratch = w.scratch[:0]
+	for _, s := range ticks {
+		w.scratch = append(w.scratch, w.values[t]-w.values[s]-slope*float64(t-s))
+	}
+	return quantile(w.scratch, 0.5)
+}
+
+// bulkDeviation is the RMS of the residuals within the limit that it implies.
+// Growing from a quantile, it takes in a heavy tail but not what lies beyond.
+func bulkDeviation(residuals []float64) float64 {
+	sizes := make([]float64, len(residuals))
+	for i, r := range residuals {
+		sizes[i] = math.Abs(r)
+	}
+	// A sensor that mostly repeats itself is judged by the times it does not.
+	if sizes = slices.DeleteFunc(sizes, func(s float64) bool { return s == 0 }); len(sizes) == 0 {
+		return 0
+	}
+	const share, normalQuantile = 0.8, 1.28
+	deviation := quantile(sizes, share) / normalQuantile
+	for {
+		within, _ := slices.BinarySearch(sizes, outlierLimit*deviation)
+		next := rms(sizes[:within])
+		if next <= deviation {
+			return deviation
+		}
+		deviation = next
+	}
+}

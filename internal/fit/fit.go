@@ -44,7 +44,7 @@ const (
 	// nearError is the share by which a model's error may exceed the least.
 	nearError = 0.02
 	// clearGain is the log-likelihood per reading that a larger model must add.
-	clearGain = 0.002
+	clearGain = 0.0005
 )
 
 // Result is a fitted scenario and the evidence for it.
@@ -203,6 +203,9 @@ func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
 	training := rows(f.y, 0, first)
 	starter := &starter{filled: interpolated(training), minNoise: f.minNoise}
 	for i, shape := range shapes {
+		if shape.Family == Factors && factorsExhausted(trials) {
+			break
+		}
 		progress := func(share float64) { f.opt.Progress(shape.String(), (float64(i)+share)/float64(len(shapes)+2)) }
 		var m model
 		if m, err = starter.start(shape); err == nil {
@@ -222,6 +225,13 @@ func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
 		return nil, fmt.Errorf("%w: try another --model, or a longer log", cmp.Or(err, errors.New("no model predicts the held-out rows")))
 	}
 	return trials, nil
+}
+
+// factorsExhausted reports that the last two added factors brought nothing.
+func factorsExhausted(trials []trial) bool {
+	n := len(trials)
+	return n >= 3 && trials[n-3].Family == Factors &&
+		max(trials[n-1].score.LogLikelihood, trials[n-2].score.LogLikelihood) < trials[n-3].score.LogLikelihood+clearGain
 }
 
 // climber works on as many of the last ticks as keep a large model's

@@ -52,6 +52,9 @@ func (l *layout) findTime(opt *Options, want wanted, notes *notes) (err error) {
 		}
 	default:
 		c.columns = l.likeliestTime(opt, want, notes)
+		if len(c.columns) == 1 && l.named && l.kinds[c.columns[0]] == kindNumber && !timeNames[l.nameKey(c.columns[0])] {
+			notes.add("took %s for the time; --time says otherwise", l.label(c.columns[0]))
+		}
 	}
 	if c.columns == nil {
 		return nil
@@ -123,7 +126,7 @@ func (l *layout) isNamedTime(column int) bool {
 	case timeNames[name] && name != "ts", len(words) == 2 && timeNames[words[0]] && unitSeconds[words[1]] > 0:
 		return true
 	case doubtfulTimeNames[name], slices.ContainsFunc(words, func(w string) bool { return timeNames[w] }):
-		return l.isSteady(column)
+		return l.isSteady(column) || l.isShuffledCount(column)
 	}
 	return false
 }
@@ -170,14 +173,22 @@ func (l *layout) unnamedTime(notes *notes) []int {
 	return nil
 }
 
-func (l *layout) isSteady(column int) bool {
-	var values []float64
+func (l *layout) numbers(column int) (values []float64) {
 	for _, cell := range l.cells(column) {
 		if v, ok := parsePlain(strings.Replace(cell, ",", ".", 1), '.'); ok {
 			values = append(values, v)
 		}
 	}
-	return isSteady(values)
+	return values
+}
+
+func (l *layout) isSteady(column int) bool { return isSteady(l.numbers(column)) }
+
+// isShuffledCount reports a column that would be steady if it were sorted.
+// Rounded readings would be too, but they repeat, or have a capital T.
+func (l *layout) isShuffledCount(column int) bool {
+	values := slices.Compact(slices.Sorted(slices.Values(l.numbers(column))))
+	return isSteady(values) && 4*len(values) > 3*len(l.body) && l.names[column] != "T"
 }
 
 // isSteady reports values that move in even steps and seldom turn back, as a
@@ -207,6 +218,9 @@ func (l *layout) countUnit(column int) float64 {
 		return unitSeconds[words[len(words)-1]]
 	}
 	v, _ := parsePlain(strings.Replace(l.body[0].cell(column), ",", ".", 1), '.')
+	if v > 30000 && v < 60000 && strings.Contains(l.nameKey(column), "date") || v > 40000 && v < 50000 && v != math.Trunc(v) {
+		return secondsPerDay // a spreadsheet's count of days
+	}
 	for _, unit := range []float64{1, 1e-3, 1e-6, 1e-9} {
 		if seconds := v * unit; seconds > 5e8 && seconds < 5e9 {
 			return unit

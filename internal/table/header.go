@@ -16,6 +16,7 @@ type sample struct {
 	header     record   // without cells if the log has none
 	body       []record // neither blank nor comments
 	subheaders []record // between the header and the body
+	firstLine  int      // where the data may begin
 	kinds      []kind   // per column
 }
 
@@ -47,7 +48,8 @@ func takeSample(s *source, d dialect, opt *Options, want wanted) (*sample, error
 		return nil, errNoReadings
 	}
 	sm.kinds = columnKinds(sm.body, opt.Missing)
-	if sm.hasHeader() {
+	if sm.firstLine = sm.body[0].line; sm.hasHeader() {
+		sm.firstLine = rows[start-1].line + 1
 		sm.alignHeader()
 	}
 	return sm, nil
@@ -151,7 +153,7 @@ func (sm *sample) findHeader(rows []record, opt *Options, want wanted) (int, err
 	}
 	// A row with a bad cell is data to complain of, not a title to pass over.
 	for first > 0 && !rows[first-1].comment && len(rows[first-1].cells) == len(sm.kinds) {
-		if values, _ := sm.census(rows[first-1]); values == 0 {
+		if values, _ := sm.census(rows[first-1]); values == 0 && !allMissing(rows[first-1]) {
 			break
 		}
 		first--
@@ -189,10 +191,16 @@ func (sm *sample) couldBeNames(r record, want wanted) bool {
 	switch {
 	case r.comment && len(r.cells) != len(sm.kinds):
 		return false
-	case values == 0 && (r.filled() > 1 || slices.ContainsFunc(r.cells, want.has)):
+	case values == 0 && (text > 0 && r.filled() > 1 || slices.ContainsFunc(r.cells, want.has)):
 		return true
 	}
-	return sm.spansTable(r) && (text > values || text > 0 && timeNames[key(withoutUnit(r.cell(0)))])
+	return sm.spansTable(r) && (text > values || text > 0 && sm.namesTime(r.cell(0)))
+}
+
+// namesTime reports a first cell that heads a time column, as in "time,101,102".
+func (sm *sample) namesTime(cell string) bool {
+	name := key(withoutUnit(cell))
+	return timeNames[name] || doubtfulTimeNames[name] || sm.kinds[0].isTime() && !strings.ContainsAny(cell, "0123456789")
 }
 
 func isUnit(cell string) bool {
@@ -224,7 +232,10 @@ func headerScore(r record, want wanted) int {
 // isNumericHeader decides whether a first row such as 101,102,103 holds ids.
 func (sm *sample) isNumericHeader(rows []record, want wanted) (bool, error) {
 	first, seen, known := rows[0], map[string]bool{"": true}, 0
-	for _, cell := range first.cells {
+	for column, cell := range first.cells {
+		if column < len(sm.kinds) && sm.kinds[column] == kindText {
+			continue
+		}
 		if _, err := strconv.Atoi(cell); cell != "" && (err != nil || seen[cell]) {
 			return false, nil
 		}
@@ -232,12 +243,12 @@ func (sm *sample) isNumericHeader(rows []record, want wanted) (bool, error) {
 			known++
 		}
 	}
-	if known > 0 && known >= min(first.filled(), len(want)) {
+	if known > 0 && known >= min(len(seen)-1, len(want)) {
 		return true, nil
 	}
 	const enough = 10
 	wholeRow := func(r record) bool { return !strings.ContainsAny(strings.Join(r.cells, ""), ".,") }
-	if want != nil || first.filled() < 2 || len(rows) < enough || slices.ContainsFunc(rows[1:], wholeRow) {
+	if want != nil || len(seen) < 3 || len(rows) < enough || slices.ContainsFunc(rows[1:], wholeRow) {
 		return false, nil
 	}
 	return false, fmt.Errorf("row %d (%s) could be the sensors' ids or their first readings: give --header %d or --header none",

@@ -114,7 +114,7 @@ func (p *parser) rows(pass pass, visit func(record) error) error {
 	p.summaries = tally{}
 	return p.source.records(pass, p.dialect, func(r record) error {
 		switch first := r.cell(0); {
-		case r.line < p.body[0].line || r.comment:
+		case r.line < p.firstLine || r.comment:
 		case p.hasHeader() && repeatsHeader(r, p.header):
 		case first != "" && !isDigit(first[0]) && p.sensor != 0 && summaryNames[strings.ToLower(strings.TrimSuffix(first, ":"))]:
 			p.summaries.add(1, r.line)
@@ -145,6 +145,8 @@ func (p *parser) readings(pass pass, visit func(reading) error) error {
 			return nil
 		case r.filled() == 0:
 			blank.add(1, r.line)
+			return nil
+		case timed && allMissing(r):
 			return nil
 		case !timed:
 			t += float64(1 + empty.count)

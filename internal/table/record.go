@@ -2,6 +2,8 @@ package table
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -28,6 +30,10 @@ func (r record) filled() int {
 		}
 	}
 	return n
+}
+
+func allMissing(r record) bool {
+	return !slices.ContainsFunc(r.cells, func(cell string) bool { return !isMissing(cell) })
 }
 
 // maxQuotedLines bounds what a quote that is never closed can swallow.
@@ -76,9 +82,10 @@ func uncomment(line string) (text string, comment bool) {
 	return " " + line[1:], true
 }
 
-// isRule reports a line drawn under a header.
+// isRule reports a line drawn under a header, or a fence around pasted text.
 func isRule(line string) bool {
-	return strings.Trim(line, "-=+|: ") == "" && (strings.Contains(line, "---") || strings.Contains(line, "==="))
+	return strings.HasPrefix(line, "```") ||
+		strings.Trim(line, "-=+|: ") == "" && (strings.Contains(line, "---") || strings.Contains(line, "==="))
 }
 
 // splitDelimited cuts a line as CSV does. It differs from encoding/csv in
@@ -114,6 +121,12 @@ func cutQuoted(s string) (inside, rest string, closed bool) {
 	return "", "", false
 }
 
+// terminalColor is left in logs captured from a serial console.
+var terminalColor = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
 func trim(cell string) string {
+	if strings.Contains(cell, "\x1b") {
+		cell = terminalColor.ReplaceAllString(cell, "")
+	}
 	return strings.TrimSpace(strings.ReplaceAll(cell, "\u200b", ""))
 }

@@ -119,7 +119,9 @@ const drift = 0.25
 
 func (t *timeline) add(r reading) error {
 	if t.last.Line == 0 {
-		t.anchor, t.leader = r.Time, r.Slot
+		if t.anchor, t.leader = r.Time, r.Slot; t.layout.clock.columns == nil {
+			t.anchor = 1 // the first rows may be empty
+		}
 		t.clear()
 	}
 	if err := t.advance(r); err != nil {

@@ -45,6 +45,8 @@ const (
 	nearError = 0.02
 	// clearGain is the log-likelihood per reading that a larger model must add.
 	clearGain = 0.0005
+	// chanceGain is the total log-likelihood that luck may give it.
+	chanceGain = 4
 )
 
 // Result is a fitted scenario and the evidence for it.
@@ -72,12 +74,6 @@ type fitter struct {
 	minNoise []float64
 }
 
-// trial is a model fitted without the held-out rows.
-type trial struct {
-	model
-	score Score
-}
-
 // Fit estimates a model of the log and a network that can run it.
 func Fit(ctx context.Context, log *table.Log, opt Options) (*Result, error) {
 	if err := opt.Validate(); err != nil {
@@ -95,7 +91,7 @@ func Fit(ctx context.Context, log *table.Log, opt Options) (*Result, error) {
 		return nil, err
 	}
 	for {
-		best := choose(trials)
+		best := f.choose(trials)
 		refusal := f.finish(ctx, trials[best])
 		if refusal == nil || len(trials) == 1 || ctx.Err() != nil {
 			return f.Result, cmp.Or(ctx.Err(), refusal)
@@ -175,87 +171,6 @@ func (f *fitter) placeSensors() error {
 		f.positions = append(f.positions, position)
 	}
 	return nil
-}
-
-// shapes lists the models to try, the plainest first.
-func (f *fitter) shapes() (shapes []Shape) {
-	sensors, ticks := len(f.series), f.Ticks-f.HeldOut
-	if f.opt.Factors > 0 {
-		return []Shape{{Factors, f.opt.Factors}}
-	}
-	auto := f.opt.Family == "" || f.opt.Family == Auto
-	if f.opt.Family == Walk || auto && sensors <= maxOwnStates {
-		shapes = append(shapes, Shape{Walk, sensors})
-	}
-	if f.opt.Family == VAR || auto && sensors <= maxOwnStates && ticks >= 4*sensors {
-		shapes = append(shapes, Shape{VAR, sensors})
-	}
-	for _, n := range []int{1, 2, 3, 4, 5, 6, 8} {
-		if (auto || f.opt.Family == Factors) && n <= 2*sensors && ticks >= 10*n {
-			shapes = append(shapes, Shape{Factors, n})
-		}
-	}
-	return shapes
-}
-
-func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
-	shapes, first := f.shapes(), f.Ticks-f.HeldOut
-	training := rows(f.y, 0, first)
-	starter := &starter{filled: interpolated(training), minNoise: f.minNoise}
-	for i, shape := range shapes {
-		if shape.Family == Factors && factorsExhausted(trials) {
-			break
-		}
-		progress := func(share float64) { f.opt.Progress(shape.String(), (float64(i)+share)/float64(len(shapes)+2)) }
-		var m model
-		if m, err = starter.start(shape); err == nil {
-			m, err = f.climber(training, shape).climb(ctx, m, trialWork, progress)
-		}
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
-		} else if err != nil {
-			err = fmt.Errorf("could not fit the %v: %w", shape, err)
-			continue
-		}
-		if s := m.score(f.series, f.y, first); !math.IsNaN(s.LogLikelihood) && !math.IsInf(s.LogLikelihood, 0) {
-			trials, f.Scores = append(trials, trial{m, s}), append(f.Scores, s)
-		}
-	}
-	if trials == nil {
-		return nil, fmt.Errorf("%w: try another --model, or a longer log", cmp.Or(err, errors.New("no model predicts the held-out rows")))
-	}
-	return trials, nil
-}
-
-// factorsExhausted reports that the last two added factors brought nothing.
-func factorsExhausted(trials []trial) bool {
-	n := len(trials)
-	return n >= 3 && trials[n-3].Family == Factors &&
-		max(trials[n-1].score.LogLikelihood, trials[n-2].score.LogLikelihood) < trials[n-3].score.LogLikelihood+clearGain
-}
-
-// climber works on as many of the last ticks as keep a large model's
-// covariances, one set per tick, within a few hundred megabytes.
-func (f *fitter) climber(y *mat.Dense, shape Shape) *climber {
-	const maxEntries, fewestTicks = 8e6, 200
-	ticks, _ := y.Dims()
-	keep := min(ticks, max(fewestTicks, maxEntries/(shape.States*shape.States)))
-	return &climber{y: rows(y, ticks-keep, ticks), minNoise: f.minNoise}
-}
-
-// choose keeps the models that predict the single sensors about as well as any,
-// then those of them whose likelihood is about the highest, and returns the
-// smallest. Likelihood alone would trade accuracy for well-judged variances.
-func choose(trials []trial) int {
-	kept := slices.Clone(trials)
-	keepNearBest := func(merit func(Score) float64, margin float64) {
-		best := slices.MaxFunc(kept, func(a, b trial) int { return cmp.Compare(merit(a.score), merit(b.score)) })
-		kept = slices.DeleteFunc(kept, func(t trial) bool { return merit(t.score) < merit(best.score)-margin })
-	}
-	keepNearBest(Score.accuracy, nearError)
-	keepNearBest(func(s Score) float64 { return s.LogLikelihood }, clearGain)
-	smallest := slices.MinFunc(kept, func(a, b trial) int { return a.States - b.States })
-	return slices.IndexFunc(trials, func(t trial) bool { return t.Shape == smallest.Shape })
 }
 
 // finish refits a model to all rows, and links the sensors so that they can run it.

@@ -119,7 +119,8 @@ func meanSquareError(got, want [][]float64, from int) float64 {
 	var total, count float64
 	for t := from; t < len(got); t++ {
 		for i := range got[t] {
-			total, count = total+math.Pow(got[t][i]-want[t][i], 2), count+1
+			miss := got[t][i] - want[t][i]
+			total, count = total+miss*miss, count+1
 		}
 	}
 	return total / count

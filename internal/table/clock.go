@@ -268,6 +268,9 @@ func (c *clock) read(r record) (float64, error) {
 	if isMissing(text) {
 		return 0, errors.New("the time is missing: fill it in, or give --time none to take each row as a tick")
 	}
+	if t, ok := parseISO(text); ok && c.form == timeText {
+		return t, nil
+	}
 	if c.form == timeCount {
 		digits, _ := cutUnit(text)
 		if t, ok := parseNumber(digits, c.mark); ok && !math.IsInf(t, 0) {

@@ -236,7 +236,7 @@ func (sm *sample) isNumericHeader(rows []record, want wanted) (bool, error) {
 		if column < len(sm.kinds) && sm.kinds[column] == kindText {
 			continue
 		}
-		if _, err := strconv.Atoi(cell); cell != "" && (err != nil || seen[cell]) {
+		if cell != "" && (strings.Trim(cell, "0123456789") != "" || seen[cell]) {
 			return false, nil
 		}
 		if seen[cell] = true; want.has(cell) {

@@ -24,8 +24,7 @@ const (
 	kindCount
 )
 
-func (k kind) isTime() bool  { return k == kindStamp || k == kindDate || k == kindClock }
-func (k kind) isValue() bool { return k == kindNumber || k.isTime() }
+func (k kind) isTime() bool { return k == kindStamp || k == kindDate || k == kindClock }
 
 func kindOf(cell string) kind {
 	if isMissing(cell) {

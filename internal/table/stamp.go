@@ -22,7 +22,7 @@ var (
 		set("may mai mayo"), set("jun june juni juin junio"),
 		set("jul july juli juil juillet julio"), set("aug august aout ago agosto"),
 		set("sep sept september septembre septiembre"), set("oct october okt oktober octobre octubre"),
-		set("nov november novembre noviembre"), set("dec december dez dezember decembre dic diciembre"),
+		set("nov november novembre noviembre"), set("dec december dez dezember decembre dic diciembre"), //nolint:misspell // French
 	}
 	dateFillers = set("t at de of st nd rd th utc gmt 年 月 日 mon tue wed thu fri sat sun " +
 		"monday tuesday wednesday thursday friday saturday sunday")
@@ -58,6 +58,19 @@ func timeKind(cell string) kind {
 }
 
 func (s stamp) hasDate() bool { return len(s.numbers) > 0 || s.month > 0 }
+
+// parseISO is a quick way through the two commonest spellings.
+func parseISO(cell string) (seconds float64, ok bool) {
+	if len(cell) < len(time.DateTime) || cell[4] != '-' {
+		return 0, false
+	}
+	layout := time.DateTime
+	if cell[len(time.DateOnly)] == 'T' {
+		layout = time.RFC3339
+	}
+	t, err := time.Parse(layout, cell)
+	return float64(t.Unix()) + float64(t.Nanosecond())/1e9, err == nil
+}
 
 func parseStamp(cell string) (s stamp, ok bool) {
 	if m := compactPattern.FindStringSubmatch(cell); m != nil {

@@ -1,0 +1,120 @@
+package fit
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+)
+
+// trial is a model fitted without the held-out rows.
+type trial struct {
+	model
+	score Score
+}
+
+// shapes lists the models to try, the plainest first.
+func (f *fitter) shapes() (shapes []Shape) {
+	sensors, ticks := len(f.series), f.Ticks-f.HeldOut
+	if f.opt.Factors > 0 {
+		return []Shape{{Factors, f.opt.Factors}}
+	}
+	auto := f.opt.Family == "" || f.opt.Family == Auto
+	if f.opt.Family == Walk || auto && sensors <= maxOwnStates {
+		shapes = append(shapes, Shape{Walk, sensors})
+	}
+	if f.opt.Family == VAR || auto && sensors <= maxOwnStates && ticks >= 4*sensors {
+		shapes = append(shapes, Shape{VAR, sensors})
+	}
+	for _, n := range []int{1, 2, 3, 4, 5, 6, 8} {
+		if (auto || f.opt.Family == Factors) && n <= 2*sensors && ticks >= 10*n {
+			shapes = append(shapes, Shape{Factors, n})
+		}
+	}
+	return shapes
+}
+
+func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
+	shapes := f.shapes()
+	starter := &starter{filled: interpolated(f.training()), minNoise: f.minNoise}
+	for i, shape := range shapes {
+		if shape.Family == Factors && factorsExhausted(trials) {
+			break
+		}
+		var start model
+		var best trial
+		if start, err = starter.start(shape); err == nil {
+			starts := []model{start}
+			if shape.Family == VAR && len(trials) > 0 {
+				// White noise could be Q's or R's. The walk has given it to R.
+				start.a, start.q, start.r = trials[0].a, trials[0].q, trials[0].r
+				starts = append(starts, start)
+			}
+			best, err = f.bestFrom(ctx, starts, func(share float64) {
+				f.opt.Progress(shape.String(), (float64(i)+share)/float64(len(shapes)+2))
+			})
+		}
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		} else if err == nil {
+			trials, f.Scores = append(trials, best), append(f.Scores, best.score)
+		}
+	}
+	if trials == nil {
+		return nil, fmt.Errorf("no model could be fitted (%w): try another --model, or a longer log", cmp.Or(err, errDegenerate))
+	}
+	return trials, nil
+}
+
+func (f *fitter) training() *mat.Dense { return rows(f.y, 0, f.Ticks-f.HeldOut) }
+
+// bestFrom climbs from each start, and keeps the summit that scores best.
+func (f *fitter) bestFrom(ctx context.Context, starts []model, progress func(share float64)) (trial, error) {
+	best, failure := trial{score: Score{LogLikelihood: math.Inf(-1)}}, errDegenerate
+	for i, start := range starts {
+		m, err := f.climber(f.training(), start.Shape).climb(ctx, start, trialWork, func(share float64) {
+			progress((float64(i) + share) / float64(len(starts)))
+		})
+		if err != nil {
+			continue
+		}
+		if s := m.score(f.series, f.y, f.Ticks-f.HeldOut); s.LogLikelihood > best.score.LogLikelihood {
+			best, failure = trial{m, s}, nil
+		}
+	}
+	return best, failure
+}
+
+// factorsExhausted reports that the last two added factors brought nothing.
+func factorsExhausted(trials []trial) bool {
+	n := len(trials)
+	return n >= 3 && trials[n-3].Family == Factors &&
+		max(trials[n-1].score.LogLikelihood, trials[n-2].score.LogLikelihood) < trials[n-3].score.LogLikelihood+clearGain
+}
+
+// climber works on as many of the last ticks as keep a large model's
+// covariances, one set per tick, within a few hundred megabytes.
+func (f *fitter) climber(y *mat.Dense, shape Shape) *climber {
+	const maxEntries, fewestTicks = 8e6, 200
+	ticks, _ := y.Dims()
+	keep := min(ticks, max(fewestTicks, maxEntries/(shape.States*shape.States)))
+	return &climber{y: rows(y, ticks-keep, ticks), minNoise: f.minNoise}
+}
+
+// choose keeps the models that predict the single sensors about as well as any,
+// then those of them whose likelihood is about the highest, and returns the
+// smallest. Likelihood alone would trade accuracy for well-judged variances.
+func (f *fitter) choose(trials []trial) int {
+	kept := slices.Clone(trials)
+	keepNearBest := func(merit func(Score) float64, margin float64) {
+		best := slices.MaxFunc(kept, func(a, b trial) int { return cmp.Compare(merit(a.score), merit(b.score)) })
+		kept = slices.DeleteFunc(kept, func(t trial) bool { return merit(t.score) < merit(best.score)-margin })
+	}
+	keepNearBest(Score.accuracy, nearError)
+	keepNearBest(func(s Score) float64 { return s.LogLikelihood }, max(clearGain, chanceGain/float64(f.HeldOut*len(f.series))))
+	smallest := slices.MinFunc(kept, func(a, b trial) int { return a.States - b.States })
+	return slices.IndexFunc(trials, func(t trial) bool { return t.Shape == smallest.Shape })
+}

@@ -1,0 +1,254 @@
+// Package pack reads and writes MessagePack values one at a time, without
+// allocating. Its Reader is safe on any bytes: msgpack's own Unmarshal trusts
+// length prefixes and recurses without limit.
+package pack
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+
+	"github.com/vmihailenco/msgpack/v5"
+	"github.com/vmihailenco/msgpack/v5/msgpcode"
+)
+
+// MaxSize is the longest message, in bytes. It is NATS's default limit.
+const MaxSize = 1 << 20
+
+const maxDepth = 16
+
+// ErrMalformed is the cause of every error of a Reader.
+var ErrMalformed = errors.New("malformed message")
+
+// Reader decodes one message at a time. After an error it returns zeros, so a
+// caller checks once, with Close. The zero value is ready for Reset.
+type Reader struct {
+	data    []byte
+	source  bytes.Reader
+	decoder *msgpack.Decoder
+	err     error
+}
+
+// Reset starts on a message.
+func (r *Reader) Reset(data []byte) {
+	r.data, r.err = data, nil
+	r.source.Reset(data)
+	if r.decoder == nil {
+		r.decoder = msgpack.NewDecoder(&r.source)
+	}
+	if len(data) > MaxSize {
+		r.Fail("it is over 1 MiB")
+	}
+}
+
+// Close returns the first error, and refuses bytes after the last value.
+func (r *Reader) Close() error {
+	if r.source.Len() > 0 {
+		r.Fail("bytes follow its end")
+	}
+	return r.err
+}
+
+// Fail records what is wrong, unless something already is.
+func (r *Reader) Fail(cause string) {
+	if r.err == nil {
+		r.err = fmt.Errorf("%w: %s", ErrMalformed, cause)
+	}
+	_, _ = r.source.Seek(0, io.SeekEnd) // cannot fail
+}
+
+// Failed reports whether there has been an error.
+func (r *Reader) Failed() bool { return r.err != nil }
+
+func (r *Reader) check(err error, wanted string) {
+	if err != nil {
+		r.Fail("expected " + wanted)
+	}
+}
+
+// peek returns the next value's code; past the end, one that no value has.
+func (r *Reader) peek() byte {
+	if left := r.source.Len(); left > 0 {
+		return r.data[len(r.data)-left]
+	}
+	return 0xc1
+}
+
+// IsArray reports whether the next value is an array.
+func (r *Reader) IsArray() bool {
+	code := r.peek()
+	return msgpcode.IsFixedArray(code) || code == msgpcode.Array16 || code == msgpcode.Array32
+}
+
+func (r *Reader) isMap() bool {
+	code := r.peek()
+	return msgpcode.IsFixedMap(code) || code == msgpcode.Map16 || code == msgpcode.Map32
+}
+
+// Nil takes the next value if it is nil.
+func (r *Reader) Nil() bool {
+	if r.peek() != msgpcode.Nil {
+		return false
+	}
+	r.take(1)
+	return true
+}
+
+func (r *Reader) take(size int) []byte {
+	if size < 0 || size > r.source.Len() {
+		r.Fail("it is cut short")
+		return nil
+	}
+	at := len(r.data) - r.source.Len()
+	_, _ = r.source.Seek(int64(size), io.SeekCurrent) // within the message
+	return r.data[at : at+size]
+}
+
+// length refuses a count that the bytes left could not hold.
+func (r *Reader) length(count int, err error, wanted string) int {
+	if err != nil || count < 0 || count > r.source.Len() {
+		r.Fail("expected " + wanted)
+		return 0
+	}
+	return count
+}
+
+// Array returns the length of an array.
+func (r *Reader) Array() int {
+	count, err := r.decoder.DecodeArrayLen()
+	return r.length(count, err, "a list")
+}
+
+// Tuple expects an array of the given length.
+func (r *Reader) Tuple(length int) {
+	if r.Array() != length {
+		r.Fail("a list has the wrong length")
+	}
+}
+
+// Map returns the number of a map's entries.
+func (r *Reader) Map() int {
+	if !r.isMap() {
+		r.Fail("expected a map")
+	}
+	count, err := r.decoder.DecodeMapLen()
+	return r.length(count, err, "a map")
+}
+
+// Bytes returns a string or binary value. It is part of the message, not a copy.
+func (r *Reader) Bytes() []byte {
+	count, err := r.decoder.DecodeBytesLen()
+	return r.take(r.length(count, err, "a string"))
+}
+
+// Text returns a string of at most limit bytes, and old itself if it is equal.
+func (r *Reader) Text(old string, limit int) string {
+	text := r.Bytes()
+	if len(text) > limit {
+		r.Fail("a string is too long")
+		return ""
+	}
+	if string(text) == old {
+		return old
+	}
+	return string(text)
+}
+
+// Bool returns a boolean.
+func (r *Reader) Bool() bool {
+	v, err := r.decoder.DecodeBool()
+	r.check(err, "true or false")
+	return v
+}
+
+// Uint returns a whole number from 0 to limit. Other languages may send it as a float.
+func (r *Reader) Uint(limit uint64) uint64 {
+	var v uint64
+	if code := r.peek(); code <= msgpcode.PosFixedNumHigh || code >= msgpcode.Uint8 && code <= msgpcode.Uint64 {
+		var err error
+		v, err = r.decoder.DecodeUint64()
+		r.check(err, "a whole number")
+	} else if f := r.Float(); f >= 0 && f <= 1<<53 && f == math.Trunc(f) {
+		v = uint64(f)
+	} else {
+		r.Fail("expected a whole number that is not negative")
+	}
+	if v > limit {
+		r.Fail("a number is too large")
+		return 0
+	}
+	return v
+}
+
+// Uint32 returns a whole number that fits 32 bits.
+func (r *Reader) Uint32() uint32 { return uint32(r.Uint(math.MaxUint32) & math.MaxUint32) }
+
+// Float returns any number. Nil is NaN.
+func (r *Reader) Float() float64 {
+	if r.Nil() {
+		return math.NaN()
+	}
+	if r.peek() == msgpcode.Uint64 {
+		return float64(r.Uint(math.MaxUint64))
+	}
+	v, err := r.decoder.DecodeFloat64()
+	r.check(err, "a number")
+	return v
+}
+
+// Floats reads a list of numbers, or a lone one, into dst's memory.
+func (r *Reader) Floats(dst []float64) []float64 {
+	if !r.IsArray() {
+		return append(dst[:0], r.Float())
+	}
+	dst = dst[:0]
+	for count := r.Array(); count > 0 && r.err == nil; count-- {
+		dst = append(dst, r.Float())
+	}
+	return dst
+}
+
+// Packed reads what [Writer.Packed] wrote into dst's memory. All must be finite.
+func (r *Reader) Packed(dst []float64) []float64 {
+	data := r.Bytes()
+	dst = dst[:0]
+	for ; len(data) >= 8; data = data[8:] {
+		v := math.Float64frombits(binary.LittleEndian.Uint64(data))
+		if !(math.Abs(v) <= math.MaxFloat64) {
+			r.Fail("a number is not finite")
+		}
+		dst = append(dst, v)
+	}
+	if len(data) > 0 {
+		r.Fail("a number is cut short")
+	}
+	return dst
+}
+
+// Skip passes over one value of any type.
+func (r *Reader) Skip() { r.skip(maxDepth) }
+
+func (r *Reader) skip(depth int) {
+	var inner int
+	switch code := r.peek(); {
+	case depth == 0:
+		r.Fail("it is nested too deeply")
+	case r.IsArray():
+		inner = r.Array()
+	case r.isMap():
+		inner = 2 * r.Map()
+	case msgpcode.IsString(code) || msgpcode.IsBin(code):
+		r.Bytes()
+	case msgpcode.IsExt(code):
+		_, size, err := r.decoder.DecodeExtHeader()
+		r.take(r.length(size, err, "an extension"))
+	default:
+		r.check(r.decoder.Skip(), "a value")
+	}
+	for ; inner > 0 && r.err == nil; inner-- {
+		r.skip(depth - 1)
+	}
+}

@@ -1,0 +1,67 @@
+package wire
+
+import "github.com/kalmesh/kalmesh/internal/pack"
+
+// Encoder writes messages. What it returns is valid until its next call. The
+// zero value is ready to use, by one goroutine at a time.
+type Encoder struct{ w pack.Writer }
+
+// begin starts a map with its tick, its run, and the count of other keys.
+func (e *Encoder) begin(k int64, run uint32, keys int) *pack.Writer {
+	e.w.Reset()
+	e.w.Map(keys + count(k != NoTick) + count(run != 0))
+	if k != NoTick {
+		e.w.Key("k").Int(k)
+	}
+	if run != 0 {
+		e.w.Key("run").Uint(uint64(run))
+	}
+	return &e.w
+}
+
+func count(present bool) int {
+	if present {
+		return 1
+	}
+	return 0
+}
+
+// Measurement encodes m.
+func (e *Encoder) Measurement(m *Measurement) []byte {
+	e.begin(m.K, m.Run, 1).Key("y").Floats(m.Y)
+	return e.w.Message()
+}
+
+// Input encodes m.
+func (e *Encoder) Input(m *Input) []byte {
+	e.begin(m.K, m.Run, 1).Key("u").Floats(m.U)
+	return e.w.Message()
+}
+
+// Estimate encodes m.
+func (e *Encoder) Estimate(m *Estimate) []byte {
+	w := e.begin(m.K, m.Run, 6+count(m.Reason != "")+count(m.Outlier))
+	w.Key("node").Text(m.Node)
+	w.Key("x").Floats(m.X)
+	w.Key("var").Floats(m.Var)
+	w.Key("raw").Floats(m.Raw)
+	w.Key("status").Text(string(m.Status))
+	w.Key("epoch").Uint(m.Epoch)
+	if m.Reason != "" {
+		w.Key("reason").Text(m.Reason)
+	}
+	if m.Outlier {
+		w.Key("outlier").Bool(true)
+	}
+	return w.Message()
+}
+
+// State encodes m.
+func (e *Encoder) State(m *State) []byte {
+	w := e.begin(m.K, m.Run, 1+count(len(m.Var) > 0))
+	w.Key("x").Floats(m.X)
+	if len(m.Var) > 0 {
+		w.Key("var").Floats(m.Var)
+	}
+	return w.Message()
+}

@@ -1,0 +1,61 @@
+package wire
+
+// NoTick is the K of a reading or an input that has none. Its tick then comes
+// from the receiver's clock.
+const NoTick = -1
+
+// MaxTick is the highest K: the last whole number that every language can hold.
+const MaxTick = 1 << 53
+
+// Measurement is one sensor's reading: {k, y}. It may also come as JSON.
+type Measurement struct {
+	K int64
+	Y []float64 // NaN where a value is missing; empty if all are
+	// Run tells one run of the plant from the next. Devices leave it 0.
+	Run uint32
+}
+
+// Input is the known input that led to tick K: {k, u}. It may also come as JSON.
+type Input struct {
+	K   int64
+	U   []float64
+	Run uint32
+}
+
+// Status says how far an estimate can be relied on. Its variance holds in each.
+type Status string
+
+// The statuses.
+const (
+	// Converging is an estimate on its way to the steady state.
+	Converging Status = "converging"
+	// OK is an estimate as good as the design predicts.
+	OK Status = "ok"
+	// Degraded is one from a node that cannot estimate the whole state.
+	Degraded Status = "degraded"
+)
+
+// Estimate is what a node publishes on each tick:
+// {k, node, x, var, raw, status, epoch}, and the keys of the other fields when
+// they are set.
+type Estimate struct {
+	K      int64
+	Node   string
+	X      []float64
+	Var    []float64 // of each state's error
+	Raw    []float64 // the paper's x̆, whose mean over the nodes is the Kalman estimate
+	Status Status
+	Epoch  uint64 // of the node's formation
+
+	Reason  string // why the status is not OK
+	Outlier bool   // the gate rejected this tick's reading
+	Run     uint32
+}
+
+// State is the centralized estimate {k, x, var}, or the truth {k, x}.
+type State struct {
+	K   int64
+	X   []float64
+	Var []float64
+	Run uint32
+}

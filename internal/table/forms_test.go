@@ -59,6 +59,7 @@ func TestFormsOfOneLog(t *testing.T) {
 		{"comments", "# exported\na,b\n1.5,-2\n# restart\n2.5,3\n0.25,4\n", ""},
 		{"header in a comment", "# a b\n1.5 -2\n2.5 3\n0.25 4\n", ""},
 		{"row of units", "a,b\n°C,%\n1.5,-2\n2.5,3\n0.25,4\n", ""},
+		{"row of dashes for no units", "a,b\n-,-\n1.5,-2\n2.5,3\n0.25,4\n", ""},
 		{"row of groups", "Room,\n" + cleanLog, ""},
 		{"row of totals", "note,a,b\nx,1.5,-2\ny,2.5,3\nz,0.25,4\nTotal,4.25,5\n", ""},
 		{"two files joined", "a,b\n1.5,-2\na,b\n2.5,3\n0.25,4\n", ""},

@@ -173,7 +173,7 @@ func (sm *sample) findNames(above []record, want wanted) (end int) {
 			run, end = append(run, r), max(end, i+1)
 		}
 	}
-	if len(run) == 0 {
+	if !slices.ContainsFunc(run, func(r record) bool { return !allMissing(r) }) {
 		return 0
 	}
 	best := 0
@@ -204,7 +204,7 @@ func (sm *sample) namesTime(cell string) bool {
 }
 
 func isUnit(cell string) bool {
-	return units[strings.ToLower(cell)] || bracketed.ReplaceAllString(cell, "") == "" || strings.EqualFold(cell, "unit")
+	return cell == "-" || units[strings.ToLower(cell)] || bracketed.ReplaceAllString(cell, "") == "" || strings.EqualFold(cell, "unit")
 }
 
 func isUnits(r record) bool {

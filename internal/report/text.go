@@ -1,0 +1,160 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// Text is the report for a person. Long lists are summarised unless all is set.
+func (r *Design) Text(all bool) string {
+	var p page
+	p.line("%s", describe(r.Name, r.network))
+	p.line("tuning %s, form %s, sync %s, %s per tick\n", r.Tuning, r.Form, r.Sync, count(r.Rounds, "exchange"))
+	r.writeFacts(&p)
+	r.writeRandomLinks(&p)
+	r.writeWeakPoints(&p, all)
+	r.writeNewLink(&p)
+	p.line("")
+	r.writeNodes(&p, all)
+	return p.String()
+}
+
+func describe(name string, net estimator.Network) string {
+	return fmt.Sprintf("%s: %s, %s, %s", name, count(net.States(), "state"), count(len(net.Sensors), "node"), count(len(net.Links), "link"))
+}
+
+func (r *Design) writeFacts(p *page) {
+	s := r.Stability
+	p.fact("Error", "%v on average: %s × the central filter's, %s × the limit",
+		r.MeanMSE, r.MeanMSE.times(r.CentralMSE), r.MeanMSE.times(r.mean().LimitMSE))
+	p.fact("Detectable", "yes")
+	switch {
+	case len(r.Nodes) == 1:
+		p.fact("Stability", "a lone node is an ordinary Kalman filter")
+		p.fact("Convergence", "a starting error falls to 1%% in %s", ticks(s.FilterTicks))
+		return
+	case s.UnstablePoles == 0:
+		p.fact("Stability", "the plant is stable, so any connected graph will do")
+	case !s.Bound.bounded():
+		p.fact("Stability", "the unstable poles multiply to %s; this graph allows any product", nearOne(s.Mahler))
+	default:
+		p.fact("Stability", "the unstable poles multiply to %s; this graph allows %s (margin %s)",
+			nearOne(s.Mahler), nearOne(float64(s.Bound)), percent(float64(s.Bound)/s.Mahler-1))
+	}
+	p.fact("Convergence", "disagreement falls to 1%% in %s, a starting error in %s", ticks(s.AgreementTicks), ticks(s.FilterTicks))
+	p.fact("Message", "%s, up to %d bytes", count(r.MessageSize, "number"), r.MessageBytes)
+}
+
+func ticks(f Figure) string {
+	if f > 1e9 {
+		return "over 10⁹ ticks"
+	}
+	return count(int(f), "tick")
+}
+
+func (r *Design) writeRandomLinks(p *page) {
+	if b := r.Bernoulli; b != nil {
+		p.fact("Loss", "at %s: %v", percent(b.Loss), b.Verdict)
+		least := "at least "
+		if b.HighestExact {
+			least = ""
+		}
+		p.fact("", "this gain is stable up to a loss of %s%s", least, percent(b.HighestLoss))
+		if b.Loss != r.Loss && r.Markov == nil {
+			p.fact("", "it is the gain of estimator.loss: %g, as none could be chosen for %s", r.Loss, percent(b.Loss))
+		}
+	}
+	if m := r.Markov; m != nil {
+		p.fact("Switching", "%s: %v", count(m.Topologies, "topology"), m.Verdict)
+		if m.Retuned {
+			p.fact("", "the scenario's own gain fails; this report is for estimator.loss: %g", r.Loss)
+		}
+	}
+}
+
+func (r *Design) writeWeakPoints(p *page, all bool) {
+	if len(r.Nodes) == 1 {
+		return
+	}
+	w := r.WeakPoints
+	var lines, links, blinding []string
+	for _, ends := range w.SplittingLinks {
+		links = append(links, linkName(ends[0], ends[1]))
+	}
+	for _, b := range w.BlindingNodes {
+		blinding = append(blinding, fmt.Sprintf("%s (to %s)", b.ID, list(b.States, all)))
+	}
+	for i, names := range [][]string{w.SplittingNodes, links, blinding} {
+		if len(names) > 0 {
+			kind := [...]string{"split by losing node ", "split by losing link ", "blinded by losing node "}[i]
+			lines = append(lines, kind+list(names, all))
+		}
+	}
+	p.fact("Weak points", "%s", cmp.Or(strings.Join(lines, "\n"+strings.Repeat(" ", 13)), "none: no one node or link splits or blinds the network"))
+}
+
+func linkName(from, to string) string { return from + "–" + to }
+
+func (r *Design) writeNewLink(p *page) {
+	const label = "New link"
+	switch l, nodes := r.NewLink, len(r.Nodes); {
+	case nodes == 1:
+	case len(r.network.Links) == nodes*(nodes-1)/2:
+		p.fact(label, "none: every node is linked to every other")
+	case l == nil && r.linksTested > 0:
+		p.fact(label, "none helps, of the %d most promising (--link-trials tries more)", r.linksTested)
+	case l == nil:
+		p.fact(label, "none was found that lowers the limit")
+	case l.Confirmed:
+		p.fact(label, "%s would lower the mean error by %.1f%%, to %v", linkName(l.From, l.To), 100*l.Gain, l.After)
+	default:
+		p.fact(label, "%s would lower the limit by %.1f%% (--link-trials 1 designs with it)", linkName(l.From, l.To), 100*l.Gain)
+	}
+}
+
+func (r *Design) mean() Node {
+	mean, nodes := Node{ID: "mean", MSE: r.MeanMSE}, Figure(len(r.Nodes))
+	for _, n := range r.Nodes {
+		mean.ConsensusMSE += n.ConsensusMSE / nodes
+		mean.LimitMSE += n.LimitMSE / nodes
+		mean.RawMSE += n.RawMSE / nodes
+		mean.LocalMSE += n.LocalMSE / nodes
+	}
+	return mean
+}
+
+func (r *Design) writeNodes(p *page, all bool) {
+	const longest, ends = 25, 5
+	rows := [][]string{{"node", "links", "error", "× central", "consensus", "limit", "raw", "alone"}}
+	add := func(nodes ...Node) {
+		for _, n := range nodes {
+			rows = append(rows, []string{
+				n.ID, strconv.Itoa(n.Links), n.MSE.String(), n.MSE.times(r.CentralMSE),
+				n.ConsensusMSE.String(), n.LimitMSE.String(), n.RawMSE.String(), n.LocalMSE.String(),
+			})
+		}
+	}
+	summarised := !all && len(r.Nodes) > longest
+	if summarised {
+		sorted := slices.SortedStableFunc(slices.Values(r.Nodes), func(a, b Node) int { return cmp.Compare(a.MSE, b.MSE) })
+		add(sorted[:ends]...)
+		rows = append(rows, []string{"…"})
+		add(sorted[len(sorted)-ends:]...)
+	} else {
+		add(r.Nodes...)
+	}
+	add(r.mean())
+	rows[len(rows)-1][1] = ""
+	p.table(rows, 0)
+	p.line("\nErrors are mean squares, summed over the states, on perfect links. A node's is")
+	p.line("the central filter's %v plus its consensus error. No filter beats the limit.", r.CentralMSE)
+	p.line("Raw is the paper's estimate, and alone a Kalman filter on the node's own readings.")
+	if summarised {
+		p.line("These are the best and the worst %d nodes; --all lists all %d.", ends, len(r.Nodes))
+	}
+}

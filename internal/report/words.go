@@ -1,0 +1,94 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+// String has four significant digits.
+func (f Figure) String() string {
+	switch size := math.Abs(float64(f)); {
+	case !f.bounded():
+		return "unbounded"
+	case size >= 999.95 && size < 1e7:
+		return fmt.Sprintf("%.0f", float64(f))
+	case size == 0:
+		return "0"
+	}
+	return fmt.Sprintf("%#.4g", float64(f))
+}
+
+// times is f as a multiple of base.
+func (f Figure) times(base Figure) string {
+	if ratio := f / base; ratio.bounded() {
+		return ratio.String()
+	}
+	return "-"
+}
+
+// nearOne keeps enough digits to tell a number from 1.
+func nearOne(v float64) string {
+	digits := 4
+	if gap := math.Abs(v - 1); gap > 1e-12 {
+		digits = max(digits, 2-int(math.Floor(math.Log10(gap))))
+	}
+	return strconv.FormatFloat(v, 'g', digits, 64)
+}
+
+func percent(share float64) string {
+	if share >= 1 {
+		return fmt.Sprintf("%.0f%%", 100*share)
+	}
+	return fmt.Sprintf("%.3g%%", 100*share)
+}
+
+func count(n int, noun string) string {
+	switch {
+	case n == 1:
+		return "1 " + noun
+	case strings.HasSuffix(noun, "y"):
+		return fmt.Sprintf("%d %sies", n, strings.TrimSuffix(noun, "y"))
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// list joins the names, and unless all is set only counts those past the first few.
+func list(names []string, all bool) string {
+	const few = 8
+	if all || len(names) <= few {
+		return strings.Join(names, ", ")
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(names[:few], ", "), len(names)-few)
+}
+
+// page is text being laid out.
+type page struct{ strings.Builder }
+
+func (p *page) line(format string, args ...any) { fmt.Fprintf(p, format+"\n", args...) }
+
+// fact writes a line under a label, which is empty to go on from the last.
+func (p *page) fact(label, format string, args ...any) {
+	p.line("%-12s %s", label, fmt.Sprintf(format, args...))
+}
+
+// table aligns its columns to the right, but for the first and the one numbered left.
+func (p *page) table(rows [][]string, left int) {
+	widths := make([]int, len(rows[0]))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+		}
+	}
+	for _, row := range rows {
+		cells := make([]string, len(row))
+		for i, cell := range row {
+			if cells[i] = fmt.Sprintf("%*s", widths[i], cell); i == 0 || i == left {
+				cells[i] = fmt.Sprintf("%-*s", widths[i], cell)
+			}
+		}
+		p.line("%s", strings.TrimRight(strings.Join(cells, "  "), " "))
+	}
+}

@@ -26,6 +26,13 @@ type Delta struct {
 	Missed []uint64
 }
 
+// CopyFrom makes d a copy of other, in d's own memory.
+func (d *Delta) CopyFrom(other *Delta) {
+	values, missed := append(d.Values[:0], other.Values...), append(d.Missed[:0], other.Missed...)
+	*d = *other
+	d.Values, d.Missed = values, missed
+}
+
 // Gossip is flooded from neighbour to neighbour when something has changed.
 type Gossip struct {
 	Header

@@ -64,15 +64,13 @@ func (a Axis) share(v float64) float64 {
 
 func (a Axis) clamp(v float64) float64 { return min(max(v, a.Min), a.Max) }
 
-// ticks are round values on a fitted axis, about six of them.
+// ticks are round values on a fitted axis, about six of them, placed by their share.
 func (a Axis) ticks() []plot.Tick {
 	var ticks []plot.Tick
 	add := func(v float64) {
 		if share := a.share(v); share > -1e-9 && share < 1+1e-9 {
-			ticks = append(ticks, plot.Tick{Value: a.clamp(v), Label: strconv.FormatFloat(v, 'g', 12, 64)})
-			if size := math.Abs(v); size >= 1e6 {
-				ticks[len(ticks)-1].Label = strconv.FormatFloat(v, 'g', 6, 64)
-			}
+			rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 12, 64), 64)
+			ticks = append(ticks, plot.Tick{Value: min(max(share, 0), 1), Label: strconv.FormatFloat(rounded, 'g', -1, 64)})
 		}
 	}
 	if decades := math.Log10(a.Max) - math.Log10(a.Min); a.Log && decades > 0.8 {
@@ -103,16 +101,15 @@ func roundUp(v float64) float64 {
 	return 10 * power
 }
 
+// apply gives the plot's axis shares for coordinates, so that it need know
+// nothing of logarithms.
 func (a Axis) apply(to *plot.Axis) {
-	to.Min, to.Max, to.Padding = a.Min, a.Max, 0
+	to.Min, to.Max, to.Padding = 0, 1, 0
 	to.Label.Text, to.Label.Padding = a.Label, 4
 	to.Label.TextStyle = lettering(9.5, to.Label.TextStyle.XAlign, to.Label.TextStyle.YAlign)
 	to.Tick.Label = lettering(8.5, to.Tick.Label.XAlign, to.Tick.Label.YAlign)
 	to.Color, to.Tick.Color, to.Tick.Length = Grey, Grey, 3
 	to.Tick.Marker = plot.ConstantTicks(a.ticks())
-	if a.Log {
-		to.Scale = plot.LogScale{}
-	}
 }
 
 // painter lets a function draw between a plot's axes.

@@ -41,7 +41,7 @@ func (g Groups) draw(c draw.Canvas) {
 			keys = append(keys, markerKey(s.Name, draw.GlyphStyle{Color: paint, Radius: 5, Shape: draw.BoxGlyph{}}))
 		}
 	}
-	p := newPlot(Axis{Label: g.XLabel, Min: -0.5, Max: float64(max(len(g.Categories), 1)) - 0.5}, g.Y, g.paint)
+	p := newPlot(Axis{Label: g.XLabel, Max: 1}, g.Y, g.paint)
 	g.nameCategories(&p.X, c.Size().X-50)
 	p.Draw(heading(c, g.Title, keys))
 }
@@ -59,7 +59,7 @@ func (g Groups) nameCategories(axis *plot.Axis, room vg.Length) {
 	}
 	var ticks plot.ConstantTicks
 	for i := 0; i < len(g.Categories); i += stride {
-		ticks = append(ticks, plot.Tick{Value: float64(i), Label: g.Categories[i]})
+		ticks = append(ticks, plot.Tick{Value: (float64(i) + 0.5) / float64(len(g.Categories)), Label: g.Categories[i]})
 	}
 	axis.Tick.Marker = ticks
 }

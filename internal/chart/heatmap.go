@@ -65,7 +65,7 @@ func colorBar(c draw.Canvas, scale Axis) {
 		fill(c, shade((float64(i)+0.5)/steps), box(left, c.Y(float64(i)/steps), left+barWidth, c.Y(float64(min(i+2, steps))/steps)))
 	}
 	for _, tick := range scale.ticks() {
-		at := vg.Point{X: left + barWidth + 3, Y: c.Y(scale.share(tick.Value))}
+		at := vg.Point{X: left + barWidth + 3, Y: c.Y(tick.Value)}
 		c.FillText(lettering(8.5, draw.XLeft, draw.YCenter), at, tick.Label)
 	}
 	label := lettering(9.5, draw.XCenter, draw.YBottom)

@@ -74,7 +74,8 @@ func spread(hops [][]int32) []complex128 {
 	return level(places)
 }
 
-// level turns the places so that their longest extent is horizontal.
+// level turns the places so that their longest extent is horizontal, with the
+// first on the left.
 func level(places []complex128) []complex128 {
 	var mean, moment complex128
 	for _, p := range places {
@@ -83,8 +84,12 @@ func level(places []complex128) []complex128 {
 	for _, p := range places {
 		moment += (p - mean) * (p - mean)
 	}
+	turn := cmplx.Rect(1, -cmplx.Phase(moment)/2)
+	if len(places) > 0 && real((places[0]-mean)*turn) > 0 {
+		turn = -turn
+	}
 	for i := range places {
-		places[i] *= cmplx.Rect(1, -cmplx.Phase(moment)/2)
+		places[i] *= turn
 	}
 	return places
 }

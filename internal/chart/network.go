@@ -55,16 +55,13 @@ func (n Network) draw(c draw.Canvas) {
 		c.Max.X -= colorBarWidth(scale)
 		colorBar(c, scale)
 	}
-	points := fitInto(draw.Crop(c, 16, -22, 12, -18), n.layout())
+	points := fitInto(draw.Crop(c, 18, -18, 12, -22), n.layout())
 	for _, e := range n.Edges {
-		c.StrokeLines(e.style(), []vg.Point{points[e.From], points[e.To]})
+		c.StrokeLines(e.style(), e.path(points))
 	}
-	small := lettering(8, draw.XCenter, draw.YCenter)
 	for _, e := range n.Edges {
-		if middle, half := points[e.From].Add(points[e.To]).Scale(0.5), small.Width(e.Label)/2+1; e.Label != "" {
-			fill(c, paper, box(middle.X-half, middle.Y-5, middle.X+half, middle.Y+4))
-			c.FillText(small, middle, e.Label)
-		}
+		path := e.path(points)
+		tag(c, path[len(path)/2], e.Label)
 	}
 	radius := vg.Length(min(7, 60/math.Sqrt(float64(len(n.Nodes)))))
 	for i, node := range n.Nodes {
@@ -76,9 +73,35 @@ func (n Network) draw(c draw.Canvas) {
 			disc(c, points[i], 1.45*radius, paper, stroke(Red, radius/4, false))
 		}
 		disc(c, points[i], radius, paint, stroke(Black, radius/14, false))
+	}
+	for i, node := range n.Nodes {
 		if len(n.Nodes) <= mostLabels {
-			c.FillText(lettering(8.5, draw.XLeft, draw.YBottom), points[i].Add(vg.Point{X: radius, Y: radius}), node.Label)
+			tag(c, points[i].Add(vg.Point{Y: 1.45*radius + 6}), node.Label)
 		}
+	}
+}
+
+// path bows a dashed edge, so that it does not pass for a chain of the others.
+func (e Edge) path(points []vg.Point) []vg.Point {
+	from, along := points[e.From], points[e.To].Sub(points[e.From])
+	steps, bow := 2, vg.Point{}
+	if e.Dashed {
+		steps, bow = 24, vg.Point{X: -along.Y, Y: along.X}.Scale(0.5)
+	}
+	path := make([]vg.Point, steps+1)
+	for i := range path {
+		t := vg.Length(i) / vg.Length(steps)
+		path[i] = from.Add(along.Scale(t)).Add(bow.Scale(t * (1 - t)))
+	}
+	return path
+}
+
+// tag writes a short text that stays readable over lines.
+func tag(c draw.Canvas, at vg.Point, text string) {
+	if style := lettering(8, draw.XCenter, draw.YCenter); text != "" {
+		half := style.Width(text)/2 + 1
+		fill(c, paper.alpha(0xD8), box(at.X-half, at.Y-4.5, at.X+half, at.Y+4))
+		c.FillText(style, at, text)
 	}
 }
 

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -143,7 +144,7 @@ func standard(net estimator.Network, method baseline.Method, rounds int) (Method
 	// Steady does not tell a filter that diverges from one that cannot start.
 	if math.IsInf(slices.Min(result.MSE), 1) && method != baseline.Limit {
 		if _, err := baseline.NewSchedule(net, method, opt, 1); errors.Is(err, baseline.ErrUndefined) {
-			return missing(Undefined, err, result.MessageSize), nil
+			return missing(Undefined, cmp.Or(errors.Unwrap(err), err), result.MessageSize), nil
 		}
 	}
 	m := measured(result.MSE, result.MessageSize)
@@ -185,7 +186,7 @@ func (c *Comparison) Text() string {
 		if change <= 0 {
 			side = "below"
 		}
-		p.line("The error of kalmesh is %.1f%% %s that of %s, the best rival above.", 100*math.Abs(change), side, rival.Name)
+		p.line("The error of kalmesh is %.1f%% %s that of %s, the best rival in this table.", 100*math.Abs(change), side, rival.Name)
 	}
 	p.line("Errors are exact mean squares on perfect links. A message is counted in numbers.")
 	if c.Rounds > 1 {

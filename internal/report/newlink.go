@@ -37,7 +37,7 @@ type candidate struct {
 func tryLinks(net estimator.Network, opt estimator.Options, trials int) (_ []candidate, tested int) {
 	nodes, n := len(net.Sensors), net.States()
 	if trials < 0 {
-		trials = min(10_000/(nodes*(n*n+16)), 6)
+		trials = affordableTrials(nodes, n)
 	}
 	candidates, diameter := shortcuts(net)
 	screened := min(max(10_000_000/(nodes*(diameter+1)*(n*n*n+200)), 1), 32)
@@ -59,6 +59,15 @@ func tryLinks(net estimator.Network, opt estimator.Options, trials int) (_ []can
 		return meanError(d.Predict())
 	})
 	return candidates, len(candidates)
+}
+
+// affordableTrials is how many designs fit in about a second. A single one would
+// double the wait and have nothing to choose between.
+func affordableTrials(nodes, states int) int {
+	if trials := 10_000 / (nodes * (states*states + 16)); trials > 1 {
+		return min(trials, 6)
+	}
+	return 0
 }
 
 // sieve costs the network with each of the first few candidates, and sorts those.

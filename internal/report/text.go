@@ -30,8 +30,12 @@ func describe(name string, net estimator.Network) string {
 
 func (r *Design) writeFacts(p *page) {
 	s := r.Stability
-	p.fact("Error", "%v on average: %s × the central filter's, %s × the limit",
-		r.MeanMSE, r.MeanMSE.times(r.CentralMSE), r.MeanMSE.times(r.mean().LimitMSE))
+	if r.CentralMSE > 0 {
+		p.fact("Error", "%v on average: %s × the central filter's, %s × the limit",
+			r.MeanMSE, r.MeanMSE.times(r.CentralMSE), r.MeanMSE.times(r.mean().LimitMSE))
+	} else {
+		p.fact("Error", "%v on average, where the central filter has none", r.MeanMSE)
+	}
 	p.fact("Detectable", "yes")
 	switch {
 	case len(r.Nodes) == 1:
@@ -87,7 +91,11 @@ func (r *Design) writeWeakPoints(p *page, all bool) {
 		links = append(links, linkName(ends[0], ends[1]))
 	}
 	for _, b := range w.BlindingNodes {
-		blinding = append(blinding, fmt.Sprintf("%s (to %s)", b.ID, list(b.States, all)))
+		name := b.ID
+		if all || len(w.BlindingNodes) <= 3 {
+			name += " (to " + list(b.States, all) + ")"
+		}
+		blinding = append(blinding, name)
 	}
 	for i, names := range [][]string{w.SplittingNodes, links, blinding} {
 		if len(names) > 0 {
@@ -153,7 +161,7 @@ func (r *Design) writeNodes(p *page, all bool) {
 	p.table(rows, 0)
 	p.line("\nErrors are mean squares, summed over the states, on perfect links. A node's is")
 	p.line("the central filter's %v plus its consensus error. No filter beats the limit.", r.CentralMSE)
-	p.line("Raw is the paper's estimate, and alone a Kalman filter on the node's own readings.")
+	p.line("Raw is before the readout, and alone is a filter on the node's own readings.")
 	if summarised {
 		p.line("These are the best and the worst %d nodes; --all lists all %d.", ends, len(r.Nodes))
 	}

@@ -52,9 +52,12 @@ fail at random. If it does not, the report is printed and the exit code is 2.`,
 	return cmd
 }
 
-func (j *designJob) run(cmd *cobra.Command, name string) error {
+func (j *designJob) checkFlags(cmd *cobra.Command) error {
 	if !(j.loss >= 0 && j.loss < 1) {
 		return cli.BadInput(fmt.Errorf("--loss is %v; give a probability from 0 to below 1, such as 0.1 for 10%%", j.loss))
+	}
+	if j.lossGiven = cmd.Flags().Changed("loss"); j.lossGiven && j.switching != "" {
+		return cli.BadInput(errors.New("--loss and --switching are two models of the links; give one at a time"))
 	}
 	if j.linkTrials < 0 {
 		return cli.BadInput(fmt.Errorf("--link-trials is %d; give 0 or more", j.linkTrials))
@@ -62,11 +65,18 @@ func (j *designJob) run(cmd *cobra.Command, name string) error {
 	if !cmd.Flags().Changed("link-trials") {
 		j.linkTrials = -1
 	}
+	return nil
+}
+
+func (j *designJob) run(cmd *cobra.Command, name string) error {
+	if err := j.checkFlags(cmd); err != nil {
+		return err
+	}
 	sc, err := loadWithSensors(&j.overrides, name)
 	if err != nil {
 		return err
 	}
-	if j.lossGiven = cmd.Flags().Changed("loss"); j.lossGiven {
+	if j.lossGiven {
 		sc.Options.Loss = j.loss
 	}
 	r, err := publishReport(cmd, j.reportOutput, func() (*report.Design, error) { return j.report(sc) },

@@ -180,7 +180,7 @@ func TestAMethodWithoutAFigureSaysWhy(t *testing.T) {
 
 // BenchmarkReport sets the whole report beside the design and prediction that it needs.
 func BenchmarkReport(b *testing.B) {
-	for _, size := range [][2]int{{10, 10}, {25, 40}} {
+	for _, size := range [][2]int{{10, 10}, {20, 20}} {
 		sc := scenarioOf(draw.Grid(size[0], size[1]))
 		b.Run(fmt.Sprintf("nodes=%d/predict", size[0]*size[1]), func(b *testing.B) {
 			for b.Loop() {

@@ -24,9 +24,11 @@ const (
 
 var (
 	// pasted mends the spaces that a word processor or a web page leaves in text.
-	pasted     = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u200b", "", "\ufeff", "")
-	idleTabs   = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
-	yamlPrefix = regexp.MustCompile(`^(?:yaml: )?(?:line (\d+): )?`)
+	pasted   = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u200b", "", "\ufeff", "")
+	idleTabs = regexp.MustCompile(`(?m)^[ \t]+(#|$)`)
+	// foreignMark is a tab, a Markdown fence or another language's comment.
+	foreignMark = regexp.MustCompile(`(?m)^ *(\t|\x60{3}|//)`)
+	yamlPrefix  = regexp.MustCompile(`^(?:yaml: )?(?:line (\d+): )?`)
 )
 
 func fault(at *yaml.Node, fix, format string, args ...any) *scenario.Error {
@@ -67,12 +69,7 @@ func readDocument(path string) (root *yaml.Node, _ *scenario.Error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			prefix := yamlPrefix.FindStringSubmatch(err.Error())
-			line, _ := strconv.Atoi(prefix[1])
-			return nil, &scenario.Error{
-				Line: line, Cause: "not valid YAML: " + err.Error()[len(prefix[0]):], Err: err,
-				Fix: "from about here on, close each bracket, indent with spaces, and start comments with #",
-			}
+			return nil, syntaxError(text, err)
 		case len(document.Content) == 0 || document.Content[0].Tag == "!!null":
 		case root != nil:
 			return nil, fault(&document, "remove the ---", "a second YAML document starts here")
@@ -80,6 +77,17 @@ func readDocument(path string) (root *yaml.Node, _ *scenario.Error) {
 			root = document.Content[0]
 		}
 	}
+}
+
+func syntaxError(text string, err error) *scenario.Error {
+	const fix = "close each bracket, indent with spaces, and start comments with #"
+	if at := foreignMark.FindStringSubmatchIndex(text); at != nil {
+		line := 1 + strings.Count(text[:at[0]], "\n")
+		return &scenario.Error{Line: line, Cause: fmt.Sprintf("not valid YAML: a line starts with %q", text[at[2]:at[3]]), Fix: fix, Err: err}
+	}
+	prefix := yamlPrefix.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(prefix[1])
+	return &scenario.Error{Line: max(line, 1), Cause: "not valid YAML: " + err.Error()[len(prefix[0]):], Fix: "from about here on, " + fix, Err: err}
 }
 
 func resolve(n *yaml.Node) *yaml.Node {

@@ -63,7 +63,8 @@ func TestLoadNamesTheLineAndTheCause(t *testing.T) {
 		{13, "adds up to 1.1", []string{"0.3", "0.4"}},
 		{14, `"storm" never leads to topology "calm"`, []string{"0.25, 0.25, 0.5", "0, 0, 1"}},
 		{11, "second YAML document", []string{"transitions", "---\ntransitions"}},
-		{9, "not valid YAML", []string{"      - [s1", "\t- [s1"}},
+		{1, "starts with \"```\"", []string{"# The", "```yaml\n# The"}},
+		{9, `starts with "\t"`, []string{"      - [s1", "\t- [s1"}},
 	} {
 		_, err := loadEdited(t, strings.NewReplacer(c.edit...).Replace)
 		if got, ok := errors.AsType[*scenario.Error](err); !ok || got.Line != c.line || !strings.Contains(got.Error(), c.cause) {

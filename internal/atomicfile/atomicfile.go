@@ -147,6 +147,16 @@ func (f *File) Commit() error {
 	return f.explain(os.Rename(f.file.Name(), f.target))
 }
 
+// CommitPartial is Commit for content that ended early. It never replaces a
+// file: if there is one, it adds ".partial" to the name. It returns the name.
+func (f *File) CommitPartial() (string, error) {
+	if _, err := os.Stat(f.target); f.target != "" && err == nil {
+		f.path += ".partial"
+		f.target = f.path
+	}
+	return f.path, f.Commit()
+}
+
 // Discard drops what was written. After Commit it does nothing.
 func (f *File) Discard() {
 	f.err = fs.ErrClosed

@@ -3,10 +3,12 @@ package broker
 import (
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/kalmesh/kalmesh/pkg/scenario"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 // User is a login, and the only subjects that it may use.
@@ -18,34 +20,32 @@ type User struct {
 // Users returns a user with a new random password for the plant, the observer,
 // a read-only watcher and, as "sensor-ID", each sensor.
 func Users(s *scenario.Scenario) []User {
+	on, all := wire.Subjects(s.Name), wire.All
 	user := func(name string, publish, subscribe []string) User {
-		prefix := "kalmesh." + s.Name + "."
-		return User{name, rand.Text(), prefixed(prefix, publish), prefixed(prefix, subscribe)}
+		return User{name, rand.Text(), publish, subscribe}
 	}
+	streams := []string{on.Measurement(all), on.Input(), on.Truth(), on.Estimate(all)}
 	users := []User{
-		user("plant", []string{"measurement.*", "input", "truth"}, []string{"estimate.*", "central"}),
-		user("observer", []string{"central"}, []string{"measurement.*", "input", "truth", "estimate.*"}),
-		user("watcher", nil, []string{"measurement.*", "input", "truth", "estimate.*", "central"}),
+		user("plant",
+			[]string{on.Measurement(all), on.Input(), on.Truth(), on.Hello(all)},
+			[]string{on.Estimate(all), on.Central(), on.Report(all)}),
+		user("observer",
+			[]string{on.Central(), on.Report("observer")},
+			append(slices.Clone(streams), on.Report(all), on.Hello("observer"))),
+		user("watcher", nil, append(slices.Clone(streams), on.Central())),
 	}
 	sensors := s.Network.Sensors
 	for i, neighbors := range s.Network.Neighbors() {
 		id := sensors[i].ID
-		publish := []string{"delta." + id, "estimate." + id}
-		subscribe := []string{"measurement." + id, "input", "hello." + id}
+		publish := []string{on.Delta(id), on.Estimate(id), on.Report(id), on.Hello(id)}
+		subscribe := []string{on.Measurement(id), on.Input(), on.Hello(id)}
 		for _, n := range neighbors {
-			publish = append(publish, "hello."+sensors[n].ID)
-			subscribe = append(subscribe, "delta."+sensors[n].ID)
+			publish = append(publish, on.Hello(sensors[n].ID))
+			subscribe = append(subscribe, on.Delta(sensors[n].ID))
 		}
 		users = append(users, user("sensor-"+id, publish, subscribe))
 	}
 	return users
-}
-
-func prefixed(prefix string, subjects []string) []string {
-	for i := range subjects {
-		subjects[i] = prefix + subjects[i]
-	}
-	return subjects
 }
 
 // Authorization writes users as a block of a nats-server configuration.

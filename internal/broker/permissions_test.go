@@ -32,18 +32,19 @@ func TestUsersAreConfined(t *testing.T) {
 	}
 
 	const measurements, estimates = "measurement.a measurement.b measurement.c ", "estimate.a estimate.b estimate.c "
+	const hellos, reports = "hello.a hello.b hello.c hello.observer ", "report.a report.b report.c report.observer "
 	want := map[string]struct{ sends, hears string }{
-		"plant":    {measurements + "input truth", estimates + "central"},
-		"observer": {"central", measurements + estimates + "input truth"},
+		"plant":    {measurements + hellos + "input truth", estimates + reports + "central"},
+		"observer": {"central report.observer", measurements + estimates + reports + "input truth hello.observer"},
 		"watcher":  {"", measurements + estimates + "input truth central"},
-		"sensor-a": {"delta.a estimate.a hello.b", "measurement.a input hello.a delta.b"},
-		"sensor-b": {"delta.b estimate.b hello.a hello.c", "measurement.b input hello.b delta.a delta.c"},
-		"sensor-c": {"delta.c estimate.c hello.b", "measurement.c input hello.c delta.b"},
+		"sensor-a": {"delta.a estimate.a report.a hello.a hello.b", "measurement.a input hello.a delta.b"},
+		"sensor-b": {"delta.b estimate.b report.b hello.b hello.a hello.c", "measurement.b input hello.b delta.a delta.c"},
+		"sensor-c": {"delta.c estimate.c report.c hello.c hello.b", "measurement.c input hello.c delta.b"},
 	}
 	if len(users) != len(want) {
 		t.Fatalf("got %d users, want %d", len(users), len(want))
 	}
-	subjects := append(inLab(measurements+estimates+"delta.a delta.b delta.c hello.a hello.b hello.c input truth central"),
+	subjects := append(inLab(measurements+estimates+hellos+reports+"delta.a delta.b delta.c input truth central"),
 		"kalmesh.other.input", "_INBOX.x")
 	for _, u := range users {
 		if got := delivered(t, login(u), login(admin), subjects); !slices.Equal(got, inLab(want[u.Name].sends)) {

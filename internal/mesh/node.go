@@ -186,7 +186,7 @@ func (n *Node) Report() peer.Report {
 	}
 	f := n.formation
 	if f != nil {
-		report.Members = len(f.plan.Members)
+		report.Epoch, report.Members = f.Epoch, len(f.plan.Members)
 	}
 	for _, l := range n.links {
 		health := peer.LinkHealth{ID: l.id, Delivery: l.delivery, Used: f != nil && f.uses(l)}

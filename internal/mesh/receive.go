@@ -40,7 +40,7 @@ func (n *Node) Reading(now time.Time, m *wire.Measurement) error {
 		n.counters.StrayReadings++
 		n.keepStray(m.Run, k, m.Y)
 	}
-	n.Advance(now)
+	n.proceed(now, false)
 	return nil
 }
 
@@ -89,7 +89,7 @@ func (n *Node) Input(now time.Time, m *wire.Input) error {
 		n.samples.at(k).input = true
 		copy(n.samples.u(k), m.U)
 	}
-	n.Advance(now)
+	n.proceed(now, false)
 	return nil
 }
 
@@ -117,7 +117,7 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 	if d.Tick > n.closed && d.Tick <= n.closed+inboxTicks {
 		l.store(d, lost)
 	}
-	n.Advance(now)
+	n.proceed(now, false)
 	return nil
 }
 
@@ -154,7 +154,7 @@ func (n *Node) Gossip(now time.Time, from string, g *peer.Gossip) error {
 	default:
 		n.hear(g)
 	}
-	n.Advance(now)
+	n.proceed(now, false)
 	return nil
 }
 

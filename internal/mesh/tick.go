@@ -6,11 +6,14 @@ import (
 	"github.com/kalmesh/kalmesh/internal/peer"
 )
 
-// Advance does whatever is due. The host calls it at the Deadline.
-func (n *Node) Advance(now time.Time) {
-	for {
-		deadline, waiting := n.Deadline()
-		if !waiting && (!n.pending() || !n.timeline.started) || waiting && now.Before(deadline) {
+// Advance gives up on what is overdue. The host calls it at the Deadline, after
+// handing over every message that has come.
+func (n *Node) Advance(now time.Time) { n.proceed(now, true) }
+
+// proceed runs ticks until there is none, or one has to wait.
+func (n *Node) proceed(now time.Time, giveUp bool) {
+	for n.timeline.started && n.pending() {
+		if deadline, waiting := n.Deadline(); waiting && (!giveUp || now.Before(deadline)) {
 			break
 		}
 		if n.open {

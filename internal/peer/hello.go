@@ -4,7 +4,7 @@ import "math"
 
 const (
 	helloFields  = 4
-	reportFields = 9
+	reportFields = 10
 )
 
 // EncodeHello encodes h.
@@ -35,6 +35,7 @@ func (c *Codec) EncodeReport(r *Report) []byte {
 	w.Uint(uint64(r.Answers))
 	w.Bool(r.Ready)
 	w.Bool(r.Leaving)
+	w.Uint(r.Epoch)
 	w.Int(int64(r.Members))
 	w.Uint(r.Outliers)
 	writeList(c, r.Links, func(l *LinkHealth) {
@@ -54,7 +55,8 @@ func (c *Codec) DecodeReport(data []byte) (Report, error) {
 	r := &c.r
 	report := Report{
 		Sensor: c.readSensor(), Offset: r.Packed(nil), Model: r.Uint32(), Answers: r.Uint32(),
-		Ready: r.Bool(), Leaving: r.Bool(), Members: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
+		Ready: r.Bool(), Leaving: r.Bool(),
+		Epoch: r.Uint(maxCounter), Members: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
 		Links: readList(c, nil, func() LinkHealth {
 			r.Tuple(3)
 			return LinkHealth{ID: c.readID(), Delivery: r.Float(), Used: r.Bool()}

@@ -121,7 +121,8 @@ type Report struct {
 	Answers  uint32 // the run whose roll call the sender has heard
 	Ready    bool   // it hears all its neighbours
 	Leaving  bool
-	Members  int // of its formation
+	Epoch    uint64 // of its formation
+	Members  int
 	Outliers uint64
 	Links    []LinkHealth
 }

@@ -17,6 +17,8 @@ built-in example, such as track9.`,
   kalmesh design heat    predict every node's error without running anything`,
 	}
 	root.AddCommand(
+		newRunCommand(),
+		newWatchCommand(),
 		newDesignCommand(),
 		newCompareCommand(),
 		newFitCommand(),

@@ -1,0 +1,147 @@
+package kalmesh
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/monitor"
+)
+
+// screen shows how a run is going: a table of the nodes, or a progress bar. On a
+// terminal the table is redrawn in place, with log lines passing above it.
+type screen struct {
+	log, sensorLog *slog.Logger
+	out, errs      io.Writer
+	progressOnly   bool
+
+	mu    sync.Mutex
+	drawn int // lines of the table on the terminal
+	bar   *progressbar.ProgressBar
+}
+
+func newScreen(cmd *cobra.Command, progressOnly bool) *screen {
+	s := &screen{out: cmd.OutOrStdout(), errs: cmd.ErrOrStderr(), progressOnly: progressOnly}
+	s.log = cli.NewLogger(s, cli.LogLevel(cmd))
+	// The observer tells the story in a line or two, where every sensor would have its own.
+	s.sensorLog = cli.NewLogger(s, slog.LevelError)
+	if cli.LogLevel(cmd) == slog.LevelDebug {
+		s.sensorLog = s.log
+	}
+	return s
+}
+
+// terminalSize reports whether w is a terminal, and its size.
+func terminalSize(w io.Writer) (width, height int, isTerminal bool) {
+	if file, isFile := w.(*os.File); isFile {
+		width, height, err := term.GetSize(int(file.Fd()))
+		return cmp.Or(width, 80), cmp.Or(height, 24), err == nil
+	}
+	return 0, 0, false
+}
+
+// Write takes a log line. Nothing here is worth stopping a run for, so the errors
+// of drawing are dropped.
+func (s *screen) Write(line []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.erase()
+	return s.errs.Write(line)
+}
+
+func (s *screen) announce(line string) { _, _ = fmt.Fprintln(s, line) }
+
+func (s *screen) erase() {
+	if s.drawn > 0 {
+		_, _ = fmt.Fprintf(s.out, "\r\x1b[%dA\x1b[J", s.drawn)
+		s.drawn = 0
+	}
+	if s.bar != nil {
+		_ = s.bar.Clear()
+	}
+}
+
+// follow draws until the function that it returns is called. Ticks is the length
+// of the run, or 0.
+func (s *screen) follow(m *monitor.Monitor, ticks int64) (stop func()) {
+	target, draw, interval := s.out, s.drawTable, 200*time.Millisecond
+	if s.progressOnly {
+		target, draw = s.errs, func(now monitor.Snapshot) { s.drawProgress(now.Tick, ticks) }
+	}
+	if _, _, isTerminal := terminalSize(target); !isTerminal {
+		interval = time.Second
+	}
+	ticker, stopping := time.NewTicker(interval), make(chan struct{})
+	var drawing sync.WaitGroup
+	drawing.Go(func() {
+		for {
+			select {
+			case <-stopping:
+				return
+			case <-ticker.C:
+				now := m.Snapshot()
+				s.mu.Lock()
+				draw(now)
+				s.mu.Unlock()
+			}
+		}
+	})
+	return func() {
+		ticker.Stop()
+		close(stopping)
+		drawing.Wait()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.erase()
+		s.bar = nil
+	}
+}
+
+func (s *screen) drawTable(now monitor.Snapshot) {
+	const pipedLines = 40
+	width, height, isTerminal := terminalSize(s.out)
+	if !isTerminal {
+		_, _ = fmt.Fprintln(s.out, now.Table(pipedLines))
+		return
+	}
+	var frame strings.Builder
+	if s.drawn > 0 {
+		fmt.Fprintf(&frame, "\r\x1b[%dA", s.drawn)
+	}
+	s.drawn = 0
+	for line := range strings.Lines("\n" + now.Table(height-2)) {
+		// A line that wrapped would spoil the count.
+		cells := []rune(strings.TrimSuffix(line, "\n"))
+		frame.WriteString(string(cells[:min(len(cells), width-1)]) + "\x1b[K\n")
+		s.drawn++
+	}
+	_, _ = io.WriteString(s.out, frame.String()+"\x1b[J")
+}
+
+func (s *screen) drawProgress(tick, ticks int64) {
+	if _, _, isTerminal := terminalSize(s.errs); !isTerminal {
+		const cells = 20
+		line := fmt.Sprintf("tick %d", tick)
+		if ticks > 0 {
+			done := int(min(cells*tick/ticks, cells))
+			line = fmt.Sprintf("%3d%% [%s%s] %s of %d", 100*tick/ticks, strings.Repeat("=", done), strings.Repeat(" ", cells-done), line, ticks)
+		}
+		_, _ = fmt.Fprintln(s.errs, line)
+		return
+	}
+	if s.bar == nil {
+		s.bar = progressbar.NewOptions64(cmp.Or(ticks, -1), progressbar.OptionSetWriter(s.errs),
+			progressbar.OptionSetDescription("ticks"), progressbar.OptionShowCount())
+	}
+	_ = s.bar.Set64(tick)
+}

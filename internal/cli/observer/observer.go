@@ -1,0 +1,48 @@
+// Package observer is the observer command.
+package observer
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/cli/service"
+	"github.com/kalmesh/kalmesh/internal/dashboard"
+	"github.com/kalmesh/kalmesh/pkg/actor"
+)
+
+// NewCommand returns the observer command.
+func NewCommand() *cobra.Command {
+	var flags service.Flags
+	var results Results
+	cmd := &cobra.Command{
+		Use:   "observer --scenario S",
+		Short: "Run the centralized filter beside a kalmesh network, and compare",
+		Long: `observer runs the centralized Kalman filter on all readings, follows who is in
+the network, and serves the dashboard. When stopped it prints each node's error.
+No sensor depends on it.`,
+		Example: `  observer --scenario track9 --http 8080
+  observer --scenario lab.yaml --out estimates.csv`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			sc, err := flags.Load()
+			if err != nil {
+				return err
+			}
+			log := cli.Logger(cmd)
+			observer, err := actor.NewObserver(actor.ObserverConfig{Scenario: sc, Log: log, OnFrame: results.Observe})
+			if err != nil {
+				return sc.Explain(err)
+			}
+			if err := results.Open(sc, 0); err != nil {
+				return err
+			}
+			defer results.Discard()
+			page := dashboard.New(dashboard.Config{Snapshot: results.Snapshot, Hosts: []string{flags.HTTP}})
+			err = flags.Serve(cmd, "observer", observer, results.Monitor, page)
+			return results.Finish(cmd.OutOrStdout(), log, err == nil, err)
+		},
+	}
+	flags.Add(cmd, "the dashboard, /healthz and /metrics")
+	results.AddFlags(cmd)
+	return cmd
+}

@@ -1,0 +1,84 @@
+package plant
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/table"
+	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+)
+
+// Source is the flags that say where the readings come from. The plant command
+// and kalmesh run share it.
+type Source struct {
+	Seed         uint64
+	ticks        int64
+	measurements string
+	table        table.Options
+	replay       *table.Replay
+}
+
+// AddFlags adds the flags.
+func (s *Source) AddFlags(cmd *cobra.Command) {
+	cmd.Flags().Func("ticks", "stop after `N` ticks (default: never, or at the end of the log)", func(text string) (err error) {
+		if s.ticks, err = strconv.ParseInt(text, 10, 64); err != nil || s.ticks < 0 {
+			return errors.New("give a whole number that is not negative")
+		}
+		return nil
+	})
+	cmd.Flags().Uint64Var(&s.Seed, "seed", 1, "the seed `N` of the simulation")
+	cmd.Flags().StringVar(&s.measurements, "measurements", "", "replay this log `FILE` in place of a simulation; - is standard input")
+	s.table.AddFlags(cmd.Flags())
+}
+
+// Log is the path of the log, if there is one.
+func (s *Source) Log() string { return s.measurements }
+
+// Finite reports whether the readings come to an end.
+func (s *Source) Finite() bool { return s.ticks > 0 || s.measurements != "" }
+
+// Ticks is how many there will be, or 0 if that is not known. Call it after Open.
+func (s *Source) Ticks() int64 {
+	if s.replay == nil || s.replay.Ticks() == 0 || s.ticks > 0 && s.ticks < int64(s.replay.Ticks()) {
+		return s.ticks
+	}
+	return int64(s.replay.Ticks())
+}
+
+// Open checks the log, if there is one, and says how it was read.
+func (s *Source) Open(sc *scenario.Scenario, log *slog.Logger) (config actor.PlantConfig, err error) {
+	config = actor.PlantConfig{Scenario: sc, Seed: s.Seed, Ticks: s.ticks, Log: log}
+	if s.measurements == "" {
+		return config, nil
+	}
+	if s.replay, err = table.OpenReplay(s.measurements, sc, s.table); err != nil {
+		return config, cli.BadInput(err)
+	}
+	for _, note := range s.replay.Notes() {
+		log.Info(note)
+	}
+	config.Replay = s
+	return config, nil
+}
+
+// Next is the log's, with its faults marked as bad input.
+func (s *Source) Next(y, u []float64) error {
+	err := s.replay.Next(y, u)
+	if errors.Is(err, io.EOF) {
+		return err
+	}
+	return cli.BadInput(err)
+}
+
+// Close releases the log.
+func (s *Source) Close() {
+	if s.replay != nil {
+		_ = s.replay.Close() // it was only read
+	}
+}

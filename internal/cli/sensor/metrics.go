@@ -1,0 +1,43 @@
+package sensor
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+func newCollector(id string, node *actor.Sensor) prometheus.Collector {
+	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+		emit := func(kind prometheus.ValueType, name, help string, value float64, labels prometheus.Labels) {
+			labels["node"] = id
+			out <- prometheus.MustNewConstMetric(prometheus.NewDesc("kalmesh_sensor_"+name, help, nil, labels), kind, value)
+		}
+		gauge := func(name, help string, value float64) {
+			emit(prometheus.GaugeValue, name, help, value, prometheus.Labels{})
+		}
+		counter := func(name, help string, value uint64) {
+			emit(prometheus.CounterValue, name+"_total", help, float64(value), prometheus.Labels{})
+		}
+		s := node.Stats()
+		gauge("tick", "The last tick published.", float64(s.Tick))
+		gauge("epoch", "The number of the node's formation.", float64(s.Epoch))
+		gauge("variance", "The variance published, summed over the states.", s.Variance)
+		for _, status := range []wire.Status{wire.Converging, wire.OK, wire.Degraded} {
+			value := 0.0
+			if status == s.Status {
+				value = 1
+			}
+			emit(prometheus.GaugeValue, "status", "1 for the node's status.", value, prometheus.Labels{"status": string(status)})
+		}
+		counter("ticks", "Estimates published.", s.Ticks)
+		counter("formations", "Formations entered.", s.Formations)
+		counter("missing_readings", "Ticks without a whole reading.", s.MissingReadings)
+		counter("outliers", "Readings that the gate rejected.", s.Outliers)
+		counter("stray_readings", "Readings that were late, repeated or far from the present.", s.StrayReadings)
+		counter("lost_messages", "Neighbours' messages that did not come in time.", s.LostMessages)
+		counter("withdrawals", "Terms taken back because the other end did not apply its own.", s.Withdrawals)
+		counter("refused_messages", "Messages dropped as malformed, or of another version, model or size.", s.Refused)
+		counter("overflowed_messages", "Messages dropped because the mailbox was full.", s.Overflowed)
+	})
+}

@@ -1,0 +1,167 @@
+package monitor
+
+import (
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+)
+
+const (
+	recentTicks = 200 // that the running errors average over
+	keptEvents  = 100
+)
+
+// Monitor turns the observer's frames into snapshots and a summary. It is safe
+// for concurrent use.
+type Monitor struct {
+	scenario *scenario.Scenario
+
+	mu             sync.Mutex
+	now            Snapshot
+	views          [][]actor.LinkView // by node
+	samples        []int              // in each node's running error
+	centralSamples int
+	tally          tally
+}
+
+// New returns a monitor for a run of the given length, 0 if that is not known.
+func New(sc *scenario.Scenario, ticks int64) *Monitor {
+	m := &Monitor{scenario: sc, tally: tally{states: len(sc.States), planned: ticks}}
+	m.now = Snapshot{Scenario: sc.Name, States: sc.States, Period: sc.Period, Central: unknown()}
+	for i, s := range sc.Network.Sensors {
+		node := Node{ID: s.ID, Relay: s.Rows() == 0, Status: Down, Estimate: unknown()}
+		if i < len(sc.Positions) {
+			node.Position = sc.Positions[i]
+		}
+		m.now.Nodes = append(m.now.Nodes, node)
+	}
+	return m
+}
+
+func unknown() Estimate { return Estimate{MSE: math.NaN(), PredictedMSE: math.NaN()} }
+
+// Observe takes the next frame.
+func (m *Monitor) Observe(f *actor.Frame) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	now := &m.now
+	if f.Tick <= now.Tick {
+		m.tally = tally{states: m.tally.states, planned: m.tally.planned}
+	}
+	m.tally.add(f)
+	for len(now.Nodes) < len(f.Nodes) {
+		now.Nodes = append(now.Nodes, Node{ID: f.Nodes[len(now.Nodes)].ID, Estimate: unknown()})
+	}
+	for len(m.views) < len(f.Nodes) {
+		m.views, m.samples = append(m.views, nil), append(m.samples, 0)
+	}
+	now.Tick, now.Truth = f.Tick, append(now.Truth[:0], f.Truth...)
+	now.Central.update(f.Central.X, f.Central.Var, f.Truth, &m.centralSamples)
+	for i, view := range f.Nodes {
+		node := &now.Nodes[i]
+		node.Relay, node.Outliers, m.views[i] = view.Relay, view.Outliers, view.Links
+		if e := view.Estimate; e != nil {
+			node.Status, node.Reason, node.Epoch, node.Tick = Status(e.Status), e.Reason, e.Epoch, e.K
+			node.update(e.X, e.Var, reference(f), &m.samples[i])
+		} else if !view.Up {
+			node.Status, node.Reason, m.samples[i] = Down, "it publishes nothing", 0
+		}
+	}
+	for _, e := range f.Events {
+		now.Events = append(now.Events[max(len(now.Events)-keptEvents+1, 0):], Event{f.Tick, time.Now(), EventKind(e.Kind), e.Text})
+	}
+}
+
+// reference is what errors are measured against.
+func reference(f *actor.Frame) []float64 {
+	if f.Truth != nil {
+		return f.Truth
+	}
+	return f.Central.X
+}
+
+func (e *Estimate) update(x, variance, reference []float64, samples *int) {
+	e.X, e.Var, e.PredictedMSE = append(e.X[:0], x...), append(e.Var[:0], variance...), floats.Sum(variance)
+	if reference == nil {
+		e.MSE, *samples = math.NaN(), 0
+		return
+	}
+	squared := 0.0
+	for i, v := range x {
+		squared += (v - reference[i]) * (v - reference[i])
+	}
+	if *samples = min(*samples+1, recentTicks); *samples == 1 {
+		e.MSE = squared
+	}
+	e.MSE += (squared - e.MSE) / float64(*samples)
+}
+
+func (e Estimate) clone() Estimate {
+	e.X, e.Var = slices.Clone(e.X), slices.Clone(e.Var)
+	return e
+}
+
+// Snapshot returns the latest picture.
+func (m *Monitor) Snapshot() Snapshot {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.now
+	s.Central, s.Nodes, s.Events = s.Central.clone(), slices.Clone(s.Nodes), slices.Clone(s.Events)
+	if s.Truth = slices.Clone(s.Truth); len(s.Truth) == 0 {
+		s.Truth = nil
+	}
+	for i := range s.Nodes {
+		s.Nodes[i].Estimate = s.Nodes[i].clone()
+	}
+	s.Links = m.links()
+	return s
+}
+
+// links joins the scenario's with those that nodes report. A link is as healthy
+// as its worse direction.
+func (m *Monitor) links() []Link {
+	var links []Link
+	at := map[[2]string]int{}
+	find := func(a, b string) *Link {
+		ends := [2]string{min(a, b), max(a, b)}
+		if _, known := at[ends]; !known {
+			at[ends], links = len(links), append(links, Link{A: a, B: b, Delivery: math.NaN()})
+		}
+		return &links[at[ends]]
+	}
+	up := map[string]bool{}
+	for _, node := range m.now.Nodes {
+		up[node.ID] = node.Status != Down
+	}
+	for _, l := range m.scenario.Network.Links {
+		find(m.now.Nodes[l.From].ID, m.now.Nodes[l.To].ID)
+	}
+	for i, views := range m.views {
+		id := m.now.Nodes[i].ID
+		for _, view := range views {
+			if _, known := up[view.To]; !known {
+				continue
+			}
+			switch l := find(id, view.To); {
+			case !up[id] || !up[view.To]:
+				l.Delivery = 0
+			case !(l.Delivery <= view.Delivery):
+				l.Delivery, l.InFormation = view.Delivery, view.Used
+			}
+		}
+	}
+	return links
+}
+
+// Summary returns the errors over the second half of the run so far.
+func (m *Monitor) Summary() Summary {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.tally.summary(m.now)
+}

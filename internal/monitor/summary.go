@@ -1,0 +1,136 @@
+package monitor
+
+import (
+	"encoding/json"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/pkg/actor"
+)
+
+// Summary is the mean squared errors over the second half of a run.
+type Summary struct {
+	Scenario string   `json:"scenario"`
+	States   []string `json:"states"`
+	Ticks    int64    `json:"ticks"`
+	// Against is "truth" or, with real readings, "central".
+	Against    string        `json:"against"`
+	CentralMSE Number        `json:"central_mse"`
+	Nodes      []NodeSummary `json:"nodes"`
+}
+
+// NodeSummary is one node's part of a Summary.
+type NodeSummary struct {
+	ID            string   `json:"id"`
+	MSE           Number   `json:"mse"`
+	RawMSE        Number   `json:"raw_mse"`
+	MSEByState    []Number `json:"mse_by_state"`
+	RawMSEByState []Number `json:"raw_mse_by_state"`
+	// Variance is the mean of what the node published, summed over the states.
+	Variance Number `json:"var"`
+	Status   Status `json:"status"`
+	Outliers uint64 `json:"outliers"`
+}
+
+// Number is null in JSON when it is not known.
+type Number float64
+
+// MarshalJSON implements json.Marshaler.
+func (n Number) MarshalJSON() ([]byte, error) {
+	if !(math.Abs(float64(n)) <= math.MaxFloat64) {
+		return []byte("null"), nil
+	}
+	return json.Marshal(float64(n))
+}
+
+// tally sums the errors since the start. To subtract the first half of a run of
+// unknown length in bounded memory, it keeps checkpoints at ever wider spacing.
+type tally struct {
+	states  int
+	planned int64
+
+	total       sums
+	checkpoints []sums
+	spacing     int64
+}
+
+type sums struct {
+	ticks, truths int64
+	central       float64
+	nodes         []float64 // per node: the count, the variance, then the squared errors and the raw ones by state
+}
+
+func (t *tally) stride() int { return 2 + 2*t.states }
+
+func (t *tally) add(f *actor.Frame) {
+	total, reference := &t.total, reference(f)
+	total.ticks++
+	if f.Truth != nil {
+		distance := floats.Distance(f.Central.X, f.Truth, 2)
+		total.truths, total.central = total.truths+1, total.central+distance*distance
+	}
+	for len(total.nodes) < len(f.Nodes)*t.stride() {
+		total.nodes = append(total.nodes, 0)
+	}
+	for i, node := range f.Nodes {
+		if e, sum := node.Estimate, total.nodes[i*t.stride():]; e != nil {
+			sum[0]++
+			sum[1] += floats.Sum(e.Var)
+			for s, x := range reference {
+				sum[2+s] += (e.X[s] - x) * (e.X[s] - x)
+				sum[2+t.states+s] += (e.Raw[s] - x) * (e.Raw[s] - x)
+			}
+		}
+	}
+	t.checkpoint()
+}
+
+func (t *tally) checkpoint() {
+	const most = 64
+	t.spacing = max(t.spacing, 1)
+	dropped := func(s sums) bool { return s.ticks%t.spacing != 0 && s.ticks != t.planned/2 }
+	if dropped(t.total) {
+		return
+	}
+	copied := t.total
+	copied.nodes = slices.Clone(copied.nodes)
+	if t.checkpoints = append(t.checkpoints, copied); len(t.checkpoints) > most {
+		t.spacing *= 2
+		t.checkpoints = slices.DeleteFunc(t.checkpoints, dropped)
+	}
+}
+
+func (t *tally) summary(now Snapshot) Summary {
+	var half sums
+	for _, c := range t.checkpoints {
+		if c.ticks <= t.total.ticks/2 {
+			half = c
+		}
+	}
+	s := Summary{
+		Scenario: now.Scenario, States: now.States, Ticks: t.total.ticks, Against: "central", Nodes: []NodeSummary{},
+		CentralMSE: Number((t.total.central - half.central) / float64(t.total.truths-half.truths)),
+	}
+	if t.total.truths > 0 {
+		s.Against = "truth"
+	}
+	late := make([]float64, len(now.Nodes)*t.stride())
+	copy(late, t.total.nodes)
+	floats.Sub(late[:len(half.nodes)], half.nodes)
+	for i, node := range now.Nodes {
+		sum := late[i*t.stride():]
+		mean := func(values []float64) (each []Number, total Number) {
+			for _, v := range values {
+				each = append(each, Number(v/sum[0]))
+			}
+			return each, Number(floats.Sum(values) / sum[0])
+		}
+		out := NodeSummary{ID: node.ID, Variance: Number(sum[1] / sum[0]), Status: node.Status, Outliers: node.Outliers}
+		out.MSEByState, out.MSE = mean(sum[2:][:t.states])
+		out.RawMSEByState, out.RawMSE = mean(sum[2+t.states:][:t.states])
+		s.Nodes = append(s.Nodes, out)
+	}
+	return s
+}

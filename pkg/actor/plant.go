@@ -1,0 +1,259 @@
+package actor
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/peer"
+	"github.com/kalmesh/kalmesh/internal/world"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+// Replay gives a log's rows one by one.
+type Replay interface {
+	// Next fills in all sensors' readings, in order and with NaN for missing ones,
+	// and the known input. At the end it returns io.EOF.
+	Next(y, u []float64) error
+}
+
+// PlantConfig describes the source of the readings.
+type PlantConfig struct {
+	Scenario *scenario.Scenario
+	Seed     uint64
+	Ticks    int64  // 0 is without end
+	Replay   Replay // in place of a simulation
+	Log      *slog.Logger
+	// Reliable says that every sensor and the observer will come and none will
+	// stop, so that none is ever given up on.
+	Reliable bool
+}
+
+// Plant publishes the readings, the known input and, in a simulation, the truth.
+// In lock-step it waits on each tick for the nodes and the observer.
+type Plant struct {
+	config PlantConfig
+	model  *world.Model
+	tick   atomic.Int64
+}
+
+// NewPlant prepares the simulation or the replay.
+func NewPlant(config PlantConfig) (*Plant, error) {
+	if err := scenario.CheckID(config.Scenario.Name); err != nil {
+		return nil, err
+	}
+	config.Log = orDiscard(config.Log)
+	model, err := world.NewModel(config.Scenario.Network, config.Scenario.Feedback)
+	return &Plant{config: config, model: model}, err
+}
+
+// Run publishes until the last tick, or until ctx ends. It also ends, and logs
+// why, before an unstable plant outgrows double precision.
+func (p *Plant) Run(ctx context.Context, conn *nats.Conn) error {
+	size := 4096 + 4*len(p.config.Scenario.Network.Sensors)
+	return supervise(ctx, p.config.Log,
+		func() *mailbox { return newMailbox(conn, p.config.Log, size) },
+		func(box *mailbox) behavior { return newPlantLife(p, box) })
+}
+
+// Tick is the last one published. It may be called at any time.
+func (p *Plant) Tick() int64 { return p.tick.Load() }
+
+// plantLife is one run.
+type plantLife struct {
+	*Plant
+	box      *mailbox
+	subjects wire.Subjects
+	run      uint32
+	world    *world.Plant
+	roll     roll
+
+	k       int64
+	running bool
+	next    time.Time // when to call the roll, to publish, or to stop waiting
+
+	codec    peer.Codec
+	encoder  wire.Encoder
+	decoder  wire.Decoder
+	estimate wire.Estimate
+	central  wire.State
+}
+
+func newPlantLife(p *Plant, box *mailbox) *plantLife {
+	sc := p.config.Scenario
+	return &plantLife{
+		Plant: p, box: box, subjects: wire.Subjects(sc.Name), run: rand.Uint32() | 1,
+		world: p.model.NewPlant(p.config.Seed, 0), roll: newRoll(sc),
+	}
+}
+
+func (p *plantLife) lockStep() bool { return p.config.Scenario.Period == 0 }
+
+func (p *plantLife) start(now time.Time) error {
+	p.next = now
+	if p.lockStep() {
+		if err := p.box.subscribe(p.subjects.Estimate(wire.All), p.subjects.Central()); err != nil {
+			return err
+		}
+	}
+	return p.box.subscribe(p.subjects.Report(wire.All))
+}
+
+func (p *plantLife) deadline() time.Time { return p.next }
+
+func (p *plantLife) stop() {}
+
+func (p *plantLife) receive(now time.Time, msg *nats.Msg) error {
+	var err error
+	switch kind, id := topic(msg.Subject); kind {
+	case "estimate":
+		p.estimate.Node = id // spares the decoder a string
+		if err = p.decoder.Estimate(msg.Data, &p.estimate); err == nil && p.estimate.Run == p.run {
+			p.roll.finished(id, p.estimate.K, p.k)
+		}
+	case "central":
+		if err = p.decoder.State(msg.Data, &p.central); err == nil && p.central.Run == p.run {
+			p.roll.finished(observerID, p.central.K, p.k)
+		}
+	case "report":
+		var report peer.Report
+		if report, err = p.codec.DecodeReport(msg.Data); err == nil {
+			err = p.roll.hear(id, &report, p.run)
+		}
+	}
+	p.box.refuse(now, msg, err)
+	if p.running && p.lockStep() && p.roll.awaited == 0 || !p.running && p.roll.absent == 0 {
+		return p.step(now)
+	}
+	return nil
+}
+
+func (p *plantLife) wake(now time.Time) error {
+	switch {
+	case now.Before(p.next):
+		return nil
+	case !p.running && !p.doneWaiting(now):
+		p.callRoll(now)
+		return nil
+	case p.running && p.lockStep() && p.roll.awaited > 0:
+		p.config.Log.Warn("going on without some that do not answer", "tick", p.k, "ids", p.roll.giveUp())
+	}
+	return p.step(now)
+}
+
+// doneWaiting says when to start without everyone. In lock-step every sensor must
+// be there from the first tick, and the observer gets a while to be.
+func (p *plantLife) doneWaiting(now time.Time) bool {
+	const forSensors, forObserver = 5 * time.Second, time.Second
+	r := &p.roll
+	if !p.box.conn.IsConnected() || r.since.IsZero() {
+		r.since = now
+	}
+	if !r.onlyObserverAbsent() || r.sensorsSince.IsZero() {
+		r.sensorsSince = now
+	}
+	if now.Sub(r.since) > forObserver && !r.named && !p.config.Reliable {
+		r.named = true
+		p.config.Log.Info("waiting before the first tick", "for", r.absentees())
+	}
+	switch {
+	case p.config.Reliable:
+		return false
+	case p.lockStep():
+		return now.Sub(r.sensorsSince) > patience
+	}
+	return now.Sub(r.since) > forSensors || now.Sub(r.sensorsSince) > forObserver
+}
+
+func (p *plantLife) callRoll(now time.Time) {
+	p.next = now.Add(claimInterval + time.Duration(p.roll.absent)*100*time.Microsecond)
+	call := p.codec.EncodeHello(peer.Hello{Greeting: peer.RollCall, From: "plant", Token: uint64(p.run)})
+	for _, m := range p.roll.members {
+		if m.absent {
+			p.box.publish(p.subjects.Hello(m.ID), call)
+		}
+	}
+}
+
+// step publishes the next tick.
+func (p *plantLife) step(now time.Time) error {
+	if !p.running {
+		p.running, p.next = true, now
+		p.config.Log.Debug("the run begins")
+	}
+	if p.k == p.config.Ticks && p.k > 0 {
+		return errFinished
+	}
+	switch err := p.advance(); {
+	case errors.Is(err, world.ErrOutgrown):
+		p.config.Log.Warn("stopping: " + err.Error())
+		return errFinished
+	case errors.Is(err, io.EOF):
+		return errFinished
+	case err != nil:
+		return err
+	}
+	p.k++
+	p.tick.Store(p.k)
+	p.publish()
+	p.schedule(now)
+	return nil
+}
+
+func (p *plantLife) advance() error {
+	if p.config.Replay != nil {
+		return p.config.Replay.Next(p.world.Y, p.world.U)
+	}
+	return p.world.Step()
+}
+
+func (p *plantLife) publish() {
+	w, simulated := p.world, p.config.Replay == nil
+	if simulated {
+		p.box.publish(p.subjects.Truth(), p.encoder.State(&wire.State{K: p.k, X: w.X, Run: p.run}))
+	}
+	if len(w.U) > 0 && !math.IsNaN(w.U[0]) {
+		p.box.publish(p.subjects.Input(), p.encoder.Input(&wire.Input{K: p.k, U: w.U, Run: p.run}))
+	}
+	rest := w.Y
+	for _, m := range p.roll.members {
+		var y []float64
+		if m.listed {
+			y, rest = rest[:m.Rows()], rest[m.Rows():]
+		} else if simulated && !m.left {
+			y = w.Read(m.Probe)
+		}
+		if len(y) > 0 {
+			p.box.publish(m.subject, p.encoder.Measurement(&wire.Measurement{K: p.k, Y: y, Run: p.run}))
+		}
+	}
+}
+
+func (p *plantLife) schedule(now time.Time) {
+	period := p.config.Scenario.Period
+	switch awaited := p.roll.await(); {
+	case !p.lockStep():
+		// After a stall the ticks go on from now: a burst would look like lost messages.
+		if p.next = p.next.Add(period); p.next.Before(now.Add(period / 2)) {
+			p.next = now.Add(period)
+		}
+	case awaited == 0:
+		p.next = now.Add(knockInterval)
+	case p.config.Reliable:
+		p.next = now.AddDate(100, 0, 0)
+	default:
+		p.next = now.Add(2 * patience)
+	}
+}
+
+// fingerprint is the model's, as sensors report it.
+func fingerprint(s *scenario.Scenario) uint32 { return mesh.Fingerprint(s.Network, s.Options) }

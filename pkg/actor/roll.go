@@ -1,0 +1,154 @@
+package actor
+
+import (
+	"strings"
+	"time"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/peer"
+	"github.com/kalmesh/kalmesh/internal/world"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+// observerID is how the observer answers the roll call. No sensor may have it.
+const observerID = "observer"
+
+// maxNewcomers bounds the nodes that are followed beyond the scenario's.
+const maxNewcomers = 4096
+
+// roll is whom the plant serves and waits for.
+type roll struct {
+	scenario *scenario.Scenario
+	model    uint32
+	members  []*attendee
+	byID     map[string]*attendee
+
+	absent, awaited     int
+	since, sensorsSince time.Time // the roll has been called, and all sensors there
+	named               bool      // the absent, in the log
+}
+
+type attendee struct {
+	world.Probe
+	subject string
+	listed  bool
+	absent  bool // has yet to answer the roll call
+	present bool // keeps up with the ticks
+	awaited bool // on this tick
+	left    bool
+}
+
+func newRoll(sc *scenario.Scenario) roll {
+	r := roll{scenario: sc, model: fingerprint(sc), byID: map[string]*attendee{}}
+	for _, s := range append([]estimator.Sensor{{ID: observerID}}, sc.Network.Sensors...) {
+		m := r.add(world.Probe{Sensor: s})
+		m.listed, m.absent = true, true
+		r.absent++
+	}
+	return r
+}
+
+func (r *roll) add(probe world.Probe) *attendee {
+	m := &attendee{Probe: probe, subject: wire.Subjects(r.scenario.Name).Measurement(probe.ID)}
+	r.members, r.byID[probe.ID] = append(r.members, m), m
+	return m
+}
+
+// reported returns the sensor that a report describes.
+func reported(id string, report *peer.Report, sc *scenario.Scenario) (estimator.Sensor, error) {
+	s, fits := mesh.SensorOf(report.Sensor, sc.Network.States())
+	if !fits || s.ID != id || len(report.Offset) != s.Rows() && len(report.Offset) > 0 {
+		return s, mesh.ErrWrongSize
+	}
+	if len(report.Offset) > 0 {
+		s.Offset = report.Offset
+	}
+	return s, nil
+}
+
+func (r *roll) hear(id string, report *peer.Report, run uint32) error {
+	if report.Model != r.model && id != observerID {
+		return mesh.ErrOtherModel
+	}
+	m := r.byID[id]
+	if m == nil && len(r.members) > len(r.scenario.Network.Sensors)+maxNewcomers {
+		return nil
+	}
+	if m == nil || !m.listed {
+		s, err := reported(id, report, r.scenario)
+		if err != nil {
+			return err
+		}
+		probe, err := world.NewProbe(s)
+		if err != nil {
+			return err
+		}
+		if m == nil {
+			m = r.add(probe)
+		}
+		m.Probe = probe
+	}
+	if m.left = report.Leaving; m.left {
+		m.present = false
+		r.release(m)
+	} else if m.absent && report.Ready && report.Answers == run {
+		m.absent, m.present = false, true
+		r.absent--
+	}
+	return nil
+}
+
+func (r *roll) release(m *attendee) {
+	if m.awaited {
+		m.awaited = false
+		r.awaited--
+	}
+}
+
+// await starts a tick, and returns how many must finish it.
+func (r *roll) await() int {
+	r.awaited = 0
+	for _, m := range r.members {
+		if m.awaited = m.present; m.present {
+			r.awaited++
+		}
+	}
+	return r.awaited
+}
+
+// finished takes word that someone is done with tick k.
+func (r *roll) finished(id string, k, current int64) {
+	if m := r.byID[id]; m != nil && !m.left {
+		if m.present = m.present || k >= current-1; k == current {
+			r.release(m)
+		}
+	}
+}
+
+// giveUp stops waiting for those who have not finished, and names them.
+func (r *roll) giveUp() string {
+	return r.list(func(m *attendee) bool {
+		m.present = m.present && !m.awaited
+		return m.awaited
+	})
+}
+
+func (r *roll) absentees() string { return r.list(func(m *attendee) bool { return m.absent }) }
+
+func (r *roll) list(include func(*attendee) bool) string {
+	const most = 12
+	var ids []string
+	for _, m := range r.members {
+		if include(m) {
+			ids = append(ids, m.ID)
+		}
+	}
+	if len(ids) > most {
+		ids = append(ids[:most], "…")
+	}
+	return strings.Join(ids, ",")
+}
+
+func (r *roll) onlyObserverAbsent() bool { return r.absent == 1 && r.byID[observerID].absent }

@@ -1,0 +1,123 @@
+// Package actor has kalmesh's three actors: the [Plant], a [Sensor] for each
+// node, and the [Observer]. They share nothing but NATS subjects, so they run
+// alike in one process or on many machines, and may start in any order.
+//
+// One goroutine owns each actor's state. It takes messages from a bounded mailbox
+// and wakes at the actor's deadline. An actor that panics is started afresh.
+package actor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"time"
+
+	"github.com/nats-io/nats.go"
+)
+
+// behavior is one life of an actor. Only the runtime's goroutine calls it.
+type behavior interface {
+	start(now time.Time) error
+	receive(now time.Time, msg *nats.Msg) error
+	// wake is called at the deadline, or before it.
+	wake(now time.Time) error
+	deadline() time.Time
+	stop()
+}
+
+// errFinished ends an actor that has done its job.
+var errFinished = errors.New("finished")
+
+// panicked is the error of a life that may be followed by another.
+type panicked struct{ cause, stack string }
+
+func (p *panicked) Error() string { return "panic: " + p.cause }
+
+// supervise runs one life after another, until ctx ends or one of them returns.
+// It gives up on an actor that keeps panicking.
+func supervise(ctx context.Context, log *slog.Logger, newMailbox func() *mailbox, newLife func(*mailbox) behavior) error {
+	const mostRestarts, forgiveAfter, pause = 5, time.Minute, 20 * time.Millisecond
+	for restarts := 0; ; restarts++ {
+		born, box := time.Now(), newMailbox()
+		err := live(ctx, box, newLife(box))
+		box.close()
+		crash, crashed := errors.AsType[*panicked](err)
+		if errors.Is(err, errFinished) {
+			return nil
+		}
+		if time.Since(born) > forgiveAfter {
+			restarts = 0
+		}
+		if !crashed || restarts == mostRestarts {
+			return err
+		}
+		log.Error("restarting after a panic", "cause", crash.cause, "stack", crash.stack)
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(pause << restarts):
+		}
+	}
+}
+
+func live(ctx context.Context, box *mailbox, b behavior) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = &panicked{fmt.Sprint(cause), string(debug.Stack())}
+		}
+	}()
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var alarm time.Time
+	armed := false
+	for err = b.start(time.Now()); err == nil; {
+		// Most deadlines are met, so the timer is only ever brought forward.
+		if deadline := b.deadline(); !armed || deadline.Before(alarm) {
+			alarm, armed = deadline, true
+			timer.Reset(time.Until(deadline))
+		}
+		select {
+		case <-ctx.Done():
+			err = errFinished
+		case msg := <-box.messages:
+			now := time.Now()
+			if err = b.receive(now, msg); err == nil {
+				err = drain(now, box, b)
+			}
+		case <-timer.C:
+			// What has already come is in time, however late this goroutine is.
+			armed = false
+			if err = drain(time.Now(), box, b); err == nil {
+				err = b.wake(time.Now())
+			}
+		}
+	}
+	b.stop()
+	return err
+}
+
+// drain hands over the messages that are waiting, but none that come meanwhile.
+func drain(now time.Time, box *mailbox, b behavior) error {
+	for range len(box.messages) {
+		if err := b.receive(now, <-box.messages); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func earliest(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func orDiscard(log *slog.Logger) *slog.Logger {
+	if log == nil {
+		return slog.New(slog.DiscardHandler)
+	}
+	return log
+}

@@ -1,0 +1,136 @@
+package actor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+// ErrDuplicateID stops a sensor whose id another process has.
+var ErrDuplicateID = errors.New("the id is already in use")
+
+// patience is how long an actor in lock-step waits for one that may be dead.
+const patience = 5 * time.Second
+
+// Shared holds the designs of a process that runs all of a scenario's sensors,
+// so that each is computed once.
+type Shared struct{ lib *mesh.Library }
+
+// Share designs the scenario's filter, with every node's readout.
+func Share(s *scenario.Scenario) (*Shared, error) {
+	lib := mesh.NewLibrary(s.Network, s.Options, true)
+	design, err := lib.Design()
+	if err != nil {
+		return nil, err
+	}
+	design.Prepare(false)
+	return &Shared{lib}, nil
+}
+
+// Design is that of the scenario as it is written.
+func (s *Shared) Design() *estimator.Design {
+	design, _ := s.lib.Design() // Share has checked it
+	return design
+}
+
+// SensorConfig describes one node.
+type SensorConfig struct {
+	Scenario *scenario.Scenario
+	// Sensor is one of the scenario's, or a newcomer.
+	Sensor estimator.Sensor
+	// Neighbors are those beyond what the scenario gives it.
+	Neighbors []string
+	Log       *slog.Logger
+	Shared    *Shared
+	// Reliable says that no actor will stop and no message be lost unannounced,
+	// so that in lock-step nothing is ever given up on.
+	Reliable bool
+	// Drop, if set, says whether to lose a neighbour's message of a tick and round.
+	// For news of the membership the round is negative.
+	Drop func(from string, tick int64, round int) bool
+}
+
+// SensorStats is a sensor's condition, and its totals since it last started.
+type SensorStats struct {
+	Tick     int64
+	Status   wire.Status // empty before the first tick
+	Epoch    uint64
+	Variance float64 // summed over the states
+
+	Ticks, Formations         uint64
+	MissingReadings, Outliers uint64
+	StrayReadings             uint64 // late, repeated, or far from the present
+	LostMessages, Withdrawals uint64
+	Refused                   uint64 // malformed, or of another model or size
+	Overflowed                uint64 // found the mailbox full
+}
+
+// Sensor is one node of the filter. It subscribes to its own readings, the known
+// input, its neighbours' Δ, and the subject on which new neighbours knock.
+type Sensor struct {
+	config SensorConfig
+	lib    *mesh.Library
+
+	computing sync.Mutex // one slow job at a time leaves a core for the ticks
+
+	mu    sync.Mutex
+	stats SensorStats
+}
+
+// NewSensor checks the node and, if the scenario lists it, designs the filter.
+func NewSensor(config SensorConfig) (*Sensor, error) {
+	sc, id := config.Scenario, config.Sensor.ID
+	for _, name := range append([]string{sc.Name, id}, config.Neighbors...) {
+		if err := scenario.CheckID(name); err != nil {
+			return nil, err
+		}
+	}
+	alone := estimator.Network{Model: sc.Network.Model, Sensors: []estimator.Sensor{config.Sensor}}
+	if _, err := estimator.NewCentral(alone, nil, nil); err != nil {
+		return nil, err
+	}
+	config.Log = orDiscard(config.Log)
+	if config.Shared != nil {
+		return &Sensor{config: config, lib: config.Shared.lib}, nil
+	}
+	s := &Sensor{config: config, lib: mesh.NewLibrary(sc.Network, sc.Options, false)}
+	if index := slices.IndexFunc(sc.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == id }); index >= 0 {
+		design, err := s.lib.Design()
+		if err != nil {
+			return nil, err
+		}
+		design.Prepare(false, index)
+	}
+	return s, nil
+}
+
+// Run serves until ctx ends, and then tells the neighbours that the node is
+// leaving. It may be called again, as a restart.
+func (s *Sensor) Run(ctx context.Context, conn *nats.Conn) error {
+	const mailboxSize = 4096
+	err := supervise(ctx, s.config.Log,
+		func() *mailbox { return newMailbox(conn, s.config.Log, mailboxSize) },
+		func(box *mailbox) behavior { return newSensorLife(ctx, s, box) })
+	if errors.Is(err, ErrDuplicateID) {
+		return fmt.Errorf("%w: another sensor runs as %s; stop it, or give this one another id", err, s.config.Sensor.ID)
+	}
+	return err
+}
+
+// Stats may be called at any time.
+func (s *Sensor) Stats() SensorStats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stats
+}

@@ -1,0 +1,249 @@
+package actor
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/peer"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+const (
+	// A new process claims its id this often, and speaks only if nobody objects.
+	claimInterval, claims = 15 * time.Millisecond, 4
+	// Greetings are repeated because a subscription takes time to cross a cluster.
+	knockInterval  = 100 * time.Millisecond
+	reportInterval = time.Second
+	// applicant marks the claim of a process that does not hold the id yet, so
+	// that it loses to one that does whatever their clocks say.
+	applicant = 1 << 63
+)
+
+// sensorLife joins a mesh.Node to NATS.
+type sensorLife struct {
+	*Sensor
+	stopped  func() bool
+	box      *mailbox
+	node     *mesh.Node
+	subjects wire.Subjects
+
+	token            uint64
+	claimsLeft       int
+	answers          uint32 // the last roll call
+	chores, reportAt time.Time
+
+	deltaSubject, estimateSubject string
+	codec                         peer.Codec
+	encoder                       wire.Encoder
+	decoder                       wire.Decoder
+	delta                         peer.Delta
+	reading                       wire.Measurement
+	input                         wire.Input
+}
+
+func newSensorLife(ctx context.Context, s *Sensor, box *mailbox) *sensorLife {
+	c, subjects := s.config, wire.Subjects(s.config.Scenario.Name)
+	life := &sensorLife{
+		Sensor: s, stopped: func() bool { return ctx.Err() != nil }, box: box, subjects: subjects,
+		token: uint64(time.Now().UnixMicro() & math.MaxInt64), claimsLeft: claims,
+		deltaSubject: subjects.Delta(c.Sensor.ID), estimateSubject: subjects.Estimate(c.Sensor.ID),
+	}
+	config := mesh.Config{
+		Library: s.lib, Sensor: c.Sensor, Neighbors: c.Neighbors, Period: c.Scenario.Period,
+		Gate: c.Scenario.Gate, Incarnation: life.token, Log: c.Log,
+	}
+	if !c.Reliable {
+		config.Patience = patience
+	}
+	life.node = mesh.New(config, life)
+	return life
+}
+
+func (s *sensorLife) id() string { return s.config.Sensor.ID }
+
+func (s *sensorLife) start(now time.Time) error {
+	s.chores = now
+	if s.config.Reliable {
+		s.claimsLeft = 0
+	}
+	return s.box.subscribe(s.subjects.Hello(s.id()))
+}
+
+func (s *sensorLife) joined() bool { return s.claimsLeft < 0 }
+
+// join starts listening, once the id is known to be free.
+func (s *sensorLife) join() error {
+	var subjects []string
+	if s.config.Sensor.Rows() > 0 {
+		subjects = append(subjects, s.subjects.Measurement(s.id()))
+	}
+	if s.config.Scenario.Network.Inputs() > 0 {
+		subjects = append(subjects, s.subjects.Input())
+	}
+	for _, id := range s.node.Neighbors() {
+		subjects = append(subjects, s.subjects.Delta(id))
+	}
+	return s.box.subscribe(subjects...)
+}
+
+func (s *sensorLife) deadline() time.Time {
+	if deadline, waiting := s.node.Deadline(); waiting {
+		return earliest(deadline, s.chores)
+	}
+	return s.chores
+}
+
+func (s *sensorLife) wake(now time.Time) error {
+	s.node.Advance(now)
+	if now.Before(s.chores) {
+		return nil
+	}
+	if !s.joined() {
+		s.chores = now.Add(claimInterval)
+		if !s.box.conn.IsConnected() {
+			return nil
+		}
+		if s.claimsLeft--; !s.joined() {
+			s.greet(s.id(), peer.Claim, s.token|applicant)
+			return nil
+		}
+		if err := s.join(); err != nil {
+			return err
+		}
+	}
+	s.chores = now.Add(knockInterval)
+	for _, id := range s.node.Unanswered() {
+		s.greet(id, peer.Knock, 0)
+	}
+	if !now.Before(s.reportAt) {
+		s.reportAt = now.Add(reportInterval)
+		s.report(false)
+		if !s.config.Reliable {
+			s.greet(s.id(), peer.Claim, s.token)
+		}
+	}
+	return nil
+}
+
+func (s *sensorLife) greet(to string, greeting peer.Greeting, token uint64) {
+	s.box.publish(s.subjects.Hello(to), s.codec.EncodeHello(peer.Hello{Greeting: greeting, From: s.id(), Model: s.node.Model(), Token: token}))
+}
+
+func (s *sensorLife) report(leaving bool) {
+	report := s.node.Report()
+	report.Answers, report.Leaving = s.answers, leaving
+	s.box.publish(s.subjects.Report(s.id()), s.codec.EncodeReport(&report))
+	overflowed := s.box.overflowed()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stats.Refused, s.stats.Overflowed = s.box.refused, overflowed
+}
+
+func (s *sensorLife) receive(now time.Time, msg *nats.Msg) error {
+	var err error
+	switch kind, from := topic(msg.Subject); kind {
+	case "delta":
+		err = s.hearNeighbor(now, from, msg.Data)
+	case "measurement":
+		if err = s.decoder.Measurement(msg.Data, &s.reading); err == nil {
+			err = s.node.Reading(now, &s.reading)
+		}
+	case "input":
+		if err = s.decoder.Input(msg.Data, &s.input); err == nil {
+			err = s.node.Input(now, &s.input)
+		}
+	case "hello":
+		var hello peer.Hello
+		if hello, err = s.codec.DecodeHello(msg.Data); err == nil {
+			return s.hearHello(now, msg, hello)
+		}
+	}
+	s.box.refuse(now, msg, err)
+	return nil
+}
+
+func (s *sensorLife) hearNeighbor(now time.Time, from string, data []byte) error {
+	gossip, err := s.codec.Decode(data, &s.delta)
+	drop := s.config.Drop
+	switch {
+	case err != nil:
+		return err
+	case gossip == nil:
+		return s.node.Delta(now, from, &s.delta, drop != nil && drop(from, s.delta.Tick, s.delta.Round))
+	case !gossip.Leaving && drop != nil && drop(from, gossip.Tick, -1):
+		return nil
+	}
+	return s.node.Gossip(now, from, gossip)
+}
+
+var errImpostor = errors.New("a second process has started with this node's id, and was told to stop")
+
+func (s *sensorLife) hearHello(now time.Time, msg *nats.Msg, hello peer.Hello) error {
+	own := s.token
+	if !s.joined() {
+		own |= applicant
+	}
+	switch {
+	case hello.Greeting == peer.Claim && hello.Token&^applicant == s.token:
+	case hello.Greeting == peer.Claim && hello.Token < own:
+		return ErrDuplicateID
+	case hello.Greeting == peer.Claim:
+		s.greet(s.id(), peer.Claim, own)
+		s.box.complain(now, "the id is contested", msg.Subject, errImpostor)
+	case !s.joined():
+	case hello.Greeting == peer.RollCall:
+		s.answers = uint32(hello.Token & math.MaxUint32)
+		s.report(false)
+	case hello.Model != s.node.Model():
+		s.box.refuse(now, msg, errors.New(hello.From+" knocked, but "+mesh.ErrOtherModel.Error()))
+	case s.node.Knocked(hello.From):
+		return s.box.subscribe(s.subjects.Delta(hello.From))
+	}
+	return nil
+}
+
+func (s *sensorLife) stop() {
+	// A duplicate must not say goodbye in the name of the node that stays.
+	if s.joined() && s.stopped() {
+		s.node.Leave()
+		s.report(true)
+	}
+}
+
+// Send, Gossip, Publish and Compute make a sensorLife the node's mesh.Host.
+
+func (s *sensorLife) Send(d *peer.Delta) { s.box.publish(s.deltaSubject, s.codec.EncodeDelta(d)) }
+
+func (s *sensorLife) Gossip(g *peer.Gossip) { s.box.publish(s.deltaSubject, s.codec.EncodeGossip(g)) }
+
+func (s *sensorLife) Publish(e *wire.Estimate) {
+	s.box.publish(s.estimateSubject, s.encoder.Estimate(e))
+	c := s.node.Counters()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e.Epoch != s.stats.Epoch {
+		s.reportAt, s.chores = time.Time{}, time.Time{}
+	}
+	s.stats = SensorStats{
+		Tick: e.K, Status: e.Status, Epoch: e.Epoch, Variance: floats.Sum(e.Var),
+		Ticks: c.Ticks + 1, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
+		StrayReadings: c.StrayReadings, LostMessages: c.LostMessages, Withdrawals: c.Withdrawals,
+		Refused: s.box.refused, Overflowed: s.stats.Overflowed,
+	}
+}
+
+func (s *sensorLife) Compute(job func()) {
+	go func() {
+		s.computing.Lock()
+		defer s.computing.Unlock()
+		if !s.stopped() {
+			job()
+		}
+	}()
+}

@@ -1,0 +1,190 @@
+package actor
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/peer"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+// watchlist follows the membership from the nodes' estimates and reports.
+type watchlist struct {
+	scenario *scenario.Scenario
+	model    uint32
+	log      *slog.Logger
+	nodes    []*watched
+	byID     map[string]*watched
+	events   []Event
+
+	counted, expected int
+	changed           bool            // since the last tally
+	revision          int             // of the sensors' C and R
+	quietUntil        int64           // nodes that appear by then were there already
+	tick              int64           // of the last frame
+	formations        []formationSeen // the last few
+}
+
+type watched struct {
+	view   NodeView
+	index  int
+	sensor estimator.Sensor
+	listed bool
+
+	announced   bool // by a report, so that its first estimate is waited for
+	gone        bool // it was up, and is not
+	missing     int  // estimates in a row
+	status      wire.Status
+	lastClocked int64
+}
+
+// counted reports whether the centralized filter uses the node's readings.
+func (n *watched) counted() bool { return n.sensor.Rows() > 0 && !n.gone }
+
+// expected reports whether a frame waits for the node's estimate.
+func (n *watched) expected() bool { return n.view.Up || n.announced }
+
+func newWatchlist(sc *scenario.Scenario, log *slog.Logger) watchlist {
+	w := watchlist{scenario: sc, model: fingerprint(sc), log: log, byID: map[string]*watched{}}
+	for _, s := range sc.Network.Sensors {
+		w.add(s).listed = true
+	}
+	w.tally()
+	return w
+}
+
+func (w *watchlist) add(s estimator.Sensor) *watched {
+	node := &watched{view: NodeView{ID: s.ID, Relay: s.Rows() == 0}, index: len(w.nodes), sensor: s}
+	w.nodes, w.byID[s.ID] = append(w.nodes, node), node
+	return node
+}
+
+// find returns nil for an unknown id, unless it may be added.
+func (w *watchlist) find(id string, add bool) *watched {
+	node := w.byID[id]
+	if node == nil && add && len(w.nodes) < len(w.scenario.Network.Sensors)+maxNewcomers && scenario.CheckID(id) == nil {
+		node = w.add(estimator.Sensor{ID: id})
+	}
+	return node
+}
+
+func (w *watchlist) tally() {
+	w.counted, w.expected, w.changed = 0, 0, false
+	for _, node := range w.nodes {
+		if node.counted() {
+			w.counted++
+		}
+		if node.expected() {
+			w.expected++
+		}
+	}
+}
+
+func (w *watchlist) note(kind, text string) {
+	w.events = append(w.events, Event{kind, text})
+	w.log.Info(text, "tick", w.tick)
+}
+
+func (w *watchlist) restart(k int64, first bool) {
+	const settling = 2
+	w.tick, w.quietUntil, w.formations = k, k+settling, nil
+	if !first {
+		w.note("run", "a new run begins")
+	}
+}
+
+func (w *watchlist) hear(id string, report *peer.Report) error {
+	if report.Model != w.model {
+		return mesh.ErrOtherModel
+	}
+	sensor, err := reported(id, report, w.scenario)
+	node := w.find(id, err == nil)
+	if node == nil {
+		return err
+	}
+	if err == nil && !node.listed && (!node.view.Up || node.sensor.Rows() != sensor.Rows()) {
+		node.sensor, node.view.Relay = sensor, sensor.Rows() == 0
+		w.revision++
+		w.changed = true
+	}
+	w.formed(formationSeen{report.Epoch, report.Members})
+	node.view.Outliers, node.view.Links = report.Outliers, nil
+	for _, l := range report.Links {
+		node.view.Links = append(node.view.Links, LinkView{l.ID, l.Delivery, l.Used})
+	}
+	switch {
+	case report.Leaving:
+		w.lose(node, id+" left")
+	case !node.view.Up && !node.gone && !node.announced && report.Ready:
+		node.announced, w.changed = true, true
+	}
+	return err
+}
+
+func (w *watchlist) lose(node *watched, text string) {
+	if node.view.Up {
+		w.note("leave", text)
+		node.gone = true
+	}
+	node.view.Up, node.announced, node.status, w.changed = false, false, "", true
+}
+
+// follow takes in who published on a tick, and what they said.
+func (w *watchlist) follow(tick int64, p *page) {
+	// A node in lock-step misses no tick unless it has been given up on.
+	silence := 4
+	if w.scenario.Period == 0 {
+		silence = 1
+	}
+	w.tick = tick
+	for _, node := range w.nodes {
+		entry := p.entry(node.index)
+		if entry.estimated {
+			w.sighted(node, &entry.estimate)
+		} else if node.missing++; node.missing >= silence && node.expected() {
+			w.lose(node, node.view.ID+" went silent")
+		}
+	}
+}
+
+func (w *watchlist) sighted(node *watched, e *wire.Estimate) {
+	id := node.view.ID
+	if !node.view.Up && (w.tick > w.quietUntil || node.gone) {
+		w.note("join", id+" joined")
+	}
+	w.changed = w.changed || !node.view.Up
+	node.view.Up, node.announced, node.gone, node.missing = true, false, false, 0
+	switch {
+	case e.Status == wire.Degraded && node.status != wire.Degraded:
+		w.note("degraded", id+" is degraded: "+e.Reason)
+	case e.Status == wire.OK && node.status == wire.Degraded:
+		w.note("recovered", id+" has recovered")
+	case e.Status == wire.Converging:
+		return
+	}
+	node.status = e.Status
+}
+
+// formationSeen tells formations apart: the parts of a split network may count alike.
+type formationSeen struct {
+	epoch   uint64
+	members int
+}
+
+// formed notes a formation on first hearing of it.
+func (w *watchlist) formed(f formationSeen) {
+	const remembered = 16
+	if f.epoch == 0 || slices.Contains(w.formations, f) {
+		return
+	}
+	w.formations = append(w.formations[max(len(w.formations)-remembered, 0):], f)
+	nodes := "nodes"
+	if f.members == 1 {
+		nodes = "node"
+	}
+	w.note("formation", fmt.Sprintf("formation %d has %d %s", f.epoch, f.members, nodes))
+}

@@ -33,6 +33,9 @@ func hiddenStates(a, c *mat.Dense, chosen func(mode) bool) []int {
 	if !Finite(a, c) {
 		return firstIntegers(n)
 	}
+	if c != nil && plainlyObservable(a, c) {
+		return nil
+	}
 	units := balance(a, c)
 	a = inUnits(a, units)
 	modes, err := unstableModes(a)
@@ -42,12 +45,17 @@ func hiddenStates(a, c *mat.Dense, chosen func(mode) bool) []int {
 	if c != nil {
 		c = unitRows(rescale(nil, c, units))
 	}
+	modes = slices.DeleteFunc(modes, func(m mode) bool { return !chosen(m) })
+	var shapes modeShapes
+	if len(modes) > fewModes {
+		shapes = newModeShapes(a)
+	}
 	var states []int
 	for _, m := range modes {
-		if !chosen(m) {
-			continue
+		basis, decided := shapes.hidden(c, m)
+		if !decided {
+			basis = hiddenChain(a, c, m, hiddenTolerance).basis
 		}
-		basis := hiddenChain(a, c, m, hiddenTolerance).basis
 		for i := 0; basis != nil && i < rowsOf(basis); i++ {
 			if floats.Norm(basis.RawRowView(i), 2) > 1e-6 {
 				states = append(states, i%n)

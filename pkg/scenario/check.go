@@ -1,10 +1,8 @@
 package scenario
 
 import (
-	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/control"
@@ -77,9 +75,6 @@ func (p *parser) checkDetectable(sensors value) error {
 		}
 	}
 	c := mat.NewDense(net.Rows(), net.States(), rows)
-	if plainlyObservable(net.A, c) {
-		return nil
-	}
 	var hidden []string
 	for _, i := range control.Undetectable(net.A, c) {
 		hidden = append(hidden, p.States[i])
@@ -89,41 +84,4 @@ func (p *parser) checkDetectable(sensors value) error {
 	}
 	return errorAt(sensors.line(), "the plant is not detectable: the sensors together cannot see a motion of %s that does not die out", enumerate(hidden)).
 		fix("add a sensor whose C measures %s", hidden[0])
-}
-
-// plainlyObservable is a quick proof that saves examining the unstable modes
-// one by one, at an SVD each. It sums (Aᵀ)ᵏ (CᵀC − εI) Aᵏ by doubling. The sum
-// is negative along any mode that C misses, so a positive definite one rules
-// them all out. False proves nothing.
-func plainlyObservable(a, c *mat.Dense) bool {
-	const (
-		epsilon = 1e-8
-		largest = 1e5 // beyond this, rounding in the sum could outweigh ε
-	)
-	rows, n := c.Dims()
-	unit := mat.DenseCopyOf(c)
-	for i := range rows {
-		if size := floats.Norm(c.RawRowView(i), 2); size > 1/maxMagnitude {
-			floats.Scale(1/size, unit.RawRowView(i))
-		}
-	}
-	var sum, half, term mat.Dense
-	sum.Mul(unit.T(), unit)
-	sum.Sub(&sum, diagonal(slices.Repeat([]float64{epsilon}, n)))
-	small := func(m *mat.Dense, bound float64) bool { return floats.Norm(m.RawMatrix().Data, math.Inf(1)) <= bound }
-	power := mat.DenseCopyOf(a)
-	for terms := 1; small(&sum, largest); terms *= 2 {
-		if new(mat.Cholesky).Factorize(mat.NewSymDense(n, sum.RawMatrix().Data)) {
-			return true
-		}
-		if terms >= n || !small(power, math.Sqrt(largest)) {
-			break
-		}
-		half.Mul(&sum, power)
-		term.Mul(power.T(), &half)
-		sum.Add(&sum, &term)
-		term.Mul(power, power)
-		power.Copy(&term)
-	}
-	return false
 }

@@ -1,6 +1,7 @@
 package estimator
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -44,7 +45,7 @@ func optionalVector(v []float64, size int) bool {
 func notFinite(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }
 
 func (m Model) validate() error {
-	if m.A == nil {
+	if m.A == nil || m.A.IsEmpty() {
 		return invalid("A is missing")
 	}
 	n := m.States()
@@ -60,7 +61,35 @@ func (m Model) validate() error {
 	case !optionalVector(m.X0, n):
 		return invalid("X0 must be finite, with a value per state")
 	}
+	return cmp.Or(validateCovariance("Q", m.Q), validateCovariance("P0", m.P0))
+}
+
+// validateCovariance accepts nil, and asymmetry at the level of rounding.
+func validateCovariance(name string, cov *mat.Dense) error {
+	if cov == nil {
+		return nil
+	}
+	if !sameCovariance(cov, cov.T()) {
+		return invalid(name + " must be symmetric")
+	}
+	if _, err := control.Root(cov); err != nil {
+		return invalid(name + " must have no negative variance in any direction")
+	}
 	return nil
+}
+
+// sameCovariance compares each entry at the scale of its two variances.
+func sameCovariance(a *mat.Dense, b mat.Matrix) bool {
+	size, _ := a.Dims()
+	floor := 1e-14 * mat.Max(a)
+	for i := range size {
+		for j, v := range a.RawRowView(i) {
+			if w := b.At(i, j); v != w && math.Abs(v-w) > 1e-6*math.Sqrt(math.Abs(a.At(i, i)*a.At(j, j)))+floor {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // validateSensing checks all but the links.
@@ -73,11 +102,32 @@ func (net Network) validateSensing() error {
 		if p > 0 && (!shaped(s.C, p, net.States()) || !shaped(s.R, p, p) || !optionalVector(s.Offset, p)) {
 			return invalid("sensor " + s.ID + " needs a finite C with a column per state, and R and an offset to match its rows")
 		}
+		if p == 0 {
+			continue
+		}
+		if err := validateCovariance("R of sensor "+s.ID, s.R); err != nil {
+			return err
+		}
 	}
-	if net.R != nil && !shaped(net.R, net.Rows(), net.Rows()) {
+	return net.validateJointNoise()
+}
+
+func (net Network) validateJointNoise() error {
+	if net.R == nil {
+		return nil
+	}
+	if !shaped(net.R, net.Rows(), net.Rows()) {
 		return invalid("R must be finite and square, over all sensors' rows")
 	}
-	return nil
+	at := 0
+	for _, s := range net.Sensors {
+		end := at + s.Rows()
+		if end > at && !sameCovariance(s.R, net.R.Slice(at, end, at, end)) {
+			return invalid("R of sensor " + s.ID + " must equal its diagonal block of the network's R")
+		}
+		at = end
+	}
+	return validateCovariance("R", net.R)
 }
 
 func (net Network) validateLinks() error {
@@ -102,7 +152,9 @@ func (o Options) validate() error {
 		return invalid("unknown tuning " + string(o.Tuning))
 	case !slices.Contains([]Form{"", FormAuto, FormFull, FormReduced, FormPolynomial}, o.Form):
 		return invalid("unknown form " + string(o.Form))
-	case !slices.Contains([]Sync{"", SyncAuto, SyncStatic, SyncFiltered}, o.Sync):
+	case o.Sync == SyncCustom && o.Synchronizer == nil:
+		return invalid("sync custom needs a Synchronizer")
+	case !slices.Contains([]Sync{"", SyncAuto, SyncStatic, SyncFiltered, SyncCustom}, o.Sync):
 		return invalid("unknown sync " + string(o.Sync))
 	case o.Rounds < 0 || o.Rounds > MaxRounds:
 		return invalid(fmt.Sprintf("rounds must be from 1 to %d", MaxRounds))

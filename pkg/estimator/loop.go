@@ -27,6 +27,9 @@ type Loop struct {
 // Γ. For real poles p₁, p₂, … it is Γ₁/(z−p₁) + Γ₂/((z−p₁)(z−p₂)) + ….
 func NewLoop(poles []complex128) Loop {
 	order := len(poles)
+	if order == 0 {
+		return Loop{}
+	}
 	l := Loop{mat.NewDense(order, order, nil), make([]float64, order), make([]float64, order)}
 	l.B[0] = 1
 	for i, p := range poles {

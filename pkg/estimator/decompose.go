@@ -104,10 +104,17 @@ func placePoles(lambda *mat.Dense, b []float64, poles, wanted []complex128) []fl
 
 func column(v []float64) cmat.Dense { return cmat.FromReal(mat.NewVecDense(len(v), v)) }
 
-// paperPoles are the poles of S: the unstable roots, then A's stable poles, and
-// in any slots left the fastest poles of the Kalman filter.
+// paperPoles are the poles of S: the unstable roots, then A's stable poles. The
+// paper leaves the rest free. A few get moderate poles, which suit its gain. Many
+// such poles would make β huge, so then they are the Kalman filter's fastest.
 func (d *Design) paperPoles() []complex128 {
+	const few, fastest, slowest = 4, 0.2, 0.6
 	poles := append(slices.Clone(d.roots), d.stablePoles...)
+	if free := d.states - len(poles); free <= few {
+		for i := range free {
+			poles = append(poles, complex(fastest+(slowest-fastest)*(float64(i)+0.5)/float64(free), 0))
+		}
+	}
 	spare := slices.Clone(d.closedPoles)
 	slices.SortStableFunc(spare, func(a, b complex128) int { return cmp.Compare(cmplx.Abs(a), cmplx.Abs(b)) })
 	for _, p := range spare {

@@ -53,7 +53,7 @@ func NewDesign(net Network, opt Options) (*Design, error) {
 	opt.Tuning, opt.Rounds = cmp.Or(opt.Tuning, TuningBest), max(opt.Rounds, 1)
 	d := &Design{net: net, opt: opt, states: net.States(), rows: net.Rows()}
 	d.chooseForm()
-	for _, stage := range []func() error{d.solveKalman, d.readGraph, d.chooseLoop, d.checkLoop, d.buildKernel} {
+	for _, stage := range []func() error{d.readGraph, d.solveKalman, d.solveGraph, d.chooseLoop, d.checkLoop, d.buildKernel} {
 		if err := stage(); err != nil {
 			return nil, err
 		}
@@ -100,7 +100,7 @@ func (d *Design) solveKalman() (err error) {
 	return err
 }
 
-func (d *Design) readGraph() (err error) {
+func (d *Design) readGraph() error {
 	d.graph = make(graph.Graph, len(d.net.Sensors))
 	for _, l := range d.net.Links {
 		d.graph.Link(l.From, l.To, l.Weight)
@@ -108,6 +108,10 @@ func (d *Design) readGraph() (err error) {
 	if reached, _ := d.graph.Reach(0); len(reached) < len(d.graph) {
 		return invalid("the graph is in several parts")
 	}
+	return nil
+}
+
+func (d *Design) solveGraph() (err error) {
 	if d.spectrum, err = d.graph.Spectrum(); err != nil {
 		return err
 	}
@@ -174,7 +178,7 @@ func (d *Design) loopFor(sync Sync) (Loop, error) {
 }
 
 // paperLoop is the paper's S and Γ. Where those leave no margin, S keeps only
-// the poles that it must have.
+// the poles that it must have, and the Riccati equation gets another right side.
 func (d *Design) paperLoop(sync Sync) (Loop, error) {
 	const slowest = 1 - 1e-4
 	local, spectrum := d.realise(), thin(d.spectrum, 16)
@@ -182,8 +186,7 @@ func (d *Design) paperLoop(sync Sync) (Loop, error) {
 	if d.form == FormPolynomial || err == nil && loop.radius(spectrum) < slowest {
 		return loop, err
 	}
-	open := NewLoop(d.poleSets()[0])
-	short, shortErr := d.Problem().protocol(sync, open, d.opt.Zeta, control.Eye(open.order()))
+	short, shortErr := d.startingLoop(sync, d.poleSets()[0], d.opt.Zeta)
 	if shortErr == nil && (err != nil || short.radius(spectrum) < loop.radius(spectrum)) {
 		return short, nil
 	}

@@ -18,7 +18,7 @@ func (d *Design) tuneLoop(sync Sync) (Loop, error) {
 	var best *tuner
 	var failure error
 	for _, poles := range d.poleSets() {
-		start, err := d.startingLoop(sync, poles)
+		start, err := d.startingLoop(sync, poles, 0)
 		if err != nil {
 			failure = err
 			continue
@@ -59,7 +59,7 @@ func (d *Design) poleSets() [][]complex128 {
 
 // startingLoop is the protocol's own gain, at whichever pricing of the loop's
 // states settles fastest.
-func (d *Design) startingLoop(sync Sync, poles []complex128) (Loop, error) {
+func (d *Design) startingLoop(sync Sync, poles []complex128, zeta float64) (Loop, error) {
 	open, spectrum := NewLoop(poles), thin(d.spectrum, 8)
 	var best Loop
 	fastest := 1 - 1e-9
@@ -69,7 +69,7 @@ func (d *Design) startingLoop(sync Sync, poles []complex128) (Loop, error) {
 		for i := range poles {
 			weight.Set(i, i, math.Pow(decay, float64(i)))
 		}
-		loop, err := d.Problem().protocol(sync, open, 0, weight)
+		loop, err := d.Problem().protocol(sync, open, zeta, weight)
 		if err != nil {
 			failure = err
 		} else if radius := loop.radius(spectrum); radius < fastest {

@@ -53,7 +53,7 @@ func NewDesign(net Network, opt Options) (*Design, error) {
 	opt.Tuning, opt.Rounds = cmp.Or(opt.Tuning, TuningBest), max(opt.Rounds, 1)
 	d := &Design{net: net, opt: opt, states: net.States(), rows: net.Rows()}
 	d.chooseForm()
-	for _, stage := range []func() error{d.readGraph, d.solveKalman, d.solveGraph, d.chooseLoop, d.checkLoop, d.buildKernel} {
+	for _, stage := range []func() error{d.readGraph, d.checkRoots, d.solveKalman, d.chooseLoop, d.checkLoop, d.buildKernel} {
 		if err := stage(); err != nil {
 			return nil, err
 		}
@@ -76,6 +76,18 @@ func (d *Design) chooseForm() {
 	}
 }
 
+// checkRoots refuses a plant that is too unstable for its graph before the
+// Riccati equation, which is slow for hundreds of states.
+func (d *Design) checkRoots() (err error) {
+	if d.roots, err = control.UnstableRoots(d.net.A); err != nil || d.opt.Synchronizer != nil {
+		return err
+	}
+	if d.opt.Sync == SyncStatic {
+		return d.Problem().check(SyncStatic)
+	}
+	return d.Problem().check(SyncFiltered)
+}
+
 func (d *Design) solveKalman() (err error) {
 	if d.rows == 0 {
 		return fmt.Errorf("%w: every node is a relay", ErrUndetectable)
@@ -93,14 +105,11 @@ func (d *Design) solveKalman() (err error) {
 	if d.closedPoles, err = control.Eigenvalues(d.closed); err != nil {
 		return err
 	}
-	if d.roots, err = control.UnstableRoots(d.net.A); err != nil {
-		return err
-	}
 	d.stablePoles, err = stablePoles(d.net.A, d.roots)
 	return err
 }
 
-func (d *Design) readGraph() error {
+func (d *Design) readGraph() (err error) {
 	d.graph = make(graph.Graph, len(d.net.Sensors))
 	for _, l := range d.net.Links {
 		d.graph.Link(l.From, l.To, l.Weight)
@@ -108,10 +117,6 @@ func (d *Design) readGraph() error {
 	if reached, _ := d.graph.Reach(0); len(reached) < len(d.graph) {
 		return invalid("the graph is in several parts")
 	}
-	return nil
-}
-
-func (d *Design) solveGraph() (err error) {
 	if d.spectrum, err = d.graph.Spectrum(); err != nil {
 		return err
 	}
@@ -187,10 +192,10 @@ func (d *Design) paperLoop(sync Sync) (Loop, error) {
 		return loop, err
 	}
 	short, shortErr := d.startingLoop(sync, d.poleSets()[0], d.opt.Zeta)
-	if shortErr == nil && (err != nil || short.radius(spectrum) < loop.radius(spectrum)) {
-		return short, nil
+	if shortErr != nil || err == nil && loop.radius(spectrum) <= short.radius(spectrum) {
+		return loop, err
 	}
-	return loop, err
+	return short, shortErr
 }
 
 func (d *Design) checkLoop() error {

@@ -193,7 +193,7 @@ func (n *Node) averageWith(heard [][]float64, step, momentum float64) {
 func (n *Node) Gap(link int) []float64 { return n.gaps.row(link) }
 
 // Withdraw takes back a gap that the node applied on a link age ticks before
-// this one, from 1 to [MaxAge], because the other end did not apply its own.
+// its last Step, from 1 to [MaxAge], because the other end did not apply its own.
 // That makes the network's mean exact again. Call it between ticks.
 func (n *Node) Withdraw(link int, gap []float64, age int) {
 	k, weight := &n.design.kernel, n.arcs[link].Weight

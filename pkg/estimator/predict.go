@@ -98,13 +98,13 @@ func (d *Design) sharpReadouts(nodes []int) []*readout {
 	// A node that would do about as well alone weighs that filter too, and so
 	// cannot do worse than it.
 	var again, at []int
-	layouts = nil
+	var wider []layout
 	for i, node := range nodes {
 		if alone := d.filterAlone(node); alone != nil && alone.mse < 1.05*mat.Trace(found[i].covariance) {
-			again, at, layouts = append(again, node), append(at, i), append(layouts, d.layout(node, alone))
+			again, at, wider = append(again, node), append(at, i), append(wider, d.layout(node, alone))
 		}
 	}
-	for i, r := range d.fitAll(again, layouts, 0) {
+	for i, r := range d.fitAll(again, wider, 0) {
 		found[at[i]] = r
 	}
 	return found

@@ -158,9 +158,10 @@ func (t *tuner) rawCost(loop Loop) float64 {
 	for i, p := range t.drive.points {
 		gain, sum := weigh(loop.Gamma, t.states[i]), 0.0
 		// The lowest modes matter most, so they are all taken.
-		for j, step := 0, 1; j < len(t.spectrum); j += step {
-			step = min(1+j/4, stride)
+		for j := 0; j < len(t.spectrum); {
+			step := min(1+j/4, stride)
 			sum += float64(step) / cmat.Abs2(1+gain*complex(t.spectrum[j], 0))
+			j += step
 		}
 		total += p.weight * t.power[i] * sum
 	}

@@ -146,7 +146,7 @@ func (b *blueprint) newDesign() (*estimator.Design, error) {
 		s, rest := b.given[:order*order], b.given[order*order:]
 		opt.Synchronizer = estimator.Loop{S: mat.NewDense(order, order, s), B: rest[:order], Gamma: rest[order:]}
 	}
-	return estimator.NewDesign(net, opt)
+	return b.lib.Designer(net, opt)
 }
 
 // prepare fits a member's readouts.

@@ -19,6 +19,9 @@ import (
 // Library is what the nodes of one process share: the scenario, and the designs
 // made so far. It is safe for concurrent use.
 type Library struct {
+	// Designer may be replaced, before any use, by one that remembers more.
+	Designer func(estimator.Network, estimator.Options) (*estimator.Design, error)
+
 	net   estimator.Network
 	opt   estimator.Options
 	model uint32
@@ -55,7 +58,8 @@ func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *L
 	}
 	opt.Rounds = max(opt.Rounds, 1)
 	lib := &Library{
-		net: net, opt: opt, model: Fingerprint(net, opt), everyNode: everyNode,
+		Designer: estimator.NewDesign,
+		net:      net, opt: opt, model: Fingerprint(net, opt), everyNode: everyNode,
 		roster: map[string]listing{}, linkRank: map[[2]string]int{},
 	}
 	var first peer.Plan

@@ -175,6 +175,14 @@ func (n *Node) Knocked(id string) (isNew bool) {
 // Leave tells the neighbours not to wait for this node.
 func (n *Node) Leave() { n.host.Gossip(&peer.Gossip{Header: n.header(n.closed), Leaving: true}) }
 
+// Formation identifies the node's formation, and is 0 while it has none.
+func (n *Node) Formation() uint32 {
+	if n.formation == nil {
+		return 0
+	}
+	return n.formation.ID
+}
+
 // Counters returns the totals.
 func (n *Node) Counters() Counters { return n.counters }
 

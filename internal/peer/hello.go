@@ -59,7 +59,11 @@ func (c *Codec) DecodeReport(data []byte) (Report, error) {
 		Epoch: r.Uint(maxCounter), Members: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
 		Links: readList(c, nil, func() LinkHealth {
 			r.Tuple(3)
-			return LinkHealth{ID: c.readID(), Delivery: r.Float(), Used: r.Bool()}
+			l := LinkHealth{ID: c.readID(), Delivery: r.Float(), Used: r.Bool()}
+			if l.Delivery < 0 || l.Delivery > 1 {
+				r.Fail("a link's delivery is not a share")
+			}
+			return l
 		}),
 	}
 	return report, r.Close()

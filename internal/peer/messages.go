@@ -130,6 +130,6 @@ type Report struct {
 // LinkHealth is one link as a node sees it.
 type LinkHealth struct {
 	ID       string
-	Delivery float64 // the share of recent messages that came in time
+	Delivery float64 // the share of recent messages that came in time; NaN if not known
 	Used     bool    // by the node's formation
 }

@@ -32,7 +32,9 @@ func (d *Decoder) fields(data []byte, k *int64, run *uint32, field func(key []by
 				*k = int64(r.Uint(MaxTick) & math.MaxInt64)
 			}
 		case string(key) == "run":
-			*run = r.Uint32()
+			if !r.Nil() {
+				*run = r.Uint32()
+			}
 		case !field(key):
 			r.Skip()
 		}
@@ -116,8 +118,8 @@ func (d *Decoder) State(data []byte, m *State) error {
 		}
 		return true
 	})
-	if m.K == NoTick || len(m.X) == 0 {
-		d.r.Fail("a state needs k and x")
+	if m.K == NoTick || len(m.X) == 0 || len(m.Var) > 0 && len(m.Var) != len(m.X) {
+		d.r.Fail("a state needs k and x, and any var must be as long as x")
 	}
 	return d.r.Close()
 }

@@ -53,6 +53,8 @@ func (m *Monitor) Observe(f *actor.Frame) {
 	now := &m.now
 	if f.Tick <= now.Tick {
 		m.tally = tally{states: m.tally.states, planned: m.tally.planned}
+		m.centralSamples = 0
+		clear(m.samples)
 	}
 	m.tally.add(f)
 	for len(now.Nodes) < len(f.Nodes) {
@@ -151,7 +153,7 @@ func (m *Monitor) links() []Link {
 			switch l := find(id, view.To); {
 			case !up[id] || !up[view.To]:
 				l.Delivery = 0
-			case !(l.Delivery <= view.Delivery):
+			case math.IsNaN(l.Delivery) || view.Delivery < l.Delivery:
 				l.Delivery, l.InFormation = view.Delivery, view.Used
 			}
 		}

@@ -14,10 +14,10 @@ func figure(v float64) string {
 	switch {
 	case math.IsNaN(v):
 		return none
-	case v >= 0.01 && v < 1000:
+	case v >= 0.1 && v < 1000:
 		return fmt.Sprintf("%.3f", v)
 	}
-	return fmt.Sprintf("%.3g", v)
+	return fmt.Sprintf("%#.3g", v)
 }
 
 func ratio(v float64) string {
@@ -78,6 +78,11 @@ func (s Snapshot) Table(lines int) string {
 		}
 		rows = append(rows, row(node.ID, fmt.Sprintf("%-10s", node.Status), node.Estimate))
 	}
+	if s.Truth == nil {
+		for i, cells := range rows {
+			rows[i] = slices.Delete(cells, 3, 5) // both are about the truth
+		}
+	}
 	columns(&out, rows)
 	if hidden := len(s.Nodes) - len(nodes); hidden > 0 {
 		fmt.Fprintf(&out, "and %d more, none of them worse\n", hidden)
@@ -96,7 +101,7 @@ func values(x []float64, count int) []string {
 	cells := slices.Repeat([]string{none}, count)
 	for i := range min(count, len(x)) {
 		cells[i] = fmt.Sprintf("%9.5g", x[i])
-		if size := math.Abs(x[i]); size >= 0.01 && size < 1e6 {
+		if size := math.Abs(x[i]); size == 0 || size >= 0.01 && size < 1e6 {
 			cells[i] = fmt.Sprintf("%9.2f", x[i])
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -71,17 +72,25 @@ func (j *watchJob) run(cmd *cobra.Command) error {
 	}
 	defer conn.Close()
 	messages := make(chan *nats.Msg, 1<<16)
-	if _, err := conn.ChanSubscribe(wire.Subjects(cmp.Or(j.name, wire.All)).Estimate(cmp.Or(j.node, wire.All)), messages); err != nil {
+	subject := wire.Subjects(cmp.Or(j.name, wire.All)).Estimate(cmp.Or(j.node, wire.All))
+	if _, err := conn.ChanSubscribe(subject, messages); err != nil {
 		return err
 	}
+	return j.print(cmd, subject, messages)
+}
+
+func (j *watchJob) print(cmd *cobra.Command, subject string, messages <-chan *nats.Msg) error {
 	var decoder wire.Decoder
 	var estimate wire.Estimate
-	warned := false
+	warned, silence := false, time.After(3*time.Second)
 	for printed := uint(0); j.count == 0 || printed < j.count; {
 		select {
 		case <-cmd.Context().Done():
 			return nil
+		case <-silence:
+			cli.Logger(cmd).Info("no estimates yet; a sensor publishes only once readings come", "subject", subject)
 		case msg := <-messages:
+			silence = nil
 			line, err := j.line(&decoder, msg, &estimate)
 			if err != nil {
 				if !warned {

@@ -5,9 +5,9 @@ package world
 import (
 	"errors"
 	"fmt"
-	"hash/fnv"
 	"math"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -67,6 +67,21 @@ func NewModel(net estimator.Network, feedback *mat.Dense) (*Model, error) {
 		}
 	}
 	return m, nil
+}
+
+// Scaled returns net with its process noise q times and its sensors' noise r times
+// as large, in variance. It does not change net.
+func Scaled(net estimator.Network, q, r float64) estimator.Network {
+	net.Q, net.Sensors = control.Scale(q, net.Q), slices.Clone(net.Sensors)
+	for i, s := range net.Sensors {
+		if s.Rows() > 0 {
+			net.Sensors[i].R = control.Scale(r, s.R)
+		}
+	}
+	if net.R != nil {
+		net.R = control.Scale(r, net.R)
+	}
+	return net
 }
 
 // Probe makes one sensor's readings.
@@ -175,32 +190,4 @@ func addProduct(dst []float64, f float64, a *mat.Dense, x []float64) {
 		}
 		dst[i] += f * sum
 	}
-}
-
-// Lost decides whether one message is dropped, with probability p. It depends
-// only on which message that is, so every process and every run agrees.
-func Lost(p float64, seed, from, to uint64, tick int64, round int) bool {
-	if p <= 0 {
-		return false
-	}
-	hash := mix(mix(mix(seed^mix(from))^to) + uint64(tick&math.MaxInt64)<<8 + uint64(round&0xff))
-	return float64(hash>>11)/(1<<53) < p
-}
-
-// GossipRound is the round under which Lost is asked about gossip.
-const GossipRound = 0xff
-
-// Name turns a node's id into what Lost takes.
-func Name(id string) uint64 {
-	hash := fnv.New64a()
-	_, _ = hash.Write([]byte(id)) // cannot fail
-	return hash.Sum64()
-}
-
-// mix scatters nearby integers, as the SplitMix64 generator does.
-func mix(x uint64) uint64 {
-	x += 0x9e3779b97f4a7c15
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
 }

@@ -58,14 +58,16 @@ the one that kalmesh run makes with that seed.`,
 	return cmd
 }
 
-func (j *simulateJob) check() error {
-	const mostCount, mostFactor = 1_000_000_000, 1e12
-	count := func(flag string, n int) error {
-		if n < 1 || n > mostCount {
-			return fmt.Errorf("--%s is %d; give a number from 1 to %d", flag, n, mostCount)
-		}
-		return nil
+func checkCount(flag string, n int) error {
+	const most = 1_000_000_000
+	if n < 1 || n > most {
+		return fmt.Errorf("--%s is %d; give a number from 1 to %d", flag, n, most)
 	}
+	return nil
+}
+
+func (j *simulateJob) check() error {
+	const mostFactor = 1e12
 	probability := func(flag string, p float64) error {
 		if !(p >= 0 && p <= 1) {
 			return fmt.Errorf("--%s is %v; give a probability from 0 to 1, such as 0.1 for 10%%", flag, p)
@@ -82,7 +84,7 @@ func (j *simulateJob) check() error {
 		return errors.New("--link-failure and --switching are two models of the links; give one at a time")
 	}
 	s := j.study
-	return cmp.Or(count("runs", s.Runs), count("ticks", s.Ticks), probability("loss", s.Loss),
+	return cmp.Or(checkCount("runs", s.Runs), checkCount("ticks", s.Ticks), probability("loss", s.Loss),
 		probability("link-failure", j.linkFailure), factor("true-q", s.TrueQ), factor("true-r", s.TrueR))
 }
 

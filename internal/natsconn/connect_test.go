@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"go.uber.org/goleak"
@@ -90,6 +93,24 @@ func TestLeavesAFrozenLink(t *testing.T) {
 				return conn.ConnectedUrl() == b.URL()
 			})
 		})
+	}
+}
+
+func TestDialsAgainWhileADialGoesUnanswered(t *testing.T) {
+	t.Parallel()
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
+	natstest.Must(t, err)
+	defer silent.Close()
+	connect(t, natsconn.Config{URLs: silent.Addr().String()})
+	first, err := silent.Accept()
+	natstest.Must(t, err)
+	defer first.Close()
+	second, err := silent.Accept()
+	natstest.Must(t, err)
+	defer second.Close()
+	natstest.Must(t, first.SetReadDeadline(time.Now().Add(10*time.Millisecond)))
+	if _, err := first.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Errorf("the second dial waited for the first to end: %v", err)
 	}
 }
 

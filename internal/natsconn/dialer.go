@@ -17,9 +17,10 @@ const (
 	firstPatience = 500 * time.Millisecond
 	firstBudget   = time.Second
 	patience      = 20 * time.Millisecond
-	// dialTimeout is short because the kernel backs off between its own
-	// attempts, and a fresh dial finds a mended network sooner.
-	dialTimeout = 2 * time.Second
+	dialTimeout   = 2 * time.Second
+	// The kernel and the resolver wait seconds before they send a lost packet
+	// again, so a fresh dial beside the old one finds a mended network sooner.
+	redialAfter = 150 * time.Millisecond
 	// shelfLife is how long a new socket waits to be collected. It is less
 	// than the 2 s that a broker gives a client to log in.
 	shelfLife = time.Second
@@ -39,7 +40,14 @@ type dialer struct {
 	hurried  atomic.Bool
 
 	mu       sync.Mutex
-	attempts map[string]chan dialResult // by address
+	attempts map[string]*attempts // by address
+}
+
+// attempts are the dials to one address whose results are yet to be collected.
+type attempts struct {
+	results             chan dialResult
+	running, unanswered int
+	last                time.Time // when the newest began
 }
 
 type dialResult struct {
@@ -49,7 +57,7 @@ type dialResult struct {
 
 func newDialer(greeting bool) *dialer {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &dialer{ctx: ctx, close: cancel, greeting: greeting, created: time.Now(), attempts: map[string]chan dialResult{}}
+	return &dialer{ctx: ctx, close: cancel, greeting: greeting, created: time.Now(), attempts: map[string]*attempts{}}
 }
 
 // hurry ends the patience of the first round of dials.
@@ -71,27 +79,37 @@ func (d *dialer) Dial(_, address string) (net.Conn, error) {
 	}
 }
 
-// attempt returns the dial in progress to address, or starts one.
+// attempt returns the results of the dials in progress to address, and starts
+// another if there is none or the last is slow.
 func (d *dialer) attempt(address string) <-chan dialResult {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.attempts[address] == nil {
-		results := make(chan dialResult)
-		d.attempts[address] = results
-		go d.run(address, results)
+	a := d.attempts[address]
+	if a == nil {
+		a = &attempts{results: make(chan dialResult)}
+		d.attempts[address] = a
 	}
-	return d.attempts[address]
+	if a.running == 0 || a.unanswered == a.running && time.Since(a.last) >= redialAfter {
+		a.running, a.unanswered, a.last = a.running+1, a.unanswered+1, time.Now()
+		go d.run(address, a)
+	}
+	return a.results
 }
 
-func (d *dialer) run(address string, results chan<- dialResult) {
+func (d *dialer) run(address string, a *attempts) {
 	defer func() {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		delete(d.attempts, address)
+		if a.running--; a.running == 0 {
+			delete(d.attempts, address)
+		}
 	}()
 	conn, err := d.open(address)
+	d.mu.Lock()
+	a.unanswered--
+	d.mu.Unlock()
 	select {
-	case results <- dialResult{conn, err}:
+	case a.results <- dialResult{conn, err}:
 		return
 	case <-time.After(shelfLife):
 	case <-d.ctx.Done():
@@ -104,7 +122,8 @@ func (d *dialer) run(address string, results chan<- dialResult) {
 func (d *dialer) open(address string) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(d.ctx, dialTimeout)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	// A shared resolver would have this dial wait for an earlier one's lookup.
+	conn, err := (&net.Dialer{Resolver: new(net.Resolver)}).DialContext(ctx, "tcp", address)
 	if err != nil || !d.greeting {
 		return conn, err
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -18,15 +19,30 @@ type mailbox struct {
 	log           *slog.Logger
 	messages      chan *nats.Msg
 	subscriptions []*nats.Subscription
+	closed        chan nats.Status
+	failures      chan error // of the actor's slow jobs
 
-	refused    uint64
+	refused    *atomic.Uint64
 	complaints int // since quietUntil was set
 	held       int // and how many were not logged
 	quietUntil time.Time
 }
 
-func newMailbox(conn *nats.Conn, log *slog.Logger, size int) *mailbox {
-	return &mailbox{conn: conn, log: log, messages: make(chan *nats.Msg, size)}
+func newMailbox(conn *nats.Conn, log *slog.Logger, size int, refused *atomic.Uint64) *mailbox {
+	return &mailbox{
+		conn: conn, log: log, messages: make(chan *nats.Msg, size), refused: refused,
+		closed: conn.StatusChanged(nats.CLOSED), failures: make(chan error, 1),
+	}
+}
+
+// work runs a job on the caller's goroutine. If it panics, the actor restarts.
+func (m *mailbox) work(job func()) {
+	if err := guard(func() error { job(); return nil }); err != nil {
+		select {
+		case m.failures <- err:
+		default:
+		}
+	}
 }
 
 func (m *mailbox) subscribe(subjects ...string) error {
@@ -47,10 +63,25 @@ func (m *mailbox) publish(subject string, data []byte) {
 	}
 }
 
+// largestMessage holds the estimate of the largest model several times over.
+const largestMessage = 64 << 10
+
+var errOversized = fmt.Errorf("it is larger than %d KiB", largestMessage>>10)
+
+// oversized spares the decoders, whose memory grows to the longest list that they
+// have read. Only what describes sensors or a whole network can need more.
+func oversized(msg *nats.Msg) bool {
+	if len(msg.Data) <= largestMessage {
+		return false
+	}
+	kind, _ := topic(msg.Subject)
+	return kind != "delta" && kind != "report"
+}
+
 // refuse counts a message that was dropped as invalid, and logs why.
 func (m *mailbox) refuse(now time.Time, msg *nats.Msg, cause error) {
 	if cause != nil {
-		m.refused++
+		m.refused.Add(1)
 		m.complain(now, "dropped a message", msg.Subject, cause)
 	}
 }
@@ -84,6 +115,7 @@ func (m *mailbox) overflowed() uint64 {
 
 // close gives the last messages a moment to leave.
 func (m *mailbox) close() {
+	m.conn.RemoveStatusListener(m.closed)
 	for _, sub := range m.subscriptions {
 		_ = sub.Unsubscribe() // it fails only if the connection is closed
 	}

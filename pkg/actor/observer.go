@@ -3,6 +3,7 @@ package actor
 import (
 	"context"
 	"log/slog"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 	"gonum.org/v1/gonum/mat"
@@ -58,11 +59,13 @@ type Event struct{ Kind, Text string }
 type Observer struct {
 	config ObserverConfig
 	steady *mat.Dense // the scenario's posterior covariance; nil if it lists no sensors
+
+	refused atomic.Uint64
 }
 
 // NewObserver solves the scenario's Riccati equation.
 func NewObserver(config ObserverConfig) (*Observer, error) {
-	if err := scenario.CheckID(config.Scenario.Name); err != nil {
+	if err := check(config.Scenario); err != nil {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
@@ -77,10 +80,14 @@ func NewObserver(config ObserverConfig) (*Observer, error) {
 	return o, nil
 }
 
+// Refused counts the messages dropped as malformed, or of another model or size.
+// It may be called at any time.
+func (o *Observer) Refused() uint64 { return o.refused.Load() }
+
 // Run serves until ctx ends.
 func (o *Observer) Run(ctx context.Context, conn *nats.Conn) error {
 	size := 1<<14 + 32*len(o.config.Scenario.Network.Sensors)
 	return supervise(ctx, o.config.Log,
-		func() *mailbox { return newMailbox(conn, o.config.Log, size) },
+		func() *mailbox { return newMailbox(conn, o.config.Log, size, &o.refused) },
 		func(box *mailbox) behavior { return newObserverLife(o, box) })
 }

@@ -29,6 +29,7 @@ type observerLife struct {
 	hasTruth        bool
 	lastInput       int64
 	frame           Frame
+	failed          bool // OnFrame has returned an error
 
 	codec    peer.Codec
 	encoder  wire.Encoder
@@ -86,12 +87,17 @@ func (o *observerLife) receive(now time.Time, msg *nats.Msg) error {
 	case "hello":
 		var hello peer.Hello
 		if hello, err = o.codec.DecodeHello(msg.Data); err == nil {
-			answer := peer.Report{Sensor: peer.Sensor{ID: observerID}, Ready: true, Answers: uint32(hello.Token & math.MaxUint32)}
-			o.box.publish(o.subjects.Report(observerID), o.codec.EncodeReport(&answer))
+			o.report(uint32(hello.Token&math.MaxUint32), false)
 		}
 	}
 	o.box.refuse(now, msg, err)
 	return o.advance(now, false)
+}
+
+// report tells a plant in lock-step whether to wait for the observer.
+func (o *observerLife) report(run uint32, leaving bool) {
+	report := peer.Report{Sensor: peer.Sensor{ID: observerID}, Ready: true, Answers: run, Leaving: leaving}
+	o.box.publish(o.subjects.Report(observerID), o.codec.EncodeReport(&report))
 }
 
 func (o *observerLife) fitsState(v []float64) bool {
@@ -111,7 +117,13 @@ func (o *observerLife) takeEstimate(now time.Time, id string, data []byte) error
 	if node == nil {
 		return nil
 	}
-	if p := o.page(now, e.Run, e.K); p != nil && !p.entry(node.index).estimated {
+	switch p := o.page(now, e.Run, e.K); {
+	case p == nil && e.Run == o.timeline.Run() && e.K <= o.framed && e.K > node.leftAfter:
+		// Unless frames wait for it, a node that is always the last is never seen.
+		o.watch.announce(node)
+		o.recount()
+	case p != nil && !p.entry(node.index).estimated:
+		node.newest = max(node.newest, e.K)
 		entry := p.entry(node.index)
 		entry.estimated = true
 		entry.estimate, *e = *e, entry.estimate
@@ -198,9 +210,15 @@ func (o *observerLife) page(now time.Time, run uint32, k int64) *page {
 	case verdict == mesh.Ignored:
 		return nil
 	case verdict == mesh.Restarted:
-		o.central.restart(k == 1, o.steady)
-		o.watch.restart(k, first)
-		o.pages, o.framed, o.stepped = nil, k-1, k-1
+		begin := k
+		if first && run != 0 && k > 1 {
+			begin++ // part of this tick went by before the observer listened
+		}
+		o.central.restart(begin == 1, o.steady)
+		o.watch.restart(begin, first)
+		o.pages, o.framed, o.stepped = nil, begin-1, begin-1
+		o.recount()
+		o.report(run, false)
 	case verdict == mesh.Skipped || k > o.framed+maxPages:
 		o.central.coast(k - 1 - o.stepped)
 		o.pages, o.framed, o.stepped = nil, k-1, k-1

@@ -34,10 +34,11 @@ func (o *observerLife) deadline() time.Time {
 func (o *observerLife) wake(now time.Time) error { return o.advance(now, true) }
 
 // stop hands over the ticks that the centralized filter has done, so that a file
-// ends where the run did.
+// ends where the run did, but not one whose estimates are still coming.
 func (o *observerLife) stop() {
-	for o.stepped > o.framed && o.pages[0].estimates > 0 && o.emit() == nil {
-		continue
+	o.report(0, true)
+	for !o.failed && o.stepped > o.framed && len(o.pages) > 1 && o.pages[1].estimates > 0 {
+		_ = o.emit() // it sets failed, and the actor has its result already
 	}
 }
 
@@ -101,7 +102,9 @@ func (o *observerLife) emit() error {
 	if o.config.OnFrame == nil {
 		return nil
 	}
-	return o.config.OnFrame(f)
+	err := o.config.OnFrame(f)
+	o.failed = err != nil
+	return err
 }
 
 // recount brings the tallies in line with a change in who is up.

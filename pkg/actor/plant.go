@@ -48,7 +48,7 @@ type Plant struct {
 
 // NewPlant prepares the simulation or the replay.
 func NewPlant(config PlantConfig) (*Plant, error) {
-	if err := scenario.CheckID(config.Scenario.Name); err != nil {
+	if err := check(config.Scenario); err != nil {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
@@ -61,7 +61,7 @@ func NewPlant(config PlantConfig) (*Plant, error) {
 func (p *Plant) Run(ctx context.Context, conn *nats.Conn) error {
 	size := 4096 + 4*len(p.config.Scenario.Network.Sensors)
 	return supervise(ctx, p.config.Log,
-		func() *mailbox { return newMailbox(conn, p.config.Log, size) },
+		func() *mailbox { return newMailbox(conn, p.config.Log, size, new(atomic.Uint64)) },
 		func(box *mailbox) behavior { return newPlantLife(p, box) })
 }
 

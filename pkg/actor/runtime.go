@@ -4,6 +4,7 @@
 //
 // One goroutine owns each actor's state. It takes messages from a bounded mailbox
 // and wakes at the actor's deadline. An actor that panics is started afresh.
+// One whose connection is closed for good returns [nats.ErrConnectionClosed].
 package actor
 
 import (
@@ -15,6 +16,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // behavior is one life of an actor. Only the runtime's goroutine calls it.
@@ -35,13 +38,23 @@ type panicked struct{ cause, stack string }
 
 func (p *panicked) Error() string { return "panic: " + p.cause }
 
+// guard turns a panic of f into its error.
+func guard(f func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = &panicked{fmt.Sprint(cause), string(debug.Stack())}
+		}
+	}()
+	return f()
+}
+
 // supervise runs one life after another, until ctx ends or one of them returns.
 // It gives up on an actor that keeps panicking.
 func supervise(ctx context.Context, log *slog.Logger, newMailbox func() *mailbox, newLife func(*mailbox) behavior) error {
 	const mostRestarts, forgiveAfter, pause = 5, time.Minute, 20 * time.Millisecond
 	for restarts := 0; ; restarts++ {
 		born, box := time.Now(), newMailbox()
-		err := live(ctx, box, newLife(box))
+		err := guard(func() error { return live(ctx, box, newLife(box)) })
 		box.close()
 		crash, crashed := errors.AsType[*panicked](err)
 		if errors.Is(err, errFinished) {
@@ -63,11 +76,6 @@ func supervise(ctx context.Context, log *slog.Logger, newMailbox func() *mailbox
 }
 
 func live(ctx context.Context, box *mailbox, b behavior) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = &panicked{fmt.Sprint(cause), string(debug.Stack())}
-		}
-	}()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	var alarm time.Time
@@ -81,9 +89,12 @@ func live(ctx context.Context, box *mailbox, b behavior) (err error) {
 		select {
 		case <-ctx.Done():
 			err = errFinished
+		case err = <-box.failures:
+		case <-box.closed:
+			err = nats.ErrConnectionClosed
 		case msg := <-box.messages:
 			now := time.Now()
-			if err = b.receive(now, msg); err == nil {
+			if err = deliver(now, msg, box, b); err == nil {
 				err = drain(now, box, b)
 			}
 		case <-timer.C:
@@ -101,11 +112,28 @@ func live(ctx context.Context, box *mailbox, b behavior) (err error) {
 // drain hands over the messages that are waiting, but none that come meanwhile.
 func drain(now time.Time, box *mailbox, b behavior) error {
 	for range len(box.messages) {
-		if err := b.receive(now, <-box.messages); err != nil {
+		if err := deliver(now, <-box.messages, box, b); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func deliver(now time.Time, msg *nats.Msg, box *mailbox, b behavior) error {
+	if oversized(msg) {
+		box.refuse(now, msg, errOversized)
+		return nil
+	}
+	return b.receive(now, msg)
+}
+
+// check refuses what would break a subject or overflow a deadline.
+func check(sc *scenario.Scenario) error {
+	const shortest, longest = time.Microsecond, 10 * 366 * 24 * time.Hour
+	if sc.Period != 0 && (sc.Period < shortest || sc.Period > longest) {
+		return fmt.Errorf("the period is %v; give one from a microsecond to ten years, or 0 for lock-step", sc.Period)
+	}
+	return scenario.CheckID(sc.Name)
 }
 
 func earliest(a, b time.Time) time.Time {

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -72,7 +73,7 @@ type SensorStats struct {
 	MissingReadings, Outliers uint64
 	StrayReadings             uint64 // late, repeated, or far from the present
 	LostMessages, Withdrawals uint64
-	Refused                   uint64 // malformed, or of another model or size
+	Refused                   uint64 // malformed, or of another model or size; restarts keep this one
 	Overflowed                uint64 // found the mailbox full
 }
 
@@ -84,14 +85,18 @@ type Sensor struct {
 
 	computing sync.Mutex // one slow job at a time leaves a core for the ticks
 
-	mu    sync.Mutex
-	stats SensorStats
+	refused atomic.Uint64
+	mu      sync.Mutex
+	stats   SensorStats
 }
 
 // NewSensor checks the node and, if the scenario lists it, designs the filter.
 func NewSensor(config SensorConfig) (*Sensor, error) {
 	sc, id := config.Scenario, config.Sensor.ID
-	for _, name := range append([]string{sc.Name, id}, config.Neighbors...) {
+	if err := check(sc); err != nil {
+		return nil, err
+	}
+	for _, name := range append([]string{id}, config.Neighbors...) {
 		if err := scenario.CheckID(name); err != nil {
 			return nil, err
 		}
@@ -120,7 +125,7 @@ func NewSensor(config SensorConfig) (*Sensor, error) {
 func (s *Sensor) Run(ctx context.Context, conn *nats.Conn) error {
 	const mailboxSize = 4096
 	err := supervise(ctx, s.config.Log,
-		func() *mailbox { return newMailbox(conn, s.config.Log, mailboxSize) },
+		func() *mailbox { return newMailbox(conn, s.config.Log, mailboxSize, &s.refused) },
 		func(box *mailbox) behavior { return newSensorLife(ctx, s, box) })
 	if errors.Is(err, ErrDuplicateID) {
 		return fmt.Errorf("%w: another sensor runs as %s; stop it, or give this one another id", err, s.config.Sensor.ID)
@@ -132,5 +137,7 @@ func (s *Sensor) Run(ctx context.Context, conn *nats.Conn) error {
 func (s *Sensor) Stats() SensorStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.stats
+	stats := s.stats
+	stats.Refused = s.refused.Load()
+	return stats
 }

@@ -142,7 +142,7 @@ func (s *sensorLife) report(leaving bool) {
 	overflowed := s.box.overflowed()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stats.Refused, s.stats.Overflowed = s.box.refused, overflowed
+	s.stats.Overflowed = overflowed
 }
 
 func (s *sensorLife) receive(now time.Time, msg *nats.Msg) error {
@@ -234,7 +234,7 @@ func (s *sensorLife) Publish(e *wire.Estimate) {
 		Tick: e.K, Status: e.Status, Epoch: e.Epoch, Variance: floats.Sum(e.Var),
 		Ticks: c.Ticks + 1, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
 		StrayReadings: c.StrayReadings, LostMessages: c.LostMessages, Withdrawals: c.Withdrawals,
-		Refused: s.box.refused, Overflowed: s.stats.Overflowed,
+		Overflowed: s.stats.Overflowed,
 	}
 }
 
@@ -243,7 +243,7 @@ func (s *sensorLife) Compute(job func()) {
 		s.computing.Lock()
 		defer s.computing.Unlock()
 		if !s.stopped() {
-			job()
+			s.box.work(job)
 		}
 	}()
 }

@@ -35,11 +35,14 @@ type watched struct {
 	sensor estimator.Sensor
 	listed bool
 
-	announced   bool // by a report, so that its first estimate is waited for
+	announced   bool // so that its first estimate is waited for
 	gone        bool // it was up, and is not
 	missing     int  // estimates in a row
 	status      wire.Status
 	lastClocked int64
+
+	newest    int64 // the tick of its last estimate
+	leftAfter int64 // and of the last before it said goodbye
 }
 
 // counted reports whether the centralized filter uses the node's readings.
@@ -92,6 +95,11 @@ func (w *watchlist) note(kind, text string) {
 func (w *watchlist) restart(k int64, first bool) {
 	const settling = 2
 	w.tick, w.quietUntil, w.formations = k, k+settling, nil
+	for _, node := range w.nodes {
+		if node.newest, node.leftAfter = 0, 0; k == 1 && node.listed && !node.gone {
+			w.announce(node)
+		}
+	}
 	if !first {
 		w.note("run", "a new run begins")
 	}
@@ -118,11 +126,19 @@ func (w *watchlist) hear(id string, report *peer.Report) error {
 	}
 	switch {
 	case report.Leaving:
+		node.leftAfter = node.newest
 		w.lose(node, id+" left")
-	case !node.view.Up && !node.gone && !node.announced && report.Ready:
-		node.announced, w.changed = true, true
+	case !node.gone && report.Ready:
+		w.announce(node)
 	}
 	return err
+}
+
+// announce has the frames wait for a node.
+func (w *watchlist) announce(node *watched) {
+	if !node.expected() {
+		node.announced, node.missing, w.changed = true, 0, true
+	}
 }
 
 func (w *watchlist) lose(node *watched, text string) {
@@ -143,6 +159,9 @@ func (w *watchlist) follow(tick int64, p *page) {
 	w.tick = tick
 	for _, node := range w.nodes {
 		entry := p.entry(node.index)
+		if entry.estimated && tick <= node.leftAfter {
+			continue // its last words are no sign of life
+		}
 		if entry.estimated {
 			w.sighted(node, &entry.estimate)
 		} else if node.missing++; node.missing >= silence && node.expected() {

@@ -2,6 +2,7 @@
 package observer
 
 import (
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/spf13/cobra"
 
 	"github.com/kalmesh/kalmesh/internal/cli"
@@ -22,7 +23,6 @@ the network, and serves the dashboard. When stopped it prints each node's error.
 No sensor depends on it.`,
 		Example: `  observer --scenario track9 --http 8080
   observer --scenario lab.yaml --out estimates.csv`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			sc, err := flags.Load()
 			if err != nil {
@@ -38,11 +38,21 @@ No sensor depends on it.`,
 			}
 			defer results.Discard()
 			page := dashboard.New(dashboard.Config{Snapshot: results.Snapshot, Hosts: []string{flags.HTTP}})
-			err = flags.Serve(cmd, "observer", observer, results.Monitor, page)
+			err = flags.Serve(cmd, "observer", observer, newCollector(observer, results.Monitor), page)
 			return results.Finish(cmd.OutOrStdout(), log, err == nil, err)
 		},
 	}
 	flags.Add(cmd, "the dashboard, /healthz and /metrics")
 	results.AddFlags(cmd)
 	return cmd
+}
+
+func newCollector(observer *actor.Observer, picture prometheus.Collector) prometheus.Collector {
+	refused := prometheus.NewCounterFunc(prometheus.CounterOpts{
+		Name: "kalmesh_observer_refused_messages_total", Help: "Messages dropped as malformed, or of another version, model or size.",
+	}, func() float64 { return float64(observer.Refused()) })
+	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
+		picture.Collect(out)
+		refused.Collect(out)
+	})
 }

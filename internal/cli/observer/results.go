@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -20,6 +21,10 @@ type Results struct {
 	JSON     bool
 	out      string
 	recorder *monitor.Recorder
+
+	// An actor that is slow to stop is not waited for, so frames can outlast the run.
+	mu       sync.Mutex
+	finished bool
 }
 
 // AddFlags adds --out and --json.
@@ -46,6 +51,11 @@ func (r *Results) Open(sc *scenario.Scenario, ticks int64) (err error) {
 
 // Observe takes a frame.
 func (r *Results) Observe(f *actor.Frame) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.finished {
+		return nil
+	}
 	r.Monitor.Observe(f)
 	if r.recorder == nil {
 		return nil
@@ -55,6 +65,9 @@ func (r *Results) Observe(f *actor.Frame) error {
 
 // Finish closes the file and, unless the run failed, prints the summary.
 func (r *Results) Finish(out io.Writer, log *slog.Logger, complete bool, failure error) error {
+	r.mu.Lock()
+	r.finished = true
+	r.mu.Unlock()
 	summary := r.Summary()
 	if r.recorder != nil && summary.Ticks > 0 {
 		partial, err := r.recorder.Close(complete)

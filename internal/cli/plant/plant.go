@@ -24,7 +24,6 @@ Before the first tick it waits a few seconds for the sensors and the observer.
 In lock-step it waits for every sensor, then and on each tick.`,
 		Example: `  plant --scenario track9
   plant --scenario lab.yaml --measurements lab.csv --period 0`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			sc, err := flags.Load()
 			if err != nil {

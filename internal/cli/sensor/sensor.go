@@ -35,7 +35,6 @@ With --neighbors, and --c and --r unless it is a relay, it joins a network whose
 scenario does not list it.`,
 		Example: `  sensor --scenario track9 --id s1
   sensor --scenario track9 --id extra --c 1,0,0,0 --r 1 --neighbors s3,s6`,
-		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return j.run(cmd) },
 	}
 	j.Add(cmd, "/healthz and /metrics")

@@ -53,8 +53,14 @@ type Flags struct {
 	nats     natsconn.Config
 }
 
-// Add adds the flags. Serves says what is at the HTTP address.
+// Add adds the flags, and refuses arguments. Serves says what is at the HTTP address.
 func (f *Flags) Add(cmd *cobra.Command, serves string) {
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			return fmt.Errorf("unexpected argument %q; give the scenario with --scenario, and lists without spaces", args[0])
+		}
+		return nil
+	}
 	cmd.Flags().StringVar(&f.scenario, "scenario", "", "the scenario: a `FILE`, or the name of a built-in example")
 	cmd.Flags().StringVar(&f.HTTP, "http", "", "serve "+serves+" at this `ADDR`; a port alone means loopback")
 	f.period.AddFlag(cmd, "the scenario's")

@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [browser, container, interop]
+  build-tags: [browser, container, interop, realtime]
 
 linters:
   default: standard

@@ -1,0 +1,100 @@
+//go:build container
+
+package container
+
+import (
+	"flag"
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/kalmesh/kalmesh/internal/natsconn"
+	"github.com/kalmesh/kalmesh/internal/natstest"
+	"github.com/kalmesh/kalmesh/internal/streamtest"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+)
+
+var period = flag.String("period", "", "the time between ticks (default: the Compose file's)")
+
+func TestCompose(t *testing.T) {
+	sc, err := scenario.Load("track9")
+	natstest.Must(t, err)
+	ids, p := streamtest.IDs(sc.Network), newProject(t)
+	p.build(t)
+	p.up(t, *period)
+	streams := p.record(t)
+	usual := streams.Usual(ids)
+	p.checkContainers(t, len(ids)+3)
+	p.checkDashboard(t)
+
+	for _, f := range p.faults(t) {
+		others := streamtest.Without(ids, f.id)
+		streams.Await(streams.AwaitOK(ids...)+streamtest.ErrorWindow, ids...)
+		f.inflict()
+		inflicted, last := time.Now(), streams.Latest(f.id).K
+		streams.Judge(t, streamtest.Change{What: f.name + " " + f.id, Tick: last, Others: others}, usual)
+		natstest.Await(t, "the broker and the node to give each other up", func() bool { return time.Since(inflicted) > 3*time.Second })
+		mended := streams.TickAt(f.mend())
+		streams.Judge(t, streamtest.Change{What: f.id + " is back after " + f.name, Tick: mended, Others: others, Arrival: f.id}, usual)
+	}
+	streams.AwaitKalman(sc.Network)
+}
+
+// fault takes a node away. Mend returns the moment at which it could work again.
+type fault struct {
+	name, id string
+	inflict  func()
+	mend     func() time.Time
+}
+
+func (p *project) faults(t *testing.T) []fault {
+	byCompose := func(name, undo, id string) fault {
+		return fault{name, id, func() { p.compose(t, name, id) }, func() time.Time {
+			return p.when(t, func() { p.compose(t, undo, id) }, "event="+undo, "container="+p.container(t, id))
+		}}
+	}
+	network, corner := p.name+"_default", p.container(t, "s9")
+	return []fault{
+		byCompose("stop", "start", "s5"), byCompose("kill", "start", "s1"), byCompose("pause", "unpause", "s2"),
+		{"network disconnect", "s9", func() { p.docker(t, "network", "disconnect", network, corner) }, func() time.Time {
+			return p.when(t, func() { p.docker(t, "network", "connect", network, corner) }, "event=connect", "network="+network)
+		}},
+	}
+}
+
+// record is a client on the host.
+func (p *project) record(t *testing.T) *streamtest.Streams {
+	conn, err := natsconn.Config{URLs: p.nats}.Connect(t.Context(), "test", slog.New(slog.DiscardHandler))
+	natstest.Must(t, err)
+	t.Cleanup(conn.Close)
+	natstest.Await(t, "the broker", conn.IsConnected)
+	return streamtest.Record(t, conn, "track9")
+}
+
+func (p *project) checkContainers(t *testing.T, want int) {
+	natstest.Await(t, "every container to be healthy", func() bool { return len(p.containers(t, "health=healthy")) == want })
+	const format = `{{.Config.User}} {{range .NetworkSettings.Ports}}{{range .}}{{.HostIp}}:{{.HostPort}} {{end}}{{end}}`
+	counts := map[string]int{}
+	for field := range strings.FieldsSeq(p.docker(t, append([]string{"inspect", "--format", format}, p.containers(t)...)...)) {
+		counts[field]++
+	}
+	if len(counts) != 3 || counts["65532:65532"] != want || counts[p.nats] != 1 || counts[p.http] != 1 {
+		t.Errorf("want no root, and two ports on loopback; the users and ports are %v", counts)
+	}
+}
+
+func (p *project) checkDashboard(t *testing.T) {
+	for path, want := range map[string]string{"/": "<title>", "/metrics": `kalmesh_observer_node_up{node="s9"} 1`} {
+		response, err := http.Get("http://" + p.http + path)
+		natstest.Must(t, err)
+		body, err := io.ReadAll(response.Body)
+		natstest.Must(t, err)
+		natstest.Must(t, response.Body.Close())
+		if !strings.Contains(string(body), want) {
+			t.Errorf("%s lacks %s:\n%s", path, want, body)
+		}
+	}
+}

@@ -90,6 +90,30 @@ func TestPipeThatNeverEnds(t *testing.T) {
 	}
 }
 
+func TestPipeThatFallsSilentMidLine(t *testing.T) {
+	t.Parallel()
+	in, out := io.Pipe()
+	opened := make(chan struct{})
+	go func() {
+		fmt.Fprint(out, "a\n10\n11\n12\n13\n14\n15\n16\n17\n18\n1")
+		<-opened
+		fmt.Fprint(out, "9\n20\n")
+		out.Close()
+	}()
+	r, err := OpenReplay("-", withSensors("a"), Options{Stdin: in})
+	close(opened)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	y := make([]float64, 1)
+	for want := 10.0; want <= 20; want++ {
+		if err := r.Next(y, nil); err != nil || y[0] != want {
+			t.Fatalf("got %v, %v; want %v", y, err, want)
+		}
+	}
+}
+
 func TestSortMergesRuns(t *testing.T) {
 	const n = 2*runLength + 100
 	s := &source{}

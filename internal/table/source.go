@@ -36,12 +36,13 @@ const (
 
 // source is the text of a log, which can be read again from its start.
 type source struct {
-	file  *os.File  // the log, or a copy of what has been read from the pipe
-	pipe  io.Reader // the rest of the log; nil once file has it all
-	sheet string    // the sheet that file was made from, if the log is a workbook
+	file  *os.File // the log, or a copy of what has been read from the pipe
+	pipe  *pipe    // the rest of the log; nil once file has it all
+	sheet string   // the sheet that file was made from, if the log is a workbook
 
 	deadline time.Time // for the survey of a pipe; zero waits for its end
 	surveyed int       // the lines of the pipe that a survey has seen
+	line     int       // the last that the present pass has visited
 	cleanup  []func() error
 }
 
@@ -62,8 +63,8 @@ func openSource(path string, opt *Options, live bool, notes *notes) (*source, er
 }
 
 func (s *source) attach(path string, stdin io.Reader) (err error) {
-	if s.pipe = stdin; stdin == nil {
-		s.pipe = os.Stdin
+	if s.pipe = (&pipe{source: stdin}); stdin == nil {
+		s.pipe.source = os.Stdin
 	}
 	if path != "-" {
 		file, err := os.Open(path)
@@ -81,7 +82,7 @@ func (s *source) attach(path string, stdin io.Reader) (err error) {
 			s.file, s.pipe = file, nil
 			return nil
 		}
-		s.pipe = file
+		s.pipe.source = file
 	}
 	s.file, err = s.scratch()
 	return err
@@ -112,10 +113,11 @@ func (s *source) close() error {
 
 // bytes reads the log from its start, decompressed.
 func (s *source) bytes(p pass) (*bufio.Reader, error) {
+	s.line = 0
 	var r io.Reader = io.NewSectionReader(s.file, 0, math.MaxInt64)
 	switch {
 	case s.pipe != nil && p == survey:
-		r = io.MultiReader(r, io.TeeReader(s.pipe, s.file))
+		r = io.MultiReader(r, io.TeeReader(surveyedPipe{s}, s.file))
 	case s.pipe != nil:
 		r = io.MultiReader(r, s.pipe)
 	}
@@ -147,6 +149,8 @@ func (s *source) lines(p pass, visit func(number int, text string) error) error 
 		if errors.Is(err, io.EOF) {
 			s.pipe = nil
 			return nil
+		} else if errors.Is(err, errStop) {
+			return nil
 		} else if err != nil {
 			return fmt.Errorf("row %d: %w", number, err)
 		}
@@ -155,19 +159,24 @@ func (s *source) lines(p pass, visit func(number int, text string) error) error 
 		} else if err != nil {
 			return err
 		}
-		if size += len(line) + 1; p == survey && s.surveyEnds(number, size) {
+		s.line = number
+		if size += len(line) + 1; p == survey && s.surveyEnds(size) {
 			return nil
 		}
 	}
 }
 
-// surveyEnds reports whether a survey has seen enough of a pipe. Each one sees
-// at least what those before it saw.
-func (s *source) surveyEnds(line, size int) bool {
-	if s.pipe == nil || s.deadline.IsZero() || line < max(s.surveyed, surveyMinLines) {
+// surveyMayEnd holds once a survey of a live pipe has seen what those before it saw.
+func (s *source) surveyMayEnd() bool {
+	return s.pipe != nil && !s.deadline.IsZero() && s.line >= max(s.surveyed, surveyMinLines)
+}
+
+// surveyEnds reports whether a survey has seen enough of a pipe.
+func (s *source) surveyEnds(size int) bool {
+	if !s.surveyMayEnd() {
 		return false
 	}
-	s.surveyed = line
+	s.surveyed = s.line
 	return size > surveyBytes || time.Now().After(s.deadline)
 }
 

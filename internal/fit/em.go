@@ -102,7 +102,7 @@ func (c *climber) step(m model) (next model, logLikelihood float64, err error) {
 		return m, 0, err
 	}
 	next.c, next.offset, next.r = mat.DenseCopyOf(m.c), slices.Clone(m.offset), slices.Clone(m.r)
-	if m.Family == Factors {
+	if m.Family.shared() {
 		err = next.fitLoadings(c.y, sm)
 	}
 	next.fitNoise(c.y, sm, c.minNoise)
@@ -129,7 +129,7 @@ func (m model) bestDynamics(sm smoothed) (a, q *mat.Dense, err error) {
 	before, after := rows(sm.states, 0, ticks-1), rows(sm.states, 1, ticks)
 	total := sum(sm.covariances)
 	doubtBefore, doubtAfter := control.Sub(total, sm.covariances[ticks-1]), control.Sub(total, sm.covariances[0])
-	if a = m.a; m.Family != Walk {
+	if a = m.a; m.Family.fitsA() {
 		moments := control.Add(control.Mul(before.T(), before), doubtBefore)
 		transposed, err := solve(moments, control.Add(control.Mul(before.T(), after), sm.lagged.T()))
 		if err != nil {
@@ -149,12 +149,15 @@ func (m model) bestDynamics(sm smoothed) (a, q *mat.Dense, err error) {
 // fitLoadings regresses each sensor's readings on the smoothed states and a constant.
 func (m model) fitLoadings(y *mat.Dense, sm smoothed) error {
 	ticks, sensors := y.Dims()
-	n := m.States
+	n, constant := m.loaded(), 1.0
+	if m.Family == bareTrends {
+		constant = 0 // the ridge then gives it no weight
+	}
 	var z mat.Dense
-	z.Augment(sm.states, mat.NewDense(ticks, 1, slices.Repeat([]float64{1}, ticks)))
+	z.Augment(sm.states.Slice(0, ticks, 0, n), mat.NewDense(ticks, 1, slices.Repeat([]float64{constant}, ticks)))
 	addTo := func(moments *mat.Dense, sign float64, covariance *mat.Dense) {
 		for j := range n {
-			floats.AddScaled(moments.RawRowView(j)[:n], sign, covariance.RawRowView(j))
+			floats.AddScaled(moments.RawRowView(j)[:n], sign, covariance.RawRowView(j)[:n])
 		}
 	}
 	all := control.Mul(z.T(), &z)
@@ -166,7 +169,7 @@ func (m model) fitLoadings(y *mat.Dense, sm smoothed) error {
 				moments.RankOne(moments, -1, z.RowView(t), z.RowView(t))
 				addTo(moments, -1, sm.covariances[t])
 			} else {
-				floats.AddScaled(target, v, z.RawRowView(t))
+				floats.AddScaled(target, v-m.offset[i]*(1-constant), z.RawRowView(t))
 			}
 		}
 		weights, err := solve(ridged(moments, 1e-13, 1e-6), mat.NewVecDense(n+1, target))
@@ -174,8 +177,10 @@ func (m model) fitLoadings(y *mat.Dense, sm smoothed) error {
 			return err
 		}
 		column := mat.Col(nil, 0, weights)
-		m.c.SetRow(i, column[:n])
-		m.offset[i] = column[n]
+		copy(m.c.RawRowView(i), column[:n])
+		if m.Family != bareTrends {
+			m.offset[i] = column[n]
+		}
 	}
 	return nil
 }
@@ -191,9 +196,9 @@ func (m model) fitNoise(y *mat.Dense, sm smoothed, minNoise []float64) {
 			if math.IsNaN(residual) {
 				continue
 			}
-			if covariance != spreadOf && m.Family == Factors {
+			if covariance != spreadOf && m.Family.shared() {
 				spread, spreadOf = m.spread(i, covariance), covariance
-			} else if m.Family != Factors {
+			} else if !m.Family.shared() {
 				spread = covariance.At(i, i)
 			}
 			count, total, squares = count+1, total+residual, squares+residual*residual+spread

@@ -90,6 +90,9 @@ func Fit(ctx context.Context, log *table.Log, opt Options) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
+	if opt.auto() {
+		trials = append(trials, f.tryTrends(ctx, trials[f.choose(trials)])...)
+	}
 	for {
 		best := f.choose(trials)
 		refusal := f.finish(ctx, trials[best])
@@ -100,6 +103,8 @@ func Fit(ctx context.Context, log *table.Log, opt Options) (*Result, error) {
 		trials = slices.Delete(trials, best, best+1)
 	}
 }
+
+func (o Options) auto() bool { return o.Factors == 0 && (o.Family == "" || o.Family == Auto) }
 
 // Validate reports an option that makes no sense.
 func (o Options) Validate() error {
@@ -191,7 +196,7 @@ func (f *fitter) finish(ctx context.Context, t trial) error {
 func (m model) stabilised(y *mat.Dense) model {
 	const radius = 0.9999
 	growth := control.SpectralRadius(m.a)
-	if m.Family == Walk || growth <= radius {
+	if !m.Family.fitsA() || growth <= radius {
 		return m
 	}
 	stable := m

@@ -23,10 +23,30 @@ const (
 	Factors Family = "factors" // any A and C, with a few states
 )
 
+// Auto also tries these in place of factors that drift.
+const (
+	trends     Family = "trends"      // levels with a rate each; C reads the levels
+	bareTrends Family = "bare trends" // the same, with no offsets
+)
+
+// shared reports whether the states are hidden, with a fitted C.
+func (f Family) shared() bool { return f != Walk && f != VAR }
+
+// fitsA reports whether A is estimated.
+func (f Family) fitsA() bool { return f == VAR || f == Factors }
+
 // Shape is a family and a number of states.
 type Shape struct {
 	Family Family
 	States int
+}
+
+// loaded is the number of states, from the first, that a sensor may read.
+func (s Shape) loaded() int {
+	if s.Family == trends || s.Family == bareTrends {
+		return s.States / 2
+	}
+	return s.States
 }
 
 func (s Shape) String() string {
@@ -35,6 +55,10 @@ func (s Shape) String() string {
 		return "random walk"
 	case s.Family == VAR:
 		return "autoregression"
+	case s.Family == trends:
+		return fmt.Sprintf("%d-axis drift", s.States/2)
+	case s.Family == bareTrends:
+		return fmt.Sprintf("%d-axis drift, no offsets", s.States/2)
 	case s.States == 1:
 		return "1 shared factor"
 	}

@@ -22,7 +22,7 @@ func (f *fitter) shapes() (shapes []Shape) {
 	if f.opt.Factors > 0 {
 		return []Shape{{Factors, f.opt.Factors}}
 	}
-	auto := f.opt.Family == "" || f.opt.Family == Auto
+	auto := f.opt.auto()
 	if f.opt.Family == Walk || auto && sensors <= maxOwnStates {
 		shapes = append(shapes, Shape{Walk, sensors})
 	}
@@ -115,6 +115,7 @@ func (f *fitter) choose(trials []trial) int {
 	}
 	keepNearBest(Score.accuracy, nearError)
 	keepNearBest(func(s Score) float64 { return s.LogLikelihood }, max(clearGain, chanceGain/float64(f.HeldOut*len(f.series))))
-	smallest := slices.MinFunc(kept, func(a, b trial) int { return a.States - b.States })
+	plainness := map[Family]int{trends: 1, bareTrends: 2}
+	smallest := slices.MinFunc(kept, func(a, b trial) int { return cmp.Or(a.States-b.States, plainness[b.Family]-plainness[a.Family]) })
 	return slices.IndexFunc(trials, func(t trial) bool { return t.Shape == smallest.Shape })
 }

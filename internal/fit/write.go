@@ -73,7 +73,7 @@ func (w *writer) heading(h Heading) {
 func (w *writer) stateUnits() []float64 {
 	units := slices.Repeat([]float64{1}, w.model.States)
 	for i := range units {
-		if w.model.Family != Factors {
+		if !w.model.Family.shared() {
 			units[i] = w.series[i].scale
 		}
 	}
@@ -84,17 +84,21 @@ func (w *writer) dynamics() {
 	m, units := w.model, w.stateUnits()
 	names, x0, p0 := make([]string, m.States), make([]string, m.States), make([]float64, m.States)
 	for i := range m.States {
-		if names[i] = fmt.Sprintf("f%d", i+1); m.Family != Factors {
+		if names[i] = fmt.Sprintf("f%d", i+1); !m.Family.shared() {
 			names[i], x0[i] = quoted(w.IDs[i]), level(w.series[i].mean, units[i])
+		} else if i >= m.loaded() {
+			names[i] = names[i-m.loaded()] + "_rate"
 		}
 		// The fit starts from ten times the log's own variance.
 		p0[i] = m.p0.At(i, i) / 10 * units[i] * units[i]
 	}
 	w.line("\nmodel:")
 	w.line("  # %s", map[Family]string{
-		Walk:    "Each state is what one sensor would read without noise.",
-		VAR:     "Each state is what one sensor would read without noise, less its offset.",
-		Factors: "The states are shared factors. A sensor would read C x + offset without noise.",
+		Walk:       "Each state is what one sensor would read without noise.",
+		VAR:        "Each state is what one sensor would read without noise, less its offset.",
+		Factors:    "The states are shared factors. A sensor would read C x + offset without noise.",
+		trends:     "The states are shared factors and their rates. A sensor would read C x + offset without noise.",
+		bareTrends: "The states are shared factors and their rates. A sensor would read C x without noise.",
 	}[m.Family])
 	w.line("  states: [%s]", strings.Join(names, ", "))
 	var a, q mat.Dense
@@ -119,14 +123,14 @@ func (w *writer) matrix(name, meaning string, m *mat.Dense, digits int) {
 
 func (w *writer) sensors() {
 	m, units := w.model, w.stateUnits()
-	w.line("\nsensors:  # each reads C x + offset, plus noise of variance R")
+	w.line("\nsensors:  # each reads C x, plus any offset, plus noise of variance R")
 	for i, s := range w.series {
 		c := make([]float64, m.States)
 		for j := range c {
 			c[j] = m.c.At(i, j) * s.scale / units[j]
 		}
 		fields := fmt.Sprintf("id: %s, C: %s, R: %s", quoted(s.id), numbers(c, w.digits), number(m.r[i]*s.scale*s.scale, 4))
-		if m.Family != Walk {
+		if m.Family != Walk && m.Family != bareTrends {
 			fields += ", offset: " + level(s.mean+m.offset[i]*s.scale, s.scale)
 		}
 		if w.positions != nil {

@@ -25,9 +25,25 @@ type Monitor struct {
 	mu             sync.Mutex
 	now            Snapshot
 	views          [][]actor.LinkView // by node
-	samples        []int              // in each node's running error
+	running        []running          // by node
 	centralSamples int
 	tally          tally
+}
+
+// running is the state of a node's recent error.
+type running struct {
+	samples int
+	settled bool // the node has been ok since it came up, or was last degraded
+}
+
+// settle restarts the average when a node becomes ok. What it published from its
+// prior, or blind, may be so far off that it would swamp the next thousand ticks.
+func (r *running) settle(status Status) {
+	if status == OK && !r.settled {
+		*r = running{settled: true}
+	} else if status == Degraded {
+		r.settled = false
+	}
 }
 
 // New returns a monitor for a run of the given length, 0 if that is not known.
@@ -54,14 +70,14 @@ func (m *Monitor) Observe(f *actor.Frame) {
 	if f.Tick <= now.Tick {
 		m.tally = tally{states: m.tally.states, planned: m.tally.planned}
 		m.centralSamples = 0
-		clear(m.samples)
+		clear(m.running)
 	}
 	m.tally.add(f)
 	for len(now.Nodes) < len(f.Nodes) {
 		now.Nodes = append(now.Nodes, Node{ID: f.Nodes[len(now.Nodes)].ID, Estimate: unknown()})
 	}
 	for len(m.views) < len(f.Nodes) {
-		m.views, m.samples = append(m.views, nil), append(m.samples, 0)
+		m.views, m.running = append(m.views, nil), append(m.running, running{})
 	}
 	now.Tick, now.Truth = f.Tick, append(now.Truth[:0], f.Truth...)
 	now.Central.update(f.Central.X, f.Central.Var, f.Truth, &m.centralSamples)
@@ -69,10 +85,11 @@ func (m *Monitor) Observe(f *actor.Frame) {
 		node := &now.Nodes[i]
 		node.Relay, node.Outliers, m.views[i] = view.Relay, view.Outliers, view.Links
 		if e := view.Estimate; e != nil {
+			m.running[i].settle(Status(e.Status))
 			node.Status, node.Reason, node.Epoch, node.Tick = Status(e.Status), e.Reason, e.Epoch, e.K
-			node.update(e.X, e.Var, reference(f), &m.samples[i])
+			node.update(e.X, e.Var, reference(f), &m.running[i].samples)
 		} else if !view.Up {
-			node.Status, node.Reason, m.samples[i] = Down, "it publishes nothing", 0
+			node.Status, node.Reason, m.running[i] = Down, "it publishes nothing", running{}
 		}
 	}
 	for _, e := range f.Events {

@@ -132,6 +132,24 @@ func TestNewRunForgetsTheOld(t *testing.T) {
 	}
 }
 
+func TestRecentErrorLeavesOutANodesStart(t *testing.T) {
+	m := New(pair(), 0)
+	for i, step := range []struct {
+		status       wire.Status
+		offset, want float64
+	}{
+		{wire.Converging, 50, 2500}, {wire.OK, 1, 1}, {wire.Converging, 3, 5}, {wire.OK, 2, 14.0 / 3},
+		{wire.Degraded, 10, 28.5}, {wire.OK, 2, 4},
+	} {
+		f := steady(int64(i+1), step.offset)
+		f.Nodes[0].Estimate.Status = step.status
+		m.Observe(f)
+		if got := m.Snapshot().Nodes[0].MSE; !near(Number(got), step.want) {
+			t.Errorf("tick %d: got %v, want %v", f.Tick, got, step.want)
+		}
+	}
+}
+
 func TestRealReadingsAreJudgedAgainstCentral(t *testing.T) {
 	f := steady(1, 3)
 	f.Truth, f.Nodes = nil, append(f.Nodes, actor.NodeView{ID: "b"})

@@ -1,7 +1,7 @@
 // The top of the page: the summary, the connection and the theme.
 
 import { byId, setAttributes, setText } from "./dom.js";
-import { isLive } from "./history.js";
+import { isLive, meanError } from "./history.js";
 import { UNKNOWN, brief, duration, known, mean, percent, whole } from "./numbers.js";
 
 const CONNECTION_NAMES = { live: "Live", idle: "No new ticks", lost: "Connection lost" };
@@ -25,7 +25,7 @@ export function showSummary(frame) {
   setText(byId("summary-epoch"), live.length ? String(Math.max(...live.map((node) => node.epoch))) : UNKNOWN);
   setText(byId("summary-delivery"), percent(mean(frame.links.filter((link) => link.inFormation).map((link) => link.delivery))));
 
-  const error = mean(live.map((node) => node.mse));
+  const error = meanError(frame);
   const ratio = error / frame.central.mse;
   setText(byId("summary-error-name"), frame.truth ? "Error over central" : "Mean square from central");
   setText(byId("summary-error"), frame.truth ? brief(ratio) + (known(ratio) ? "×" : "") : brief(error));

@@ -8,6 +8,12 @@ const MOST_NUMBERS = 4e6;
 
 export const isLive = (node) => node.status !== "down";
 
+/** The mean over the nodes that are ok, if any is: one that has just started would swamp it. */
+export function meanError({ nodes }) {
+  const ok = nodes.filter((node) => node.status === "ok");
+  return mean((ok.length ? ok : nodes.filter(isLive)).map((node) => node.mse));
+}
+
 export class History {
   /** Oldest first: {tick, truth, central, nodes, publishing, meanMSE}. */
   samples = [];
@@ -26,7 +32,7 @@ export class History {
       truth: frame.truth,
       central: frame.central,
       publishing: new Set(live.filter((node) => node.x).map((node) => node.id)),
-      meanMSE: mean(live.map((node) => node.mse)),
+      meanMSE: meanError(frame),
     });
     // An estimate can only be compared with the truth of its own tick.
     for (const { id, tick, x, var: variance, mse } of live) {

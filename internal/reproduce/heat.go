@@ -105,7 +105,7 @@ func (p plate) figure() chart.Figure {
 }
 
 // variances lays a covariance's diagonal out on the plate. The states run along y
-// first, and a map's rows along x.
+// first.
 func variances(covariance *mat.Dense) *mat.Dense {
 	states, _ := covariance.Dims()
 	side := int(math.Sqrt(float64(states)))

@@ -3,6 +3,7 @@ package reproduce
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -23,6 +24,7 @@ const (
 type contender struct {
 	name      string
 	color     chart.Color
+	dashed    bool         // where its curve would hide another
 	simulated sim.Error    // at the angle's sensor
 	exact     []*mat.Dense // at each sensor
 }
@@ -48,8 +50,12 @@ func pendulum(ctx context.Context, s Settings) (outcome, error) {
 	}
 	all, err := contenders(paper, best)
 	return outcome{"An inverted pendulum", []Table{pendulumTable(all, paper.Study)}, chart.Figure{
-		Title:  fmt.Sprintf("pendulum: the error at s4, which reads only the angle, %d runs", paper.Study.Runs),
-		Panels: []chart.Panel{pendulumPanel(all, paper, position), pendulumPanel(all, paper, angle)}, Width: 4.8, Height: 3.8,
+		Title: fmt.Sprintf("pendulum: the error at s4, which reads only the angle, %d runs", paper.Study.Runs),
+		Panels: []chart.Panel{
+			startPanel(all, paper, position), startPanel(all, paper, angle),
+			settledPanel(all, paper, position), settledPanel(all, paper, angle),
+		},
+		Columns: 2, Width: 4.9, Height: 3.3,
 	}}, err
 }
 
@@ -65,9 +71,9 @@ func contenders(paper, best *sim.Result) ([]contender, error) {
 	ownShare, raw := covariances(paper.Design)
 	tuned, _ := covariances(best.Design)
 	return append(all,
-		contender{"Algorithm 1", chart.Purple, paper.Raw.Nodes[angleSensor], raw},
-		contender{"With own share", chart.Orange, paper.Published.Nodes[angleSensor], ownShare},
-		contender{"Default tuning", chart.Blue, best.Published.Nodes[angleSensor], tuned},
+		contender{"Algorithm 1", chart.Purple, false, paper.Raw.Nodes[angleSensor], raw},
+		contender{"Own share", chart.Orange, true, paper.Published.Nodes[angleSensor], ownShare},
+		contender{"Default tuning", chart.Blue, true, best.Published.Nodes[angleSensor], tuned},
 	), nil
 }
 
@@ -88,10 +94,22 @@ func pendulumTable(all []contender, study sim.Study) Table {
 	return t
 }
 
-func pendulumPanel(all []contender, r *sim.Result, state int) chart.Lines {
-	panel := chart.Lines{Title: "The " + r.Study.Scenario.States[state], X: chart.Axis{Label: "tick"}, Y: chart.Axis{Label: errorLabel, Log: true}}
+func startPanel(all []contender, r *sim.Result, state int) chart.Lines {
+	const ticks = 40
+	panel := chart.Lines{Title: "The " + r.Study.Scenario.States[state] + ", at the start", X: chart.Axis{Label: "tick"}, Y: chart.Axis{Label: errorLabel, Log: true}}
 	for _, c := range all {
-		panel.Series = append(panel.Series, chart.Series{Name: c.name, X: r.Ticks, Y: c.simulated.Curves[state], Color: c.color})
+		panel.Series = append(panel.Series, chart.Series{Name: c.name, X: r.Ticks[:ticks], Y: c.simulated.Curves[state][:ticks], Color: c.color, Dashed: c.dashed})
 	}
+	return panel
+}
+
+func settledPanel(all []contender, r *sim.Result, state int) chart.Groups {
+	panel := chart.Groups{Title: "The " + r.Study.Scenario.States[state] + ", settled", Y: chart.Axis{Label: "× central"}, Values: true}
+	var ratios chart.Series
+	for _, c := range all {
+		panel.Categories = append(panel.Categories, strings.Replace(c.name, " ", "\n", 1))
+		ratios.Y = append(ratios.Y, c.simulated.ByState[state]/all[0].simulated.ByState[state])
+	}
+	panel.Series = []chart.Series{ratios}
 	return panel
 }

@@ -40,7 +40,7 @@ type effort struct{ oneRunIn, ticks int }
 var (
 	ringEffort     = effort{1, 50}
 	heatEffort     = effort{20, 150}
-	pendulumEffort = effort{5, 600}
+	pendulumEffort = effort{10, 600}
 )
 
 func (s Settings) study(sc *scenario.Scenario, e effort) sim.Study {

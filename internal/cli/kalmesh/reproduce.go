@@ -30,7 +30,7 @@ It needs no network and opens no port.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return runReproduce(cmd, dir, settings) },
 	}
 	cmd.Flags().StringVarP(&dir, "out", "o", "paper-results", "save the tables and plots in the folder `DIR`")
-	cmd.Flags().IntVar(&settings.Runs, "runs", reproduce.PaperRuns, "make `N` runs of the ring; the pendulum gets a fifth and the plate a twentieth")
+	cmd.Flags().IntVar(&settings.Runs, "runs", reproduce.PaperRuns, "make `N` runs of the ring; the pendulum gets a tenth and the plate a twentieth")
 	cmd.Flags().Uint64Var(&settings.Seed, "seed", 1, "the seed `N` of the simulations")
 	_ = cmd.MarkFlagDirname("out") // the flag exists
 	return cmd

@@ -62,6 +62,13 @@ func Axpy(f complex128, x, y []complex128) {
 // Add adds f·a to m.
 func (m Dense) Add(f complex128, a Dense) { Axpy(f, a.Data, m.Data) }
 
+// Scale multiplies m by f.
+func (m Dense) Scale(f complex128) {
+	for i := range m.Data {
+		m.Data[i] *= f
+	}
+}
+
 // AddMul adds f·a·b to m.
 func (m Dense) AddMul(f complex128, a, b Dense) {
 	for i := range a.Rows {
@@ -106,9 +113,20 @@ func (m *Dense) Gram(a Dense) {
 	}
 }
 
-// dot is x·yᴴ. The four sums are kept apart so that they run side by side.
+// Dot is x·yᵀ, over the length of x.
+func Dot(x, y []complex128) complex128 {
+	rr, ii, ir, ri := products(x, y)
+	return complex(rr-ii, ir+ri)
+}
+
+// dot is x·yᴴ.
 func dot(x, y []complex128) complex128 {
-	var rr, ii, ir, ri float64
+	rr, ii, ir, ri := products(x, y)
+	return complex(rr+ii, ir-ri)
+}
+
+// products keeps the four real sums apart, so that they run side by side.
+func products(x, y []complex128) (rr, ii, ir, ri float64) {
 	y = y[:len(x)]
 	for k, v := range x {
 		w := y[k]
@@ -117,7 +135,7 @@ func dot(x, y []complex128) complex128 {
 		ir += imag(v) * real(w)
 		ri += real(v) * imag(w)
 	}
-	return complex(rr+ii, ir-ri)
+	return rr, ii, ir, ri
 }
 
 // Factor replaces the lower triangle of a positive semidefinite matrix with an

@@ -1,5 +1,7 @@
 package graph
 
+import "github.com/kalmesh/kalmesh/internal/cmat"
+
 // Resolvent gives rows of (I + ℓL)⁻¹ − 11ᵀ/m for a complex gain ℓ: how far each
 // node of a consensus loop is from the mean. It factors L + I/ℓ = F D Fᵀ within
 // the envelope of a sweep order, which is narrow for a sensor network.
@@ -52,7 +54,7 @@ func (r *Resolvent) SetGain(gain complex128) {
 		for k := range row {
 			above := r.factor[first+k]
 			shared := min(k, len(above))
-			row[k] -= dot(row[k-shared:k], above[len(above)-shared:])
+			row[k] -= cmat.Dot(row[k-shared:k], above[len(above)-shared:])
 		}
 		for k, v := range row {
 			row[k] = v * r.inverse[first+k]
@@ -73,7 +75,7 @@ func (r *Resolvent) Row(dst []complex128, node int, scale float64) {
 	}
 	x[r.position[node]]++
 	for i, row := range r.factor {
-		x[i] -= dot(row, x[i-len(row):i])
+		x[i] -= cmat.Dot(row, x[i-len(row):i])
 	}
 	for i := range x {
 		x[i] *= r.inverse[i]
@@ -92,13 +94,4 @@ func (r *Resolvent) Row(dst []complex128, node int, scale float64) {
 	for i, v := range x {
 		dst[r.order[i]] = f * (v - mean)
 	}
-}
-
-func dot(x, y []complex128) complex128 {
-	var sum complex128
-	y = y[:len(x)]
-	for i, v := range x {
-		sum += v * y[i]
-	}
-	return sum
 }

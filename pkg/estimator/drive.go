@@ -26,8 +26,9 @@ type drive struct {
 	basis, mix cmat.Dense
 	// With many rows the white sources are each row's own noise and then the
 	// process noise. With few, they are the innovations, and own is empty.
-	own      cmat.Dense // mix·√R
-	noise    cmat.Dense // √R, or the root of the innovations' covariance
+	own      cmat.Dense   // mix·√R
+	noise    cmat.Dense   // √R, or the root of the innovations' covariance
+	seen     [][]sighting // by channel, with own
 	sources  int
 	a, c, ca cmat.Dense
 	points   []drivePoint
@@ -37,6 +38,7 @@ type drivePoint struct {
 	frequency
 	toState    cmat.Dense // (I − M/z)⁻¹·basis
 	readings   cmat.Dense // y, from the sources after the rows' own
+	state      cmat.Dense // x, from the process noise
 	priorError cmat.Dense // x − x̄, from all sources; empty if they are innovations
 	correction cmat.Dense // mix·ν, for the innovations ν = y − Cx̄
 }
@@ -137,6 +139,9 @@ func (d *Design) driveByNoise(dr *drive) {
 		}
 	}
 	dr.own = cmat.Mul(dr.mix, dr.noise)
+	for c := range dr.mix.Rows {
+		dr.seen = append(dr.seen, d.sightings(dr.mix.Row(c)))
+	}
 	process, mixC := cmat.FromReal(root(d.net.Q)), cmat.Mul(dr.mix, dr.c)
 	w, mixV := widen(process, d.rows, dr.sources), widen(dr.own, 0, dr.sources)
 	// The posterior error follows e ← M e + w − K(Cw + v).
@@ -146,7 +151,8 @@ func (d *Design) driveByNoise(dr *drive) {
 	input.AddMul(-1, dr.basis, kicks)
 	for i := range dr.points {
 		p := &dr.points[i]
-		p.readings = cmat.Mul(dr.c, cmat.Filter(d.net.A, process, p.z))
+		p.state = cmat.Filter(d.net.A, process, p.z)
+		p.readings = cmat.Mul(dr.c, p.state)
 		p.priorError = widen(process, d.rows, dr.sources)
 		p.priorError.AddMul(1/p.z, dr.a, cmat.Filter(d.closed, input, p.z))
 		p.correction = cmat.Mul(mixC, p.priorError)
@@ -167,18 +173,45 @@ func widen(a cmat.Dense, at, cols int) cmat.Dense {
 func (dr *drive) gather(dst cmat.Dense, p *drivePoint, weight []complex128, owner []int) {
 	for c := range dst.Rows {
 		row := dst.Row(c)
-		if dr.own.Rows > 0 {
-			for r, v := range dr.own.Row(c) {
-				w := weight[owner[r]]
-				row[r] += complex(real(v)*real(w), real(v)*imag(w))
+		if dr.own.Rows == 0 {
+			for r, v := range dr.mix.Row(c) {
+				cmat.Axpy(v*weight[owner[r]], p.readings.Row(r), row)
 			}
-			row = row[len(owner):]
+			continue
 		}
-		for r, v := range dr.mix.Row(c) {
+		for r, v := range dr.own.Row(c) {
 			w := weight[owner[r]]
-			cmat.Axpy(complex(real(v)*real(w), real(v)*imag(w)), p.readings.Row(r), row)
+			row[r] += complex(real(v)*real(w), real(v)*imag(w))
+		}
+		// The state is common to all rows, so its weight is summed first.
+		for _, term := range dr.seen[c] {
+			var re, im float64
+			for node, v := range term.byNode {
+				re, im = re+v*real(weight[node]), im+v*imag(weight[node])
+			}
+			cmat.Axpy(complex(re, im), p.state.Row(term.state), row[len(owner):])
 		}
 	}
+}
+
+// sighting is how much of one state each node's readings put into a channel.
+type sighting struct {
+	state  int
+	byNode []float64
+}
+
+func (d *Design) sightings(mix []complex128) []sighting {
+	var all []sighting
+	for state := range d.states {
+		byNode := make([]float64, len(d.graph))
+		for r, node := range d.owner {
+			byNode[node] += real(mix[r]) * d.c.At(r, state)
+		}
+		if dot(byNode, byNode) > 0 {
+			all = append(all, sighting{state, byNode})
+		}
+	}
+	return all
 }
 
 // innovations adds those of the rows from first on to dst.

@@ -13,6 +13,7 @@ const MaxAge = 64
 type kernel struct {
 	a, b, closed matrix
 	gain, ca     matrix // in the full form
+	smoothing    float64
 	s            matrix
 	carried      matrix // row t is SᵗB
 	lambda       matrix // in the polynomial form
@@ -28,6 +29,7 @@ func (d *Design) buildKernel() (err error) {
 	}
 	d.readouts.nodes = make([][len(lossLevels)]atomic.Pointer[readout], len(d.graph))
 	if d.form == FormFull {
+		k.smoothing = d.smoothing()
 		k.gain, k.ca = matrixOf(d.kalman.Gain), matrixOf(control.Mul(d.c, d.net.A))
 	}
 	if d.form == FormPolynomial {
@@ -37,4 +39,16 @@ func (d *Design) buildKernel() (err error) {
 		k.lambda = matrixOf(d.polynomial.Lambda)
 	}
 	return nil
+}
+
+// smoothing is the pole α of a filter 1/(1 − α/z) that the full form puts on the
+// readings before the consensus, and undoes after it. On perfect links it changes
+// no estimate. On lossy ones it stands in for the paper's local filter: what a
+// lost message leaves behind is then as small as in the reduced form.
+func (d *Design) smoothing() float64 {
+	slowest := 0.0
+	for _, p := range d.closedPoles {
+		slowest = max(slowest, real(p))
+	}
+	return min(slowest, 0.9)
 }

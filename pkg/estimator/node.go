@@ -28,18 +28,20 @@ type Node struct {
 	gain   matrix // Kᵢ
 	offset []float64
 
-	nominal []float64
-	y       []float64 // less the nominal state's
-	share   []float64 // m·Fᵢξᵢ, the output of the local filter; in the full form, what the own-share remark adds
-	filters matrix    // ξ for each row, in the polynomial form
-	sent    []matrix  // and FᵣG
-	loop    matrix    // the loop's state, for each number in the message
-	pull    []float64 // u = Σⱼ aᵢⱼ(Δⱼ − Δᵢ)
-	delta   []float64
-	raw     []float64 // x̆, less the nominal state
-	lastRaw []float64
-	gaps    matrix // the last Δⱼ − Δᵢ on each link
-	heard   []bool
+	nominal             []float64
+	y                   []float64 // less the nominal state's
+	share               []float64 // m·Fᵢξᵢ, the output of the local filter; in the full form, what the own-share remark adds
+	filters             matrix    // ξ for each row, in the polynomial form
+	sent                []matrix  // and FᵣG
+	loop                matrix    // the loop's state, for each number in the message
+	pull                []float64 // u = Σⱼ aᵢⱼ(Δⱼ − Δᵢ)
+	delta               []float64
+	readings            []float64 // all rows' as the node has them, in the full form; else Δ itself
+	lastDelta, smoothed []float64 // in the full form
+	raw                 []float64 // x̆, less the nominal state
+	lastRaw             []float64
+	gaps                matrix // the last Δⱼ − Δᵢ on each link
+	heard               []bool
 
 	round            int
 	average, earlier []float64
@@ -67,6 +69,9 @@ func (d *Design) NewNode(sensor int, seed []float64) *Node {
 		seed = d.net.X0
 	}
 	copy(node.nominal, seed)
+	if node.readings = node.delta; d.form == FormFull {
+		node.readings, node.lastDelta, node.smoothed = vector(width), vector(width), vector(s.Rows())
+	}
 	if s.Rows() > 0 {
 		node.c = matrixOf(s.C)
 	}
@@ -117,11 +122,17 @@ func (n *Node) Step(y, u []float64) []float64 {
 // filterAfterConsensus is Algorithm 1: the nodes agree on every row's reading,
 // and each runs the Kalman filter on what it has.
 func (n *Node) filterAfterConsensus() {
-	k := &n.design.kernel
-	own := n.delta[n.design.firstRow[n.index]:][:len(n.y)]
-	axpy(float64(len(n.design.graph)), n.y, own)
+	k, first := &n.design.kernel, n.design.firstRow[n.index]
+	for r, y := range n.y {
+		n.smoothed[r] = k.smoothing*n.smoothed[r] + y
+		n.delta[first+r] += float64(len(n.design.graph)) * n.smoothed[r]
+	}
+	for r, delta := range n.delta {
+		n.readings[r], n.lastDelta[r] = delta-k.smoothing*n.lastDelta[r], delta
+	}
+	own := n.readings[first:][:len(n.y)]
 	k.closed.advance(n.raw, n.scratch)
-	k.gain.addApply(n.raw, 1, n.delta)
+	k.gain.addApply(n.raw, 1, n.readings)
 	if n.design.opt.Tuning == TuningPaper {
 		k.closed.advance(n.share, n.scratch)
 		n.gain.addApply(n.share, 1, n.y)
@@ -204,11 +215,14 @@ func (n *Node) Withdraw(link int, gap []float64, age int) {
 		return
 	}
 	// The filter that follows the consensus has taken the term in on every tick since.
-	taken := n.earlier
+	taken, last := n.earlier, 0.0
 	clear(taken)
 	for t := range age {
+		response := weight * dot(k.carried.row(t), n.design.loop.Gamma)
 		k.closed.advance(taken, n.scratch)
-		k.gain.addApply(taken, weight*dot(k.carried.row(t), n.design.loop.Gamma), gap)
+		k.gain.addApply(taken, response-k.smoothing*last, gap)
+		last = response
 	}
 	axpy(-1, taken, n.raw)
+	axpy(-last, gap, n.lastDelta)
 }

@@ -131,7 +131,7 @@ func (n *Node) recordOwnSignals(l layout) {
 	residual, drift := o.features[l.residual:l.drift], o.features[l.drift:l.averaged]
 	copy(residual, n.y)
 	n.c.addApply(residual, -1, n.raw)
-	copy(drift, n.delta)
+	copy(drift, n.readings)
 	if n.design.form == FormFull {
 		k.ca.addApply(drift, -1, n.lastRaw)
 	} else {

@@ -131,12 +131,11 @@ func (d *Design) sturdyReadouts(nodes []int, level int) []*readout {
 // grid resolves every pole of the spectra of nodes with these layouts.
 func (d *Design) grid(loop Loop, layouts []layout, points int) []frequency {
 	poles := slices.Concat(d.closedPoles, d.stablePoles, loop.closedPoles(thin(d.spectrum, 24)))
+	// Every memory's poles, so that a node's readout is the same in any batch.
+	for _, p := range slices.Concat(slices.Concat(memories...), memory{d.smoothing()}) {
+		poles = append(poles, complex(p, 0))
+	}
 	for _, l := range layouts {
-		for _, p := range l.memory {
-			if pole := complex(p, 0); !slices.Contains(poles, pole) {
-				poles = append(poles, pole)
-			}
-		}
 		if l.alone != nil {
 			values, _ := control.Eigenvalues(l.alone.closed) // a finite matrix
 			poles = append(poles, values...)
@@ -147,13 +146,15 @@ func (d *Design) grid(loop Loop, layouts []layout, points int) []frequency {
 
 // fitAll fits the nodes' readouts, in batches of neighbours on all cores.
 func (d *Design) fitAll(nodes []int, layouts []layout, loss float64) []*readout {
-	const largestBatch = 128
+	const largestBatch, large = 256, 200 // nodes
 	if len(nodes) == 0 {
 		return nil
 	}
 	points := exactPoints
 	if loss > 0 {
 		points = roughPoints
+	} else if len(d.graph) > large {
+		points = largePoints
 	}
 	dr := d.newDrive(d.grid(d.loop.scaled((1-loss)*(1-loss)), layouts, points))
 	workers := runtime.GOMAXPROCS(0)

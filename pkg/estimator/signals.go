@@ -14,7 +14,7 @@ import (
 //
 //	gaps      Δⱼ − Δᵢ, for each neighbour or pool of neighbours
 //	residual  yᵢ − Cᵢx̆ᵢ
-//	drift     x̆ᵢ(k) − A x̆ᵢ(k−1), or in the full form Δᵢ(k) − CA x̆ᵢ(k−1)
+//	drift     x̆ᵢ(k) − A x̆ᵢ(k−1), or in the full form all readings less CA x̆ᵢ(k−1)
 //	averaged  the outcome of the extra rounds, less x̆ᵢ
 //	local     the Kalman estimate from the node's own readings, less x̆ᵢ
 type layout struct {
@@ -43,7 +43,7 @@ const (
 )
 
 // memories are the histories that a readout keeps, by the number of sections.
-var memories = []memory{{}, {0}, {0, 0.5}, {0, 0, 0.6}, {0, 0, 0.5, 0.8}, {0, 0, 0.5, 0.75, 0.9}}
+var memories = []memory{{}, {0}, {0, 0.5}, {0, 0, 0.6}, {0, 0, 0.5, 0.8}, {0, 0.3, 0.7, 0.9, 0.97}}
 
 func (d *Design) layout(node int, alone *localFilter) layout {
 	width := d.MessageSize()

@@ -16,6 +16,7 @@ type analysis struct {
 
 	point     *drivePoint
 	gain      complex128 // the mean loop at this point
+	unsmooth  complex128 // 1 − α/z in the full form, else 1
 	resolvent *graph.Resolvent
 	shares    map[int][]complex128
 	stale     map[int]bool
@@ -34,6 +35,9 @@ func (d *Design) newAnalysis(dr *drive, loop Loop, loss float64) *analysis {
 
 func (a *analysis) moveTo(p *drivePoint) {
 	a.point, a.gain = p, a.meanGain(p.z)
+	if a.unsmooth = 1; a.form == FormFull {
+		a.unsmooth -= complex(a.smoothing(), 0) / p.z
+	}
 	a.resolvent.SetGain(a.gain)
 	for node := range a.shares {
 		a.stale[node] = true
@@ -101,6 +105,7 @@ func (a *analysis) messages(node int, groups [][]complex128) cmat.Dense {
 		base = a.packed
 	}
 	if a.form == FormFull {
+		base.Block(0, end).Scale(1 / a.unsmooth)
 		return base
 	}
 	n := a.states
@@ -132,7 +137,7 @@ func (a *analysis) signals(dst *cmat.Dense, node int, l layout, messages cmat.De
 
 	copy(dst.Data, messages.Block(0, l.residual).Data)
 	residual, drift := dst.Block(l.residual, rows), dst.Block(l.drift, width)
-	drift.Add(1, own)
+	drift.Add(a.unsmooth, own)
 	if a.form == FormFull {
 		drift.AddMul(-1/z, dr.ca, departure)
 	} else {
@@ -178,7 +183,7 @@ func (d *Design) targets() int {
 // addState adds the estimate that a message stands for.
 func (a *analysis) addState(dst, message cmat.Dense) {
 	if a.form == FormFull {
-		dst.AddMul(1, a.point.toState, message)
+		dst.AddMul(a.unsmooth, a.point.toState, message)
 	} else {
 		dst.Add(1, message)
 	}
@@ -196,7 +201,7 @@ func (a *analysis) paperDeparture(dst cmat.Dense, node int, groups, departure cm
 	if a.form == FormFull {
 		for r := a.firstRow[node]; r < a.firstRow[node+1]; r++ {
 			for i := range dst.Rows {
-				cmat.Axpy(-a.point.toState.Row(i)[r], groups.Row(r), dst.Row(i))
+				cmat.Axpy(-a.unsmooth*a.point.toState.Row(i)[r], groups.Row(r), dst.Row(i))
 			}
 		}
 	}

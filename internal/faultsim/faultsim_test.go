@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -72,15 +73,19 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 }
 
 func TestStormsFailWithoutWithdrawal(t *testing.T) {
-	const count = 12
-	failed := 0
-	sweep(count, Options{KeepLoneTerms: true}, func(_ uint64, _ Result, err error) {
-		if err != nil {
-			failed++
+	// Some storms lose nothing, and a formation that starts in the calm is exact anyway.
+	count, failed := max(*seeds/10, 12), 0
+	sweep(count, Options{KeepLoneTerms: true}, func(seed uint64, _ Result, err error) {
+		if err == nil {
+			return
+		}
+		failed++
+		if _, with := Run(seed, Options{}); with != nil || !strings.Contains(err.Error(), "from its Kalman estimate") {
+			t.Errorf("the failure is not the ledger's: %v", err)
 		}
 	})
 	t.Logf("%d of %d seeds fail", failed, count)
-	if failed < count/4 {
+	if failed == 0 {
 		t.Error("the simulator does not notice a broken ledger")
 	}
 }

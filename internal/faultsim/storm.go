@@ -49,7 +49,7 @@ func (s *simulation) strike() {
 	p := s.processes[s.random.IntN(len(s.processes))]
 	duration := time.Duration(math.Exp(5*s.random.Float64()) * float64(period))
 	note := func(fault string) {
-		s.Log.Info("FAULT: "+fault, "node", p.id(), "for", duration/period, "tick", s.plant.Tick)
+		s.Log.Info("FAULT: "+fault, "node", p.id(), "ticks", int(duration/period), "tick", s.plant.Tick)
 	}
 	switch kind := s.random.IntN(20); {
 	case p.node == nil:

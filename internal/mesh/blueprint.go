@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/control"
@@ -160,13 +161,17 @@ func (b *blueprint) prepare(lossy bool, member int) {
 	}
 }
 
-// gainedBy is the share of gained that is owed to one member's reading.
-func (b *blueprint) gainedBy(member int) []float64 {
+// without returns closed as it is when one member has no reading, and the share
+// of gained that is owed to that reading.
+func (b *blueprint) without(member int) (closed, gained []float64) {
 	net, first := b.design.Network(), 0
 	for _, s := range net.Sensors[:member] {
 		first += s.Rows()
 	}
 	s := net.Sensors[member]
 	innovation := control.Add(control.Sandwich(s.C, b.design.Prior()), s.R)
-	return flatten(control.Sandwich(b.design.Gain().Slice(0, net.States(), first, first+s.Rows()), innovation))
+	gain := b.design.Gain().Slice(0, net.States(), first, first+s.Rows())
+	closed = flatten(control.Mul(gain, s.C, net.A))
+	floats.Add(closed, b.closed)
+	return closed, flatten(control.Sandwich(gain, innovation))
 }

@@ -19,6 +19,9 @@ type doubt struct {
 // caution covers a node's forgetting more slowly than the centralized filter.
 const caution = 2
 
+// maxDoubt keeps the excess finite, as a multiple of the steady covariance.
+const maxDoubt = 1e18
+
 func newDoubt(states int) doubt {
 	return doubt{states: states, excess: make([]float64, states*states), scratch: make([]float64, states*states)}
 }
@@ -48,7 +51,7 @@ func (d *doubt) add(f float64, covariance []float64) {
 
 // raise makes the doubt at least the given multiple of the steady covariance.
 func (d *doubt) raise(ratio float64, steady []float64) {
-	d.add(min(ratio, 1e18)-d.ratio(steady), steady)
+	d.add(min(ratio, maxDoubt)-d.ratio(steady), steady)
 }
 
 // fade is excess ← M·excess·Mᵀ.
@@ -68,7 +71,9 @@ func (d *doubt) fade(closed, steady []float64) {
 			d.excess[i*n+j], d.excess[j*n+i] = v, v
 		}
 	}
-	if d.ratio(steady) < 1e-4 {
+	if ratio := d.ratio(steady); ratio > maxDoubt {
+		floats.Scale(maxDoubt/ratio, d.excess)
+	} else if ratio < 1e-4 {
 		clear(d.excess)
 		d.active = false
 	}

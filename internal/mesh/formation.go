@@ -26,6 +26,7 @@ type formation struct {
 	steady      []float64 // the covariance that the readout would have
 	doubt       doubt
 	ownGain     []float64 // what its own reading takes off that in a tick
+	unaided     []float64 // A − KCA without its own rows
 	ownLoss     float64
 	nearLoss    float64 // as the neighbours see it
 	nearDoubt   float64
@@ -93,7 +94,7 @@ func (n *Node) connect(f *formation) {
 	b, arcs := f.blueprint, f.plan.graph[f.member]
 	// In real time the sturdy weights are wanted before the first loss, unless
 	// they would take a large process too long.
-	f.sturdyAsked = !n.lockStep() && (!n.Library.everyNode || len(f.plan.Members) <= 64) || f.Seed.Tick < n.closed
+	f.sturdyAsked = !n.lockStep() && (!n.Library.everyNode || len(f.plan.Members) <= 256) || f.Seed.Tick < n.closed
 	lossy, member := f.sturdyAsked, f.member
 	if !b.design.Prepared(lossy, member) {
 		n.compute(func() { b.prepare(lossy, member) })
@@ -124,7 +125,16 @@ func (f *formation) step(y, u []float64) []float64 {
 	if f.relay {
 		y = nil
 	}
-	f.doubt.fade(f.blueprint.closed, f.steady)
+	if slices.ContainsFunc(y, math.IsNaN) {
+		// The node's prediction stands in for its reading, and tells the network nothing.
+		if f.unaided == nil {
+			f.unaided, f.ownGain = f.blueprint.without(f.member)
+		}
+		f.doubt.fade(f.unaided, f.steady)
+		f.doubt.add(caution, f.ownGain)
+	} else {
+		f.doubt.fade(f.blueprint.closed, f.steady)
+	}
 	return f.node.Step(y, u)
 }
 

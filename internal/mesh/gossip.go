@@ -149,15 +149,11 @@ func (n *Node) offered(offer *peer.Formation) {
 	f.Plan = p.encoded
 	if len(offer.Loop) > 0 {
 		f.blueprint = n.Library.blueprint(p, offer.Loop)
-		n.build(f.blueprint)
+		if !f.blueprint.built.Load() {
+			n.compute(f.blueprint.build)
+		}
 	}
 	n.next, n.latest, n.outbox.Formation = f, &f.Formation, &f.Formation
-}
-
-func (n *Node) build(b *blueprint) {
-	if !b.built.Load() {
-		n.compute(b.build)
-	}
 }
 
 // consider keeps another node's estimate if it is much better than this one's.
@@ -180,6 +176,11 @@ func (n *Node) repair() {
 	if stale := min(digests, n.quiet); stale > 0 && backoff(stale) {
 		n.outbox.Records = n.records.list(stale >= everything)
 	}
+	// A neighbour that this node cannot hear may still hear it, and has no way to ask.
+	if _, spoken := n.records.newer[n.id()]; spoken && len(n.outbox.Records) == 0 && seldom(n.quiet) &&
+		slices.ContainsFunc(n.links, func(l *link) bool { return !l.up }) {
+		n.outbox.Records = []peer.Record{n.records.newer[n.id()].record}
+	}
 	if formations == 0 || !backoff(formations) {
 		return
 	}
@@ -200,3 +201,6 @@ func (n *Node) repair() {
 
 // backoff is true on each of the first few ticks, and then on every fourth.
 func backoff(ticks int) bool { return ticks <= 4 || ticks%4 == 0 }
+
+// seldom is true on ticks 2, 4, 8 and so on, and then on every 64th.
+func seldom(ticks int) bool { return ticks > 1 && (ticks&(ticks-1) == 0 || ticks%64 == 0) }

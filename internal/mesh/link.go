@@ -20,6 +20,7 @@ type link struct {
 	up      bool // it is in the node's record
 	awaited bool // ticks wait for its message
 
+	rounds int64
 	inbox  []envelope // by tick and round
 	newest int64      // the latest tick and round that have come, as one number
 	gossip []*peer.Gossip
@@ -39,15 +40,13 @@ type envelope struct {
 }
 
 func newLink(id string, weight float64, rounds int) *link {
-	return &link{id: id, weight: weight, inbox: make([]envelope, inboxTicks*rounds), newest: -1}
+	return &link{id: id, weight: weight, rounds: int64(rounds), inbox: make([]envelope, inboxTicks*rounds), newest: -1}
 }
 
-func (l *link) rounds() int64 { return int64(len(l.inbox) / inboxTicks) }
-
-func (l *link) position(k int64, round int) int64 { return k*l.rounds() + int64(round) }
+func (l *link) position(k int64, round int) int64 { return k*l.rounds + int64(round) }
 
 func (l *link) envelope(k int64, round int) *envelope {
-	return &l.inbox[l.position(k, round)%int64(len(l.inbox))]
+	return &l.inbox[l.position(k%inboxTicks, round)]
 }
 
 func (l *link) store(d *peer.Delta, lost bool) {

@@ -59,6 +59,7 @@ type Node struct {
 	counters Counters
 
 	timeline Timeline
+	origin   time.Time
 	samples  samples
 	strays   []wire.Measurement // the last few that did not fit
 	clocked  struct{ reading, input int64 }

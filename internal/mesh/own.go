@@ -24,7 +24,8 @@ type ownEstimate struct {
 	rows     []row
 	surprise float64 // the last reading's largest squared innovation, in variances
 
-	unread   int // ticks in a row without a usable reading
+	unread   int  // ticks in a row without a usable reading
+	spoken   bool // there has been one
 	silent   bool
 	expected bool // a reading has come lately, so the next is worth waiting for
 	silence  int  // how many times it has been
@@ -97,8 +98,13 @@ func (o *ownEstimate) screen(y, u []float64) (missing, outlier bool) {
 	return missing, outlier
 }
 
+// expectsReading is false for a device that has fallen silent or never spoken.
+func (o *ownEstimate) expectsReading() bool {
+	return o.expected || !o.silent && (o.spoken || o.unread == 0)
+}
+
 // resumed is a sign of life from a silent sensor, perhaps too late for its tick.
-func (o *ownEstimate) resumed() { o.expected = true }
+func (o *ownEstimate) resumed() { o.expected, o.spoken = true, true }
 
 // astonishing is the squared innovation, in variances, past which the estimate
 // is taken to be wrong rather than the reading unlucky.
@@ -135,7 +141,9 @@ func (o *ownEstimate) follow(filter *estimator.Central) {
 
 // coast predicts over a gap. After a long one the estimate is worth nothing.
 func (o *ownEstimate) coast(ticks int64) {
-	const longest = 1000
+	const work = 1e7 // multiplications, so that no tick is held up
+	states := int64(len(o.x))
+	longest := min(1000, work/(states*states*states))
 	o.surprise = 0
 	for range min(ticks, longest) {
 		o.stepAlone(nil, nil)

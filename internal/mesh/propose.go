@@ -18,6 +18,20 @@ type wanted struct {
 	blueprint *blueprint // once requested
 }
 
+// design builds the blueprint. Where one process fits every member's readout that
+// takes long, and the old formation serves better meanwhile than none.
+func (w *wanted) design() {
+	b := w.blueprint
+	if b.build(); b.err == nil && b.lib.everyNode {
+		b.design.Prepare(true)
+	}
+}
+
+func (w *wanted) ready() bool {
+	b := w.blueprint
+	return b.built.Load() && (b.err != nil || !b.lib.everyNode || b.design.Prepared(true, len(b.plan.Members)-1))
+}
+
 // maintain is the protocol's work between two ticks.
 func (n *Node) maintain() {
 	for _, l := range n.links {
@@ -54,9 +68,11 @@ func (n *Node) propose() {
 	}
 	if w.blueprint == nil {
 		w.blueprint = n.Library.blueprint(w.plan, nil)
-		n.build(w.blueprint)
+		if !w.ready() {
+			n.compute(w.design)
+		}
 	}
-	if !w.blueprint.built.Load() {
+	if !w.ready() {
 		return
 	}
 	offer := &peer.Formation{Epoch: n.epoch + 1, Proposer: n.id(), Plan: w.plan.encoded, Asked: w.asked, Seed: *n.bestBelief()}

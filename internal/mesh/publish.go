@@ -13,7 +13,7 @@ func (n *Node) publish(k int64) {
 	e, own, f := &n.estimate, &n.own, n.formation
 	*e = wire.Estimate{K: k, Node: n.id(), Run: n.timeline.run, Outlier: e.Outlier, Var: e.Var[:0], X: own.x, Raw: own.x}
 	running := f != nil && f.node != nil
-	if running && n.readout(f, k) {
+	if running && n.readout(f) {
 		own.filter = nil
 	} else {
 		n.takeHint()
@@ -40,7 +40,7 @@ func (n *Node) publish(k int64) {
 func outOfRange(v float64) bool { return !(math.Abs(v) < 1e120) }
 
 // readout takes the formation's estimate, and reports false if it has none.
-func (n *Node) readout(f *formation, k int64) bool {
+func (n *Node) readout(f *formation) bool {
 	b, member := f.blueprint, f.member
 	lost := slices.ContainsFunc(f.ledgers, func(l ledger) bool { return !l.applied })
 	if !f.sturdyAsked && (lost || f.loss() > 0) {
@@ -55,7 +55,7 @@ func (n *Node) readout(f *formation, k int64) bool {
 		f.broken = "the estimate has diverged"
 		return false
 	}
-	n.weighDoubts(f, k)
+	n.weighDoubts(f)
 	own, states := &n.own, len(x)
 	copy(own.x, x)
 	for i, v := range f.steady {
@@ -68,19 +68,12 @@ func (n *Node) readout(f *formation, k int64) bool {
 }
 
 // weighDoubts adds what this tick has shown that the steady state does not allow for.
-func (n *Node) weighDoubts(f *formation, k int64) {
+func (n *Node) weighDoubts(f *formation) {
 	const strained, wrecked, wreckedFor = 12, 1000, 20
-	gained := f.blueprint.gained
-	if y, _ := n.samples.recall(k); !f.relay && slices.ContainsFunc(y, math.IsNaN) {
-		if f.ownGain == nil {
-			f.ownGain = f.blueprint.gainedBy(f.member)
-		}
-		f.doubt.add(caution, f.ownGain)
-	}
 	for i := range f.ledgers {
 		l := &f.ledgers[i]
 		if l.unheard = streak(l.unheard, !l.applied); l.unheard > 2 {
-			f.doubt.add(caution/float64(len(f.ledgers)), gained)
+			f.doubt.add(caution/float64(len(f.ledgers)), f.blueprint.gained)
 		}
 	}
 	least, strain := f.nearDoubt, f.node.Strain()

@@ -174,6 +174,9 @@ func (n *Node) sender(id string, h peer.Header) (*link, error) {
 // observe reports whether a tick is on the timeline, having followed any change in it.
 func (n *Node) observe(now time.Time, run uint32, k int64) bool {
 	before, wasRunning := n.timeline.due, n.timeline.started
+	if !wasRunning {
+		n.origin = now
+	}
 	switch n.timeline.Observe(now, run, k) {
 	case Ignored:
 		return false
@@ -193,7 +196,7 @@ func (n *Node) observe(now time.Time, run uint32, k int64) bool {
 		before = n.takeUp(k, n.restartAt)
 	}
 	for t := before + 1; t <= k; t++ {
-		n.samples.at(t).due = now
+		n.samples.at(t).due = now.Sub(n.origin)
 	}
 	if k > before {
 		for _, stray := range n.strays {
@@ -233,11 +236,14 @@ func (n *Node) skipTo(closed int64) {
 func (n *Node) restartAt(closed int64) {
 	n.closed, n.losses = closed, lossMeter{}
 	n.own.reset()
+	if n.timeline.run != 0 {
+		n.own.coast(closed) // the prior is that of the plant's tick 0
+	}
 	n.membership = membership{records: newRecords(n.Library), version: n.version}
 	listed, isListed := n.Library.roster[n.id()]
 	for _, l := range n.links {
 		up := n.records.lists(n.id(), l.id)
-		*l = link{id: l.id, weight: l.weight, own: l.own, met: l.met, foreign: l.foreign, inbox: l.inbox, newest: -1}
+		*l = link{id: l.id, weight: l.weight, own: l.own, met: l.met, foreign: l.foreign, rounds: l.rounds, inbox: l.inbox, newest: -1}
 		l.up, l.awaited = up && !l.foreign, (up || l.met) && !l.foreign
 		if l.up {
 			l.delivery = 1

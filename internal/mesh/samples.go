@@ -16,7 +16,7 @@ type samples struct {
 
 type sample struct {
 	tick           int64
-	due            time.Time // when the tick was first heard of
+	due            time.Duration // when the tick was first heard of, since the node's first message
 	reading, input bool
 	used           bool
 }

@@ -37,21 +37,31 @@ func (n *Node) Deadline() (deadline time.Time, waiting bool) {
 	}
 	k := n.closed + 1
 	if !n.open {
-		s := n.samples.at(k)
-		if (s.reading || n.Sensor.Rows() == 0 || n.own.silent && !n.own.expected && !n.lockStep()) && (s.input || n.samples.inputs == 0) {
-			return time.Time{}, false
-		}
-		if n.lockStep() && n.samples.at(k+1).reading {
-			return time.Time{}, false
-		}
-		return s.due.Add(n.allowance(-1)), true
+		return n.readingDeadline(k)
 	}
 	for _, l := range n.links {
-		if l.pending(k, n.round) {
+		switch {
+		case !l.pending(k, n.round):
+		case l.silent < 2 || n.lockStep():
 			return n.openedAt.Add(n.allowance(n.round)), true
+		default:
+			// A neighbour that may be dead must not keep a late node late.
+			deadline, waiting = n.origin.Add(n.samples.at(k).due+n.allowance(n.round)), true
 		}
 	}
-	return time.Time{}, false
+	return deadline, waiting
+}
+
+func (n *Node) readingDeadline(k int64) (deadline time.Time, waiting bool) {
+	s, allowance := n.samples.at(k), n.allowance(-1)
+	lacksInput := !s.input && n.samples.inputs > 0
+	switch {
+	case (s.reading || n.Sensor.Rows() == 0) && !lacksInput, n.lockStep() && n.samples.at(k+1).reading:
+		return time.Time{}, false
+	case !lacksInput && !n.own.expectsReading() && (!n.lockStep() || n.Patience > 0):
+		allowance /= 5 // or the waits would add up along a line of such nodes
+	}
+	return n.origin.Add(s.due + allowance), true
 }
 
 // allowance is the time for a round to end after the tick began or, for round −1,

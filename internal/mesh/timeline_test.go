@@ -1,0 +1,52 @@
+package mesh
+
+import (
+	"slices"
+	"testing"
+	"time"
+)
+
+type arrival struct {
+	periods float64 // after tick 100 came
+	run     uint32
+	k       int64
+	want    Verdict
+}
+
+func TestTimeline(t *testing.T) {
+	const period = time.Second
+	for name, arrivals := range map[string][]arrival{
+		"in order":                {{1, 7, 101, Fits}, {2, 7, 102, Fits}},
+		"out of order":            {{1, 7, 102, Fits}, {1, 7, 101, Fits}},
+		"one absurd tick":         {{1, 7, 1e12, Ignored}, {1, 7, 101, Fits}, {2, 7, 150, Ignored}, {2, 7, 102, Fits}},
+		"a device that is offset": {{1, 7, 101, Fits}, {1, 7, 5001, Ignored}, {2, 7, 102, Fits}, {2, 7, 5002, Ignored}},
+		"a long outage":           {{500, 7, 600, Skipped}},
+		"a leap that goes on":     {{1, 7, 5000, Ignored}, {2, 7, 5001, Skipped}},
+		"a new run":               {{1, 9, 1, Restarted}, {1, 7, 1, Ignored}, {2, 9, 2, Fits}},
+		"devices that start over": {{5, 0, 1, Fits}, {6, 0, 2, Fits}, {7, 0, 3, Restarted}},
+		"old readings sent again": {{0.1, 0, 1, Fits}, {0.1, 0, 2, Fits}, {0.1, 0, 3, Fits}, {1, 0, 101, Fits}},
+	} {
+		start, line := time.Unix(1e9, 0), Timeline{Period: period}
+		line.Observe(start, 7, 100)
+		for i, a := range arrivals {
+			if got := line.Observe(start.Add(time.Duration(a.periods*float64(period))), a.run, a.k); got != a.want {
+				t.Errorf("%s: arrival %d gave verdict %d, want %d", name, i, got, a.want)
+			}
+		}
+	}
+}
+
+func TestJitterAtTheEdgeOfATickGivesNoRepeatsOrGaps(t *testing.T) {
+	line := Timeline{Period: time.Second}
+	var ticks []int64
+	var last int64
+	for _, ms := range []int64{499, 1501, 2499, 3502, 4498} {
+		now := time.UnixMilli(1e6 + ms)
+		last = line.TickAt(now, last, last)
+		line.Observe(now, 0, last)
+		ticks = append(ticks, last)
+	}
+	if want := []int64{1000, 1001, 1002, 1003, 1004}; !slices.Equal(ticks, want) {
+		t.Errorf("got ticks %v, want %v", ticks, want)
+	}
+}

@@ -1,0 +1,75 @@
+package bench
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/kalmesh/kalmesh/pkg/wire"
+)
+
+func TestATickAllocatesNothing(t *testing.T) {
+	ticker, err := NewTicker(10)
+	if err != nil {
+		t.Fatal(err)
+	}
+	play := func() {
+		for range 500 {
+			if err := ticker.Tick(); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	if allocations := testing.AllocsPerRun(4, play); allocations > 0 {
+		t.Errorf("%v allocations in 500 ticks", allocations)
+	}
+	if c := ticker.node.Counters(); ticker.Status != wire.OK || c.Ticks != 2500 || c.LostMessages > 0 {
+		t.Errorf("the recording does not keep the node in its steady state: %s, %+v", ticker.Status, c)
+	}
+}
+
+func TestBothLockStepProgramsRunToTheEnd(t *testing.T) {
+	for _, tcp := range []bool{true, false} {
+		l := LockStep{Nodes: 4, TCP: tcp, Ticks: 20}
+		if ours, bare, err := l.Rates(t.Context(), 1); err != nil || !(ours > 0 && bare > 0) {
+			t.Errorf("%v: rates %v and %v, error %v", l, ours, bare, err)
+		}
+	}
+}
+
+func loop(b *testing.B, call func() error) {
+	b.ReportAllocs()
+	for b.Loop() {
+		if err := call(); err != nil {
+			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkTick(b *testing.B) {
+	b.Run("plain Kalman filter", func(b *testing.B) { loop(b, NewPlainKalman().Tick) })
+	for _, nodes := range []int{10, 1000} {
+		b.Run(fmt.Sprint(nodes, " nodes"), func(b *testing.B) {
+			ticker, err := NewTicker(nodes)
+			if err != nil {
+				b.Fatal(err)
+			}
+			loop(b, ticker.Tick)
+		})
+	}
+}
+
+// BenchmarkSuite reports each of kalmesh bench's figures as a ratio to its baseline.
+func BenchmarkSuite(b *testing.B) {
+	for _, suite := range Suites() {
+		b.Run(suite.Name, func(b *testing.B) {
+			var figures []Figure
+			loop(b, func() error {
+				figures = nil
+				return suite.Run(b.Context(), !testing.Short(), func(f Figure) { figures = append(figures, f) })
+			})
+			for _, f := range figures {
+				b.Logf("%s: %.4g %s, %.2f × %s. %s", f.Name, f.Value, f.Unit, f.Ratio, f.BaselineName, f.Note)
+			}
+		})
+	}
+}

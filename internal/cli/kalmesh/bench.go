@@ -1,0 +1,61 @@
+package kalmesh
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kalmesh/kalmesh/internal/bench"
+	"github.com/kalmesh/kalmesh/internal/cli"
+)
+
+func newBenchCommand() *cobra.Command {
+	var large, asJSON bool
+	cmd := &cobra.Command{
+		Use:   "bench [tick|network|design]...",
+		Short: "Measure the speed on this machine, beside baselines",
+		Long: `bench times a node's tick beside a plain Kalman filter, a network in lock-step
+beside a bare NATS program that sends the same messages, and a design beside an
+eigendecomposition. It takes about a minute, on loopback only.`,
+		Example: `  kalmesh bench
+  kalmesh bench design --large`,
+		Args: cobra.OnlyValidArgs,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var figures []bench.Figure
+			lines := cmd.OutOrStdout()
+			if asJSON {
+				lines = cmd.ErrOrStderr()
+			}
+			_, err := fmt.Fprintf(lines, "%d cores, %s/%s, %s\n", runtime.GOMAXPROCS(0), runtime.GOOS, runtime.GOARCH, runtime.Version())
+			for _, suite := range bench.Suites() {
+				if err != nil || len(args) > 0 && !slices.Contains(args, suite.Name) {
+					continue
+				}
+				err = suite.Run(cmd.Context(), large, func(f bench.Figure) {
+					figures = append(figures, f)
+					_, _ = fmt.Fprintf(lines, "%-32s %8.5g %-8s %6.2f × %s (%.5g)  %s\n", // the first line has shown that it works
+						f.Name, significant(f.Value), f.Unit, f.Ratio, f.BaselineName, significant(f.Baseline), f.Note)
+				})
+			}
+			if err != nil || !asJSON {
+				return err
+			}
+			return cli.PrintJSON(cmd.OutOrStdout(), figures)
+		},
+	}
+	for _, suite := range bench.Suites() {
+		cmd.ValidArgs = append(cmd.ValidArgs, suite.Name)
+	}
+	cmd.Flags().BoolVar(&large, "large", false, "also design for 1,000 nodes, which takes another half minute")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+// significant rounds to three digits, which is all that a timing is good for.
+func significant(v float64) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 3, 64), 64) // it is a number
+	return rounded
+}

@@ -115,10 +115,11 @@ func (e *Estimate) update(x, variance, reference []float64, samples *int) {
 	for i, v := range x {
 		squared += (v - reference[i]) * (v - reference[i])
 	}
-	if *samples = min(*samples+1, recentTicks); *samples == 1 {
+	if *samples = min(*samples+1, 3*recentTicks-2); *samples == 1 {
 		e.MSE = squared
 	}
-	e.MSE += (squared - e.MSE) / float64(*samples)
+	// At first tick n weighs n(n+1), so that the filter's own start soon fades.
+	e.MSE += (squared - e.MSE) * 3 / float64(*samples+2)
 }
 
 func (e Estimate) clone() Estimate {

@@ -138,8 +138,8 @@ func TestRecentErrorLeavesOutANodesStart(t *testing.T) {
 		status       wire.Status
 		offset, want float64
 	}{
-		{wire.Converging, 50, 2500}, {wire.OK, 1, 1}, {wire.Converging, 3, 5}, {wire.OK, 2, 14.0 / 3},
-		{wire.Degraded, 10, 28.5}, {wire.OK, 2, 4},
+		{wire.Converging, 50, 2500}, {wire.OK, 1, 1}, {wire.Converging, 3, (2*1 + 6*9) / 8.0}, {wire.OK, 2, (2*1 + 6*9 + 12*4) / 20.0},
+		{wire.Degraded, 10, (2*1 + 6*9 + 12*4 + 20*100) / 40.0}, {wire.OK, 2, 4},
 	} {
 		f := steady(int64(i+1), step.offset)
 		f.Nodes[0].Estimate.Status = step.status

@@ -60,16 +60,16 @@ func (s Snapshot) Table(lines int) string {
 	fmt.Fprintf(&out, "%s, tick %d: recent mean squared error against %s\n\n", s.Scenario, s.Tick, against)
 	nodes := s.Nodes
 	if room := max(lines-frame, 1); len(nodes) > room {
-		nodes = slices.SortedStableFunc(slices.Values(nodes), func(a, b Node) int { return cmp.Compare(b.concern(), a.concern()) })[:room]
+		nodes = slices.SortedStableFunc(slices.Values(nodes), worseFirst)[:room]
 	}
 	shown := min(len(s.States), 2)
 	row := func(id, status string, e Estimate) []string {
 		cells := []string{id, status, figure(e.MSE), figure(e.PredictedMSE), ratio(e.MSE / s.Central.MSE)}
-		return append(cells, values(e.X, shown)...)
+		return append(cells, s.values(e.X, shown)...)
 	}
 	rows := [][]string{append([]string{"node", "status", "error", "predicted", "× central"}, s.States[:shown]...)}
 	if s.Truth != nil {
-		rows = append(rows, append([]string{"truth", "", "", "", ""}, values(s.Truth, shown)...))
+		rows = append(rows, append([]string{"truth", "", "", "", ""}, s.values(s.Truth, shown)...))
 	}
 	rows = append(rows, row("central", "", s.Central))
 	for _, node := range nodes {
@@ -90,19 +90,23 @@ func (s Snapshot) Table(lines int) string {
 	return out.String()
 }
 
-func (n Node) concern() float64 {
-	if n.Status != OK {
-		return math.Inf(1)
-	}
-	return n.MSE
+var severity = []Status{OK, Converging, Degraded, Down}
+
+func worseFirst(a, b Node) int {
+	return cmp.Or(slices.Index(severity, b.Status)-slices.Index(severity, a.Status), cmp.Compare(b.MSE, a.MSE))
 }
 
-func values(x []float64, count int) []string {
+// values spells the first states of x. The central filter's deviation sets the
+// decimals, so that a column has one format.
+func (s Snapshot) values(x []float64, count int) []string {
 	cells := slices.Repeat([]string{none}, count)
 	for i := range min(count, len(x)) {
-		cells[i] = fmt.Sprintf("%9.5g", x[i])
-		if size := math.Abs(x[i]); size == 0 || size >= 0.01 && size < 1e6 {
-			cells[i] = fmt.Sprintf("%9.2f", x[i])
+		decimals := 2.0
+		if i < len(s.Central.Var) && s.Central.Var[i] > 0 {
+			decimals = max(math.Ceil(1-math.Log10(s.Central.Var[i])/2), 0)
+		}
+		if cells[i] = fmt.Sprintf("%9.*f", int(min(decimals, 9)), x[i]); len(cells[i]) > 9 {
+			cells[i] = fmt.Sprintf("%9.5g", x[i])
 		}
 	}
 	return cells
@@ -119,7 +123,7 @@ func (s Summary) Text() string {
 	if s.Against != "truth" {
 		against = "the central filter"
 	}
-	fmt.Fprintf(&out, "Summary of %s, %d ticks: mean squared error against %s, over the second half\n\n", s.Scenario, s.Ticks, against)
+	fmt.Fprintf(&out, "Summary of %s, %d ticks:\nmean squared error against %s, over the second half\n\n", s.Scenario, s.Ticks, against)
 	rows := [][]string{{"node", "status", "error", "predicted", "× central", "raw error", "outliers"}}
 	row := func(n NodeSummary) []string {
 		return []string{

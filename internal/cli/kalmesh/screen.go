@@ -19,14 +19,15 @@ import (
 )
 
 // screen shows how a run is going: a table of the nodes, or a progress bar. On a
-// terminal the table is redrawn in place, with log lines passing above it.
+// terminal the table is redrawn in place, with log lines passing above it. The
+// cursor rests at its top, where neither typing nor a resize makes it lose its place.
 type screen struct {
 	log, sensorLog *slog.Logger
 	out, errs      io.Writer
 	progressOnly   bool
 
 	mu    sync.Mutex
-	drawn int // lines of the table on the terminal
+	drawn bool // the table is on the terminal
 	bar   *progressbar.ProgressBar
 }
 
@@ -62,12 +63,12 @@ func (s *screen) Write(line []byte) (int, error) {
 func (s *screen) announce(line string) { _, _ = fmt.Fprintln(s, line) }
 
 func (s *screen) erase() {
-	if s.drawn > 0 {
-		_, _ = fmt.Fprintf(s.out, "\r\x1b[%dA\x1b[J", s.drawn)
-		s.drawn = 0
+	if s.drawn {
+		_, _ = io.WriteString(s.out, "\r\x1b[J")
+		s.drawn = false
 	}
 	if s.bar != nil {
-		_ = s.bar.Clear()
+		_, _ = io.WriteString(s.errs, "\r\x1b[K") // with any ^C after the bar
 	}
 }
 
@@ -115,17 +116,15 @@ func (s *screen) drawTable(now monitor.Snapshot) {
 		return
 	}
 	var frame strings.Builder
-	if s.drawn > 0 {
-		fmt.Fprintf(&frame, "\r\x1b[%dA", s.drawn)
-	}
-	s.drawn = 0
-	for line := range strings.Lines("\n" + now.Table(height-2)) {
+	lines := strings.Split("\n"+now.Table(height-2), "\n")
+	lines = lines[:max(min(len(lines), height)-1, 1)]
+	for _, line := range lines {
 		// A line that wrapped would spoil the count.
-		cells := []rune(strings.TrimSuffix(line, "\n"))
-		frame.WriteString(string(cells[:min(len(cells), width-1)]) + "\x1b[K\n")
-		s.drawn++
+		cells := []rune(line)
+		frame.WriteString("\x1b[2K" + string(cells[:min(len(cells), width-1)]) + "\n")
 	}
-	_, _ = io.WriteString(s.out, frame.String()+"\x1b[J")
+	_, _ = fmt.Fprintf(s.out, "\r%s\x1b[J\x1b[%dA", &frame, len(lines))
+	s.drawn = true
 }
 
 func (s *screen) drawProgress(tick, ticks int64) {

@@ -13,6 +13,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/natstest"
 	"github.com/kalmesh/kalmesh/internal/streamtest"
 	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 // inBothModes runs a test in lock-step and in real time.
@@ -40,44 +41,58 @@ func TestNodesFollowAPlantThatRestarts(t *testing.T) {
 	})
 }
 
-// With enough rounds every node has the Kalman estimate, and with one none has.
+// With enough rounds every node has the Kalman estimate, and with one it has not.
 func TestSeveralRounds(t *testing.T) {
-	const near, ticks = 1e-3, 10
-	// streak counts the ticks in a row, up to the last, on which all nodes were near.
-	streak := func(n *network, last int64) (count int) {
-		filter := streamtest.NewKalman(n.Network)
-		for k := int64(1); k <= last; k++ {
-			want := n.Step(filter, k)
-			if count++; slices.ContainsFunc(n.ids, func(id string) bool {
-				e := n.Estimate(id, k)
-				return e == nil || floats.Distance(e.X, want, 2) > near
-			}) {
-				count = 0
-			}
+	for _, rounds := range []string{"1", "12"} {
+		for _, period := range []string{"0", "1m"} {
+			t.Run(rounds+" at period "+period, func(t *testing.T) {
+				t.Parallel()
+				d, worst := newDevices(t, lab+"estimator: {rounds: "+rounds+"}\n", period), 0.0
+				for range 20 {
+					d.wantExact(1, nil)
+					for _, id := range d.ids {
+						worst = max(worst, floats.Distance(d.Estimate(id, d.k).X, d.want, 2))
+					}
+				}
+				if near := worst < 1e-3; near != (rounds == "12") {
+					t.Errorf("a node is %.2g from the Kalman estimate", worst)
+				}
+			})
 		}
-		return count
 	}
-	for _, c := range []struct{ rounds, period string }{{"1", "0"}, {"12", "0"}, {"12", "100ms"}} {
-		t.Run(c.rounds+" at period "+c.period, func(t *testing.T) {
-			t.Parallel()
-			n := newNetwork(t, lab+"estimator: {rounds: "+c.rounds+"}\n", c.period)
-			n.startSensors()
-			n.startObserver()
-			if n.Period > 0 {
-				n.startPlant(actor.PlantConfig{})
-				natstest.Await(t, "the nodes to agree", func() bool {
-					last := n.Now() + 1
-					n.Await(last, n.ids...)
-					return streak(n, last) >= ticks/2
-				})
-				return
-			}
-			n.startPlant(actor.PlantConfig{Ticks: ticks})
-			n.wantKalman(ticks)
-			if got, want := streak(n, ticks), map[string]int{"1": 0, "12": ticks}[c.rounds]; got != want {
-				t.Errorf("the nodes had the Kalman estimate on the last %d ticks, want %d", got, want)
-			}
-		})
+}
+
+func TestSeveralRoundsOutliveANode(t *testing.T) {
+	inBothModes(t, lab+"estimator: {rounds: 3}\n", func(t *testing.T, n *network) {
+		n.startSensors()
+		n.startObserver()
+		n.startPlant(actor.PlantConfig{})
+		n.AwaitKalman(n.Network)
+		n.sensors["d"].stop()
+		rest := n.Network
+		rest.Sensors = rest.Sensors[:3]
+		n.AwaitKalman(rest)
+	})
+}
+
+func TestANodeCatchingUpIsNoNewRun(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, lab, "1ms")
+	o, two := n.startObserver(), []float64{1, 1}
+	k := int64(0)
+	tick := func() {
+		k++
+		n.publish(n.subjects.Measurement("a"), new(wire.Encoder).Measurement(&wire.Measurement{K: k, Y: two[:1]}))
+	}
+	natstest.Await(t, "the observer", func() bool { tick(); return k > 10 && n.Central(k/2) != nil })
+	tick()
+	o.await(t, k, "")
+	for old := range int64(5) {
+		n.publish(n.subjects.Estimate("a"), new(wire.Encoder).Estimate(&wire.Estimate{K: k - 6 + old, X: two, Var: two, Raw: two}))
+	}
+	tick()
+	if events := o.await(t, k, ""); len(events) > 0 {
+		t.Errorf("the observer saw %q", events)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/broker"
 	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/mesh"
 	"github.com/kalmesh/kalmesh/internal/natsconn"
 	"github.com/kalmesh/kalmesh/internal/natstest"
 	"github.com/kalmesh/kalmesh/internal/streamtest"
@@ -135,8 +136,15 @@ type sensor struct {
 	*actor.Sensor
 }
 
+// designs are shared by the tests, whose scenarios differ only in their models.
+var designs sync.Map
+
 func (n *network) sensorConfig(id string) actor.SensorConfig {
-	return actor.SensorConfig{Scenario: n.Scenario, Sensor: n.Network.Sensors[slices.Index(n.ids, id)]}
+	n.t.Helper()
+	shared, _ := designs.LoadOrStore(mesh.Fingerprint(n.Network, n.Options), sync.OnceValues(func() (*actor.Shared, error) { return actor.Share(n.Scenario) }))
+	design, err := shared.(func() (*actor.Shared, error))()
+	natstest.Must(n.t, err)
+	return actor.SensorConfig{Scenario: n.Scenario, Sensor: n.Network.Sensors[slices.Index(n.ids, id)], Shared: design}
 }
 
 func (n *network) startSensor(config actor.SensorConfig) *sensor {

@@ -117,12 +117,15 @@ func (o *observerLife) takeEstimate(now time.Time, id string, data []byte) error
 	if node == nil {
 		return nil
 	}
-	switch p := o.page(now, e.Run, e.K); {
-	case p == nil && e.Run == o.timeline.Run() && e.K <= o.framed && e.K > node.leftAfter:
+	if o.timeline.Started() && e.Run == o.timeline.Run() && e.K <= o.framed {
 		// Unless frames wait for it, a node that is always the last is never seen.
-		o.watch.announce(node)
-		o.recount()
-	case p != nil && !p.entry(node.index).estimated:
+		if e.K > node.leftAfter {
+			o.watch.announce(node)
+			o.recount()
+		}
+		return nil
+	}
+	if p := o.estimatePage(now, e); p != nil && !p.entry(node.index).estimated {
 		node.newest = max(node.newest, e.K)
 		entry := p.entry(node.index)
 		entry.estimated = true
@@ -133,6 +136,15 @@ func (o *observerLife) takeEstimate(now time.Time, id string, data []byte) error
 		}
 	}
 	return nil
+}
+
+// estimatePage keeps old ticks from the timeline, which would take a node that is
+// catching up for a new run.
+func (o *observerLife) estimatePage(now time.Time, e *wire.Estimate) *page {
+	if ahead := e.K - o.framed; e.Run == o.timeline.Run() && ahead > 0 && ahead <= int64(len(o.pages)) {
+		return o.pages[ahead-1]
+	}
+	return o.page(now, e.Run, e.K)
 }
 
 func (o *observerLife) takeReading(now time.Time, id string, data []byte) error {

@@ -54,7 +54,7 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	var slowest int64
 	sweep(count, Options{}, func(seed uint64, r Result, err error) {
 		if err != nil {
-			t.Errorf("%v\nreplay: go test ./internal/faultsim -run Storm -v -seed %d", err, seed)
+			t.Errorf("%v\nreplay: go test ./internal/faultsim -run EveryStorm -v -seed %d", err, seed)
 		}
 		sum := byNetwork[r.Network]
 		byNetwork[r.Network] = Result{OK: sum.OK + r.OK, Error: sum.Error + r.Error, Variance: sum.Variance + r.Variance}

@@ -51,7 +51,7 @@ func (lib *Library) plan(encoded []byte) *plan {
 	defer lib.mu.Unlock()
 	return recall(&lib.plans, func(p *plan) bool { return bytes.Equal(p.encoded, encoded) }, func() *plan {
 		decoded, err := peer.DecodePlan(encoded)
-		if err != nil {
+		if err != nil || len(decoded.Members) > maxRecords {
 			return nil
 		}
 		if p := newPlan(decoded, encoded); len(p.index) == len(p.Members) {

@@ -110,10 +110,24 @@ func (o *ownEstimate) resumed() { o.expected, o.spoken = true, true }
 // is taken to be wrong rather than the reading unlucky.
 const astonishing = 36
 
-// filterFrom starts the node's own Kalman filter. The numbers are finite and of
-// the right size, so it cannot fail.
 func (o *ownEstimate) filterFrom(x, covariance []float64) *estimator.Central {
-	filter, _ := estimator.NewCentral(o.alone, x, mat.NewDense(len(x), len(x), covariance))
+	return Resume(o.alone, x, mat.NewDense(len(x), len(x), covariance))
+}
+
+// Resume starts the Kalman filter of a valid network from a computed estimate.
+// If rounding has left the covariance indefinite, only its variances are kept.
+func Resume(net estimator.Network, x []float64, covariance *mat.Dense) *estimator.Central {
+	filter, err := estimator.NewCentral(net, x, covariance)
+	if err != nil {
+		variances := mat.NewDense(net.States(), net.States(), nil)
+		for i := range net.States() {
+			variances.Set(i, i, caution*math.Abs(covariance.At(i, i)))
+		}
+		filter, err = estimator.NewCentral(net, x, variances)
+	}
+	if err != nil {
+		filter, _ = estimator.NewCentral(net, nil, nil) // the prior is valid
+	}
 	return filter
 }
 
@@ -126,9 +140,7 @@ func (o *ownEstimate) stepAlone(y, u []float64) {
 		o.filter = nil
 	}
 	if o.filter == nil {
-		if o.filter = o.filterFrom(o.x, o.covariance); o.filter == nil {
-			o.filter = o.filterFrom(nil, flatten(o.alone.P0))
-		}
+		o.filter = o.filterFrom(o.x, o.covariance)
 	}
 	o.filter.Step(y, u)
 	o.follow(o.filter)

@@ -63,7 +63,7 @@ func TestSeveralRounds(t *testing.T) {
 }
 
 func TestSeveralRoundsOutliveANode(t *testing.T) {
-	inBothModes(t, lab+"estimator: {rounds: 3}\n", func(t *testing.T, n *network) {
+	inBothModes(t, lab+"estimator: {rounds: 3}\n", func(_ *testing.T, n *network) {
 		n.startSensors()
 		n.startObserver()
 		n.startPlant(actor.PlantConfig{})

@@ -149,7 +149,8 @@ func (n *network) sensorConfig(id string) actor.SensorConfig {
 
 func (n *network) startSensor(config actor.SensorConfig) *sensor {
 	n.t.Helper()
-	s, err := &sensor{}, error(nil)
+	var err error
+	s := &sensor{}
 	config.Log = s.logger()
 	s.Sensor, err = actor.NewSensor(config)
 	natstest.Must(n.t, err)
@@ -190,7 +191,8 @@ type observer struct {
 
 func (n *network) startObserver(onFrame ...func(*actor.Frame) error) *observer {
 	n.t.Helper()
-	o, err := &observer{}, error(nil)
+	var err error
+	o := &observer{}
 	config := actor.ObserverConfig{Scenario: n.Scenario, Log: o.logger(), OnFrame: append(onFrame, o.keep)[0]}
 	o.Observer, err = actor.NewObserver(config)
 	natstest.Must(n.t, err)

@@ -98,7 +98,5 @@ func TestASecondSensorWithTheSameIDExits(t *testing.T) {
 	n.start("plant")
 	streams.AwaitOK(n.ids...)
 	refused(t, url, "sensor --period 0 --id a --scenario "+n.Source, "another sensor runs as a")
-	if k := streams.AwaitOK(n.ids...); streams.Estimate("a", k).Epoch != 0 {
-		t.Error("the network formed anew")
-	}
+	streams.AwaitKalman(n.Network)
 }

@@ -51,12 +51,13 @@ type simulation struct {
 	events agenda
 	order  int
 
-	plant     *world.Plant
-	run       uint32
-	history   []moment // by tick
-	processes []*process
-	weather   weather
-	calmSince int64 // 0 during the storm
+	plant        *world.Plant
+	run          uint32
+	history      []moment // by tick
+	processes    []*process
+	weather      weather
+	stalledUntil time.Time // the plant publishes nothing
+	calmSince    int64     // 0 during the storm
 
 	result  Result
 	failure error
@@ -87,7 +88,9 @@ func Run(seed uint64, opt Options) (result Result, err error) {
 		case tick == stormTicks:
 			s.calm()
 		}
-		s.publishTick()
+		if s.calmSince > 0 || s.now.After(s.stalledUntil) {
+			s.publishTick()
+		}
 		s.runUntil(s.now.Add(period))
 		if s.calmSince > 0 && s.settled() {
 			break

@@ -58,6 +58,10 @@ func (s *simulation) strike() {
 	case kind < 6:
 		note("crash")
 		s.stop(p, kind < 2, duration)
+	case kind < 7:
+		note("stall the plant, and pause")
+		p.pause(duration)
+		s.after(duration*3/4, func() { s.stalledUntil = s.now.Add(duration/4 + 4*period) })
 	case kind < 9:
 		note("pause")
 		p.pause(duration)

@@ -97,7 +97,7 @@ func (n *Node) checkGossip(g *peer.Gossip) error {
 }
 
 // hear takes in gossip from the node's own timeline.
-func (n *Node) hear(g *peer.Gossip) {
+func (n *Node) hear(from *link, g *peer.Gossip) {
 	if !n.timeline.started || g.Run != n.timeline.run || max(g.Tick-n.closed, n.closed-g.Tick) > n.samples.past {
 		return
 	}
@@ -118,8 +118,11 @@ func (n *Node) hear(g *peer.Gossip) {
 	if g.Hint != nil {
 		n.consider(g.Hint)
 	}
-	if g.Formation != nil {
-		n.offered(g.Formation)
+	if f := g.Formation; f != nil && n.offered(f) && from.up && n.records.lists(from.id, n.id()) {
+		// The proposer must learn which epoch it has to beat.
+		if own, _ := n.records.get(n.id()); own.record.Epoch < f.Epoch {
+			n.ask("a neighbour is in one without this node")
+		}
 	}
 }
 
@@ -128,22 +131,19 @@ func outranks(a, b *peer.Formation) bool {
 }
 
 // offered takes up a formation if it is the highest yet, and has this node in it.
-func (n *Node) offered(offer *peer.Formation) {
+// It reports whether the formation is the highest, but leaves this node out.
+func (n *Node) offered(offer *peer.Formation) (leftOut bool) {
 	if !outranks(offer, n.latest) {
-		return
+		return false
 	}
 	p := n.Library.plan(offer.Plan)
 	if p == nil || len(offer.Asked) != len(p.Members) {
-		return
+		return false
 	}
 	n.epoch = max(n.epoch, offer.Epoch)
 	member, listed := p.index[n.id()]
 	if !listed || offer.Asked[member] < n.born || offer.Asked[member] > n.version {
-		// The proposer must learn which epoch it has to beat.
-		if own, _ := n.records.get(n.id()); own.record.Epoch < offer.Epoch {
-			n.ask("a neighbour is in one without this node")
-		}
-		return
+		return true
 	}
 	f := &formation{Formation: *offer, plan: p, member: member}
 	f.Plan = p.encoded
@@ -154,6 +154,7 @@ func (n *Node) offered(offer *peer.Formation) {
 		}
 	}
 	n.next, n.latest, n.outbox.Formation = f, &f.Formation, &f.Formation
+	return false
 }
 
 // consider keeps another node's estimate if it is much better than this one's.

@@ -15,6 +15,7 @@ import (
 type wanted struct {
 	plan      *plan
 	asked     []uint64
+	epoch     uint64     // the highest that a member has heard of
 	blueprint *blueprint // once requested
 }
 
@@ -36,7 +37,7 @@ func (w *wanted) ready() bool {
 func (n *Node) maintain() {
 	for _, l := range n.links {
 		for len(l.gossip) > 0 && l.gossip[0].Tick <= n.closed {
-			n.hear(l.gossip[0])
+			n.hear(l, l.gossip[0])
 			l.gossip = l.gossip[1:]
 		}
 		if len(l.gossip) > 0 && l.gossip[0].Tick > n.closed+inboxTicks {
@@ -100,7 +101,7 @@ func (n *Node) workOutWanted() *wanted {
 		w.plan = n.records.planFor(part)
 	}
 	for _, r := range part {
-		w.asked = append(w.asked, r.Asked)
+		w.asked, w.epoch = append(w.asked, r.Asked), max(w.epoch, r.Epoch)
 	}
 	return w
 }
@@ -113,7 +114,7 @@ func (n *Node) satisfies(w *wanted) bool {
 		f = n.formation
 	}
 	switch {
-	case f == nil || !f.plan.same(w.plan) || f.Epoch < n.epoch:
+	case f == nil || !f.plan.same(w.plan) || f.Epoch < w.epoch:
 		return false
 	case f.Epoch > 0 && !slices.Equal(f.Asked, w.asked):
 		return false

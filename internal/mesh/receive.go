@@ -108,6 +108,10 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 	if lost && !n.lockStep() && (!n.timeline.started || d.Tick > n.timeline.due) {
 		return nil
 	}
+	// A neighbour that is catching up has a formation. One that has started over has none yet.
+	if d.Run == n.timeline.run && d.Tick > firstTicks && d.Tick < n.closed-2 && d.Formation != 0 {
+		return nil
+	}
 	if !n.observe(now, d.Run, d.Tick) || d.Tick < n.closed-2 {
 		return nil
 	}
@@ -145,14 +149,16 @@ func (n *Node) Gossip(now time.Time, from string, g *peer.Gossip) error {
 	switch {
 	case g.Leaving:
 		l.met = false
+		flaps := l.flaps
 		n.linkChanged(l, l.drop(), "it left")
+		l.flaps = flaps // a goodbye is no flap
 	case n.lockStep():
 		// Taken up at the end of its tick, so that the order of arrival is of no account.
 		if len(l.gossip) < backlog {
 			l.gossip = append(l.gossip, g)
 		}
 	default:
-		n.hear(g)
+		n.hear(l, g)
 	}
 	n.proceed(now, false)
 	return nil

@@ -150,7 +150,7 @@ func (n *Node) watchLinks(k int64) {
 		}
 		n.linkChanged(l, l.observe(d != nil, patience), "it is silent")
 		// In lock-step a lost message still arrives as word of its loss.
-		if n.lockStep() && l.newest >= l.position(k, 0) {
+		if n.lockStep() && l.met && l.newest >= l.position(k, 0) {
 			l.awaited = true
 		}
 		if d != nil {

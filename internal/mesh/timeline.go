@@ -12,6 +12,7 @@ type Timeline struct {
 	Period time.Duration // 0 is lock-step
 
 	started  bool
+	proven   bool // it has advanced, so it does not rest on one faulty message
 	run      uint32
 	retired  uint32 // the run before
 	due      int64  // the highest tick known to exist
@@ -40,6 +41,9 @@ const (
 // longestGap is the most ticks that are stepped through without any data.
 const longestGap = 32
 
+// firstTicks are those by which a counter that was reset has shown it.
+const firstTicks = 5
+
 // Run identifies the plant's run, and is 0 with devices.
 func (t *Timeline) Run() uint32 { return t.run }
 
@@ -59,8 +63,8 @@ func (t *Timeline) Observe(now time.Time, run uint32, k int64) Verdict {
 	case !sameRun:
 	case k > t.due && float64(k-t.due) <= 2+t.idle(now):
 		return t.advance(now, k)
-	case k <= t.due && k > t.due-2:
-		return Fits
+	case k <= t.due && (run != 0 && t.proven || !t.couldStartOver(k)):
+		return Fits // only late: a plant's run never goes backwards
 	}
 	if s := &t.stray; s.count > 0 && s.run == run && k > s.last && k <= s.last+2 {
 		s.last, s.count = k, s.count+1
@@ -78,6 +82,12 @@ func (t *Timeline) Observe(now time.Time, run uint32, k int64) Verdict {
 	return Ignored
 }
 
+// couldStartOver reports whether a device's old tick is more likely a counter
+// that has been reset than a reading that was held up.
+func (t *Timeline) couldStartOver(k int64) bool {
+	return k < t.due-longestGap || k <= firstTicks && k < t.due-1
+}
+
 // idle is the number of periods since the last new tick.
 func (t *Timeline) idle(now time.Time) float64 {
 	if t.Period == 0 {
@@ -89,7 +99,7 @@ func (t *Timeline) idle(now time.Time) float64 {
 func (t *Timeline) advance(now time.Time, k int64) Verdict {
 	gap := k - t.due
 	t.due, t.progress, t.stray = k, now, stray{}
-	if gap > longestGap {
+	if t.proven = gap <= longestGap; !t.proven {
 		return Skipped
 	}
 	return Fits
@@ -98,6 +108,7 @@ func (t *Timeline) advance(now time.Time, k int64) Verdict {
 func (t *Timeline) restart(now time.Time, run uint32, k int64) Verdict {
 	t.started, t.retired, t.run = true, t.run, run
 	t.advance(now, k)
+	t.proven = false
 	return Restarted
 }
 

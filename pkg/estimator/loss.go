@@ -3,6 +3,7 @@ package estimator
 import (
 	"fmt"
 	"math"
+	"runtime"
 
 	"github.com/kalmesh/kalmesh/internal/cmat"
 	"github.com/kalmesh/kalmesh/internal/graph"
@@ -57,6 +58,7 @@ func (a *analysis) measureLinks(nodes []int) {
 	for p := range a.drive.points {
 		a.moveTo(&a.drive.points[p])
 		for ends, spread := range a.links {
+			runtime.Gosched()
 			copy(gap, a.share(ends[0]))
 			cmat.Axpy(-1, a.share(ends[1]), gap)
 			a.sum.Gram(a.messages(ends[0], [][]complex128{gap}).Block(0, width))

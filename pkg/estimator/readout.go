@@ -1,6 +1,7 @@
 package estimator
 
 import (
+	"runtime"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -95,6 +96,7 @@ func gapPrecision(factored matrix, gaps int) matrix {
 	for i := range gaps {
 		precision.row(i)[i] = 1
 		factored.solve(precision.row(i))
+		runtime.Gosched()
 	}
 	return precision
 }

@@ -1,6 +1,8 @@
 package estimator
 
 import (
+	"runtime"
+
 	"github.com/kalmesh/kalmesh/internal/cmat"
 	"github.com/kalmesh/kalmesh/internal/graph"
 )
@@ -221,6 +223,7 @@ func (a *analysis) integrate(nodes []int, layouts []layout) []*moments {
 		for i, node := range nodes {
 			a.spectrumOf(node, layouts[i])
 			all[i].add(a.point.frequency, a.sum)
+			runtime.Gosched() // a design must not hold up the ticks of its process
 		}
 	}
 	return all

@@ -91,10 +91,6 @@ func (f *textbook) outputs() []float64 {
 	return mat.Col(nil, 0, control.Add(control.Mul(f.c, f.x), f.offset))
 }
 
-func (f *textbook) innovationCovariance() *mat.Dense {
-	return control.Add(control.Sandwich(f.c, f.p), f.r)
-}
-
 // update zeroes the row of C for a missing reading.
 func (f *textbook) update(y []float64) {
 	c, innovation := mat.DenseCopyOf(f.c), mat.NewDense(len(y), 1, nil)

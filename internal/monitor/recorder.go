@@ -50,12 +50,12 @@ func (r *Recorder) Record(f *actor.Frame) error {
 
 // add needs no quoting: ids hold no commas, quotes or line ends.
 func (r *Recorder) add(tick int64, source, kind string, values []float64) {
-	line := append(strconv.AppendInt(r.line, tick, 10), ',')
-	line = append(append(append(line, source...), ','), kind...)
+	r.line = append(strconv.AppendInt(r.line, tick, 10), ',')
+	r.line = append(append(append(r.line, source...), ','), kind...)
 	for _, v := range values {
-		line = strconv.AppendFloat(append(line, ','), v, 'g', -1, 64)
+		r.line = strconv.AppendFloat(append(r.line, ','), v, 'g', -1, 64)
 	}
-	r.line = append(line, '\n')
+	r.line = append(r.line, '\n')
 }
 
 // Close puts the file in place. A run that was cut short

@@ -28,7 +28,8 @@ type Delta struct {
 
 // CopyFrom makes d a copy of other, in d's own memory.
 func (d *Delta) CopyFrom(other *Delta) {
-	values, missed := append(d.Values[:0], other.Values...), append(d.Missed[:0], other.Missed...)
+	values, missed := d.Values[:0], d.Missed[:0]
+	values, missed = append(values, other.Values...), append(missed, other.Missed...)
 	*d = *other
 	d.Values, d.Missed = values, missed
 }

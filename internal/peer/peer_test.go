@@ -124,7 +124,7 @@ func TestHelloBytes(t *testing.T) {
 func TestDamagedMessagesAreRefused(t *testing.T) {
 	for _, message := range samples(1) {
 		data := encode(message)
-		for size := range len(data) {
+		for size := range data {
 			if got, _ := decode(data[:size]); got != nil {
 				t.Errorf("%T: %d of its %d bytes were accepted", message, size, len(data))
 			}

@@ -146,12 +146,13 @@ func (s *source) lines(p pass, visit func(number int, text string) error) error 
 	text := bufio.NewReader(textfile.NewReader(raw))
 	for number, size := 1, 0; ; number++ {
 		line, err := readLine(text)
-		if errors.Is(err, io.EOF) {
+		switch {
+		case errors.Is(err, io.EOF):
 			s.pipe = nil
 			return nil
-		} else if errors.Is(err, errStop) {
+		case errors.Is(err, errStop):
 			return nil
-		} else if err != nil {
+		case err != nil:
 			return fmt.Errorf("row %d: %w", number, err)
 		}
 		if err := visit(number, line); errors.Is(err, errStop) {

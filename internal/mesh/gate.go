@@ -7,10 +7,11 @@ import "math"
 type Gate struct {
 	Width float64 // in standard deviations; 0 is off
 
-	proven   bool // a reading has been accepted
-	rejected int  // in a row
-	steady   int  // of those, how many continued the ones before
-	last     [2]float64
+	proven    bool    // a reading has been accepted
+	rejected  int     // in a row
+	steady    int     // of those, how many continued the ones before
+	deviation float64 // at the first of them
+	last      [2]float64
 }
 
 const (
@@ -34,6 +35,12 @@ func (g *Gate) Admit(innovation, deviation float64) bool {
 	if !(size <= impossible*deviation) && deviation > 0 || !(size < 1e100) {
 		return false
 	}
+	// The prediction grows less sure while readings are rejected. That must not open
+	// the gate to the tail of the same fault: the widening allows for it.
+	if g.rejected == 0 {
+		g.deviation = deviation
+	}
+	deviation = min(deviation, g.deviation)
 	// The first reading has only the prior to be compared with.
 	if !g.proven || deviation == 0 || size <= width*deviation*math.Pow(widening, float64(g.rejected)) {
 		*g = Gate{Width: g.Width, proven: true}

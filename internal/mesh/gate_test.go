@@ -59,3 +59,13 @@ func TestTheFirstReadingMayBeFarFromThePrior(t *testing.T) {
 		t.Error("map coordinates were rejected against a prior of 0")
 	}
 }
+
+func TestRejectionsDoNotOpenTheGateToTheTailOfAFault(t *testing.T) {
+	g := Gate{Width: 20}
+	g.Admit(0, 1)
+	for i, innovation := range []float64{-200, -150, -100, -50} {
+		if g.Admit(innovation, float64(1+i)) {
+			t.Errorf("%v got in", innovation)
+		}
+	}
+}

@@ -195,7 +195,7 @@ func (n *Node) Report() peer.Report {
 	}
 	f := n.formation
 	if f != nil {
-		report.Epoch, report.Members = f.Epoch, len(f.plan.Members)
+		report.Epoch, report.Members, report.Edges = f.Epoch, len(f.plan.Members), len(f.plan.Links)
 	}
 	for _, l := range n.links {
 		health := peer.LinkHealth{ID: l.id, Delivery: l.delivery, Used: f != nil && f.uses(l)}

@@ -4,7 +4,7 @@ import "math"
 
 const (
 	helloFields  = 4
-	reportFields = 10
+	reportFields = 11
 )
 
 // EncodeHello encodes h.
@@ -37,6 +37,7 @@ func (c *Codec) EncodeReport(r *Report) []byte {
 	w.Bool(r.Leaving)
 	w.Uint(r.Epoch)
 	w.Int(int64(r.Members))
+	w.Int(int64(r.Edges))
 	w.Uint(r.Outliers)
 	writeList(c, r.Links, func(l *LinkHealth) {
 		w.Array(3)
@@ -56,7 +57,7 @@ func (c *Codec) DecodeReport(data []byte) (Report, error) {
 	report := Report{
 		Sensor: c.readSensor(), Offset: r.Packed(nil), Model: r.Uint32(), Answers: r.Uint32(),
 		Ready: r.Bool(), Leaving: r.Bool(),
-		Epoch: r.Uint(maxCounter), Members: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
+		Epoch: r.Uint(maxCounter), Members: c.small(math.MaxInt32), Edges: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
 		Links: readList(c, nil, func() LinkHealth {
 			r.Tuple(3)
 			l := LinkHealth{ID: c.readID(), Delivery: r.Float(), Used: r.Bool()}

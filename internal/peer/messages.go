@@ -124,6 +124,7 @@ type Report struct {
 	Leaving  bool
 	Epoch    uint64 // of its formation
 	Members  int
+	Edges    int // the links between them
 	Outliers uint64
 	Links    []LinkHealth
 }

@@ -51,7 +51,7 @@ func (c *centralFilter) restart(fromTheStart bool, steady *mat.Dense) {
 
 func (c *centralFilter) rebuild(x []float64, covariance *mat.Dense) {
 	net := c.lib.Network(c.sensors)
-	c.filter, _ = estimator.NewCentral(net, x, covariance) // every sensor has been checked
+	c.filter = mesh.Resume(net, x, covariance)
 	c.y, c.gates = make([]float64, net.Rows()), slices.Repeat([]mesh.Gate{{Width: c.scenario.Gate}}, net.Rows())
 }
 

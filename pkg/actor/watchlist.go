@@ -27,6 +27,7 @@ type watchlist struct {
 	quietUntil        int64           // nodes that appear by then were there already
 	tick              int64           // of the last frame
 	formations        []formationSeen // the last few
+	eventful          bool            // a node has come or gone since the last
 }
 
 type watched struct {
@@ -89,6 +90,7 @@ func (w *watchlist) tally() {
 
 func (w *watchlist) note(kind, text string) {
 	w.events = append(w.events, Event{kind, text})
+	w.eventful = kind == "join" || kind == "leave" || w.eventful && kind != "formation"
 	w.log.Info(text, "tick", w.tick)
 }
 
@@ -119,7 +121,7 @@ func (w *watchlist) hear(id string, report *peer.Report) error {
 		w.revision++
 		w.changed = true
 	}
-	w.formed(formationSeen{report.Epoch, report.Members})
+	w.formed(formationSeen{report.Epoch, report.Members, report.Edges})
 	node.view.Outliers, node.view.Links = report.Outliers, nil
 	for _, l := range report.Links {
 		node.view.Links = append(node.view.Links, LinkView{l.ID, l.Delivery, l.Used})
@@ -190,20 +192,29 @@ func (w *watchlist) sighted(node *watched, e *wire.Estimate) {
 
 // formationSeen tells formations apart: the parts of a split network may count alike.
 type formationSeen struct {
-	epoch   uint64
-	members int
+	epoch          uint64
+	members, links int
 }
 
-// formed notes a formation on first hearing of it.
+// formed notes a formation on first hearing of it, unless it only renews the last.
 func (w *watchlist) formed(f formationSeen) {
 	const remembered = 16
 	if f.epoch == 0 || slices.Contains(w.formations, f) {
 		return
 	}
-	w.formations = append(w.formations[max(len(w.formations)-remembered, 0):], f)
-	nodes := "nodes"
-	if f.members == 1 {
-		nodes = "node"
+	last := formationSeen{0, len(w.scenario.Network.Sensors), len(w.scenario.Network.Links)}
+	if count := len(w.formations); count > 0 {
+		last = w.formations[count-1]
 	}
-	w.note("formation", fmt.Sprintf("formation %d has %d %s", f.epoch, f.members, nodes))
+	w.formations = append(w.formations[max(len(w.formations)-remembered, 0):], f)
+	if w.eventful || f.members != last.members || f.links != last.links {
+		w.note("formation", fmt.Sprintf("formation %d has %s and %s", f.epoch, counted(f.members, "node"), counted(f.links, "link")))
+	}
+}
+
+func counted(count int, noun string) string {
+	if count != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(count, " ", noun)
 }

@@ -38,18 +38,15 @@ type Ticker struct {
 // RecordedTicks is how many ticks a Ticker plays before it starts a new run.
 const RecordedTicks = 4000
 
-// lattice is a grid of the given size that is 5 or 25 wide, and a node of degree 3 in it.
-func lattice(nodes int) (net estimator.Network, node int) {
-	if nodes < 100 {
-		return draw.Grid(nodes/5, 5), 2
-	}
-	return draw.Grid(nodes/25, 25), 2
-}
-
 // NewTicker records a tracking network of this many nodes, a multiple of 5 or,
 // from 100, of 25.
 func NewTicker(nodes int) (*Ticker, error) {
-	net, index := lattice(nodes)
+	const index = 2 // on the grid's edge, so it has three neighbours
+	width := 5
+	if nodes >= 100 {
+		width = 25
+	}
+	net := draw.Grid(nodes/width, width)
 	lib := mesh.NewLibrary(net, estimator.Options{}, false)
 	design, err := lib.Design()
 	if err != nil {

@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"math"
+	"slices"
 	"time"
 )
 
@@ -14,8 +15,8 @@ type Timeline struct {
 	started  bool
 	proven   bool // it has advanced, so it does not rest on one faulty message
 	run      uint32
-	retired  uint32 // the run before
-	due      int64  // the highest tick known to exist
+	retired  [8]uint32 // the runs before, whose last messages may still be on their way
+	due      int64     // the highest tick known to exist
 	progress time.Time
 	stray    stray
 }
@@ -58,7 +59,7 @@ func (t *Timeline) Started() bool { return t.started }
 func (t *Timeline) Observe(now time.Time, run uint32, k int64) Verdict {
 	sameRun := run == t.run || run == 0
 	switch {
-	case !t.started, !sameRun && run != t.retired && k == 1:
+	case !t.started, !sameRun && k == 1 && !slices.Contains(t.retired[:], run):
 		return t.restart(now, run, k)
 	case !sameRun:
 	case k > t.due && float64(k-t.due) <= 2+t.idle(now):
@@ -106,7 +107,8 @@ func (t *Timeline) advance(now time.Time, k int64) Verdict {
 }
 
 func (t *Timeline) restart(now time.Time, run uint32, k int64) Verdict {
-	t.started, t.retired, t.run = true, t.run, run
+	copy(t.retired[1:], t.retired[:])
+	t.started, t.retired[0], t.run = true, t.run, run
 	t.advance(now, k)
 	t.proven = false
 	return Restarted

@@ -23,6 +23,7 @@ func TestTimeline(t *testing.T) {
 		"a long outage":               {{500, 7, 600, Skipped}},
 		"a leap that goes on":         {{1, 7, 5000, Ignored}, {2, 7, 5001, Skipped}},
 		"a new run":                   {{1, 9, 1, Restarted}, {1, 7, 1, Ignored}, {2, 9, 2, Fits}},
+		"two new runs":                {{1, 9, 1, Restarted}, {2, 11, 1, Restarted}, {2, 7, 1, Ignored}, {2, 9, 1, Ignored}},
 		"devices that start over":     {{5, 0, 1, Fits}, {6, 0, 2, Fits}, {7, 0, 3, Restarted}},
 		"a stall, then late messages": {{9, 7, 1, Fits}, {9, 7, 2, Fits}, {9, 7, 3, Fits}},
 		"a stall, then a late device": {{9, 0, 90, Fits}, {9, 0, 91, Fits}, {9, 0, 92, Fits}},

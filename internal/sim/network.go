@@ -67,7 +67,7 @@ func (n *Network) Step(y, u []float64) {
 		_ = s.node.Reading(now, &wire.Measurement{K: n.tick, Y: y[:s.rows]})
 		y = y[s.rows:]
 	}
-	for at := 0; at < len(n.queue); at++ {
+	for at := 0; at < len(n.queue); at++ { //nolint:intrange // deliveries add to the queue
 		p := &n.queue[at]
 		for _, index := range p.from.neighbors {
 			to := n.stations[index]

@@ -138,7 +138,7 @@ func TestTheBoundNeverPassesWhatIsUnstable(t *testing.T) {
 }
 
 func TestALargeNetworkGetsTheBoundOrARefusal(t *testing.T) {
-	d := design(t, draw.Grid(14, 14), estimator.Options{Tuning: estimator.TuningPaper})
+	d := design(t, draw.Grid(20, 20), estimator.Options{Tuning: estimator.TuningPaper})
 	if got, err := Lossy(0.01).Test(d); err != nil || got.Exact || !got.Stable {
 		t.Errorf("got %+v, %v; want stable by the bound", got, err)
 	}
@@ -148,8 +148,8 @@ func TestALargeNetworkGetsTheBoundOrARefusal(t *testing.T) {
 }
 
 func TestFitFindsAGainThatPasses(t *testing.T) {
-	sc, chain := example(t, "track9"), outages(12, 0.9, 0.6)
-	sc.Options.Tuning = estimator.TuningPaper
+	sc, chain := example(t, "track9"), outages(12, 0.5, 0.5)
+	sc.Options.Sync = estimator.SyncFiltered // its gain has the least margin
 	if v, _ := chain.Test(design(t, sc.Network, sc.Options)); v.Stable {
 		t.Fatalf("the default gain passes already: %+v", v)
 	}

@@ -157,7 +157,7 @@ func TestDesignChoosesTheGainForRandomLinks(t *testing.T) {
 		t.Errorf("under loss: got %+v", got.Bernoulli)
 	}
 	outages := writeDesignInput(t, "topologies: [{down: []}, {up: []}]\ntransitions: [[0.5, 0.5], [0.5, 0.5]]")
-	if got := designReport(t, "track9", "--tuning", "paper", "--switching", outages); got.Loss == 0 || !got.Switching.Stable || !got.Switching.Retuned {
+	if got := designReport(t, "track9", "--sync", "filtered", "--switching", outages); got.Loss == 0 || !got.Switching.Stable || !got.Switching.Retuned {
 		t.Errorf("under switching: got %+v with the gain for a loss of %v", got.Switching, got.Loss)
 	}
 }

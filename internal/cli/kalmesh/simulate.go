@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
@@ -97,6 +98,9 @@ func (j *simulateJob) run(cmd *cobra.Command, name string) error {
 	if err != nil {
 		return err
 	}
+	// Each run leaves its nodes behind on a tiny heap, which by default would be
+	// collected hundreds of times a second, with every core stopped for it.
+	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	study := j.study
 	study.Scenario, study.Progress = sc, new(atomic.Int64)
 	if j.plot != "" {

@@ -29,6 +29,7 @@ type Node struct {
 	offset []float64
 
 	nominal             []float64
+	expected            []float64 // the predicted state, less the nominal one
 	y                   []float64 // less the nominal state's
 	share               []float64 // m·Fᵢξᵢ, the output of the local filter; in the full form, what the own-share remark adds
 	filters             matrix    // ξ for each row, in the polynomial form
@@ -59,7 +60,7 @@ func (d *Design) NewNode(sensor int, seed []float64) *Node {
 	node := &Node{
 		design: d, index: sensor, arcs: d.graph[sensor], c: newMatrix(0, n), offset: s.offsets(),
 		gain:    columns(d.kalman.Gain, d.firstRow[sensor], s.Rows(), 1),
-		nominal: vector(n), y: vector(s.Rows()), share: vector(n),
+		nominal: vector(n), expected: vector(n), y: vector(s.Rows()), share: vector(n),
 		loop: newMatrix(width, d.loop.order()), pull: vector(width), delta: vector(width),
 		raw: vector(n), lastRaw: vector(n), average: vector(n), earlier: vector(n),
 		gaps: newMatrix(len(d.graph[sensor]), width), heard: make([]bool, len(d.graph[sensor])),
@@ -94,12 +95,12 @@ func (n *Node) Step(y, u []float64) []float64 {
 	if u != nil {
 		k.b.addApply(n.nominal, 1, u)
 	}
+	n.expect()
 	for r := range n.y {
 		if y != nil && !notFinite(y[r]) {
 			n.y[r] = y[r] - n.offset[r] - dot(n.c.row(r), n.nominal)
 		} else {
-			k.a.apply(n.scratch, n.out.departure)
-			n.y[r] = dot(n.c.row(r), n.scratch)
+			n.y[r] = dot(n.c.row(r), n.expected)
 		}
 	}
 	for i := range n.delta {
@@ -117,6 +118,20 @@ func (n *Node) Step(y, u []float64) []float64 {
 	n.round = 0
 	copy(n.average, n.raw)
 	return n.delta
+}
+
+// expect predicts the state, for a reading that may be missing. The paper's
+// estimate amplifies the node's reading m times, and would run away on its own
+// prediction, so it is followed m times as slowly.
+func (n *Node) expect() {
+	rate := 1.0
+	if n.design.opt.Tuning == TuningPaper {
+		rate /= float64(len(n.design.graph))
+	}
+	for i, x := range n.out.departure {
+		n.expected[i] += rate * (x - n.expected[i])
+	}
+	n.design.kernel.a.advance(n.expected, n.scratch)
 }
 
 // filterAfterConsensus is Algorithm 1: the nodes agree on every row's reading,

@@ -108,8 +108,11 @@ func TestPredictIsExactOnAnyNetwork(t *testing.T) {
 		t.Run(fmt.Sprint(seed, " ", kind, " ", label(opt)), func(t *testing.T) {
 			d, err := estimator.NewDesign(net, opt)
 			if errors.Is(err, estimator.ErrIllConditioned) {
-				t.Skip(err)
-			} else if err != nil {
+				t.Log(err)
+				opt.Form = estimator.FormReduced
+				d, err = estimator.NewDesign(net, opt)
+			}
+			if err != nil {
 				t.Fatal(err)
 			}
 			if growth := d.Problem().Mahler(); math.Log(growth) > -3*math.Log(d.Radius()) {

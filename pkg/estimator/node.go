@@ -229,15 +229,25 @@ func (n *Node) Withdraw(link int, gap []float64, age int) {
 	if n.design.form != FormFull {
 		return
 	}
-	// The filter that follows the consensus has taken the term in on every tick since.
-	taken, last := n.earlier, 0.0
+	// The filter that follows the consensus has taken the term in on every tick
+	// since, and the own share has taken out the node's own rows of it.
+	axpy(-weight, n.filtered(k.gain, gap, age), n.raw)
+	if n.design.opt.Tuning == TuningPaper {
+		axpy(weight, n.filtered(n.gain, gap[n.design.firstRow[n.index]:][:len(n.y)], age), n.share)
+	}
+	axpy(-weight*dot(k.carried.row(age-1), n.design.loop.Gamma), gap, n.lastDelta)
+}
+
+// filtered is what a gap applied age ticks ago, with weight 1, has added to a
+// Kalman filter that takes the consensus in through gain.
+func (n *Node) filtered(gain matrix, gap []float64, age int) []float64 {
+	k, taken, last := &n.design.kernel, n.earlier, 0.0
 	clear(taken)
 	for t := range age {
-		response := weight * dot(k.carried.row(t), n.design.loop.Gamma)
+		response := dot(k.carried.row(t), n.design.loop.Gamma)
 		k.closed.advance(taken, n.scratch)
-		k.gain.addApply(taken, response-k.smoothing*last, gap)
+		gain.addApply(taken, response-k.smoothing*last, gap)
 		last = response
 	}
-	axpy(-1, taken, n.raw)
-	axpy(-last, gap, n.lastDelta)
+	return taken
 }

@@ -46,6 +46,30 @@ func TestWithdrawRestoresTheMean(t *testing.T) {
 	}
 }
 
+// Among relays, a sensor's own share is the whole Kalman filter, whatever is lost.
+func TestWithdrawLeavesTheOwnShareExact(t *testing.T) {
+	const fault, age = 5, 3
+	net := watched(dense([]float64{1, 0.1}, []float64{0, 1}), randomRows(1, 3, 2), path)
+	net.Sensors[0], net.Sensors[2] = estimator.Sensor{ID: "0"}, estimator.Sensor{ID: "2"}
+	d := design(t, net, estimator.Options{Tuning: estimator.TuningPaper, Form: estimator.FormFull})
+	world, nodes := newPlant(t, net, 1), newMesh(d)
+	book := newTextbook(world, d.Posterior())
+	var gap []float64
+	for k := range 20 {
+		nodes.lost = func(node, _ int) bool { return k == fault && node == 0 }
+		y, _ := world.step()
+		nodes.tick(y, nil)
+		book.step(t, y, nil)
+		wantSame(t, fmt.Sprint("the estimate on tick ", k), col(nodes.estimates[1]), col(book.x), 1e-9)
+		switch k {
+		case fault:
+			gap = slices.Clone(nodes.nodes[1].Gap(0))
+		case fault + age:
+			nodes.nodes[1].Withdraw(0, gap, age)
+		}
+	}
+}
+
 func TestLinksThatFailBothWaysKeepTheMean(t *testing.T) {
 	net := load(t, "track9").Network
 	for _, opt := range variants(1)[:5] {

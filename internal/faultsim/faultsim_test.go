@@ -72,6 +72,13 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	t.Logf("%d formations entered; settled within %d ticks; worst seed %d, error %.2f × variance", formations, slowest, worstSeed, worst)
 }
 
+// In this storm half of a hub's messages come late, which the paper's gain cannot bear.
+func TestADivergingNodeDoesNotSayOK(t *testing.T) {
+	if r, err := Run(12640, Options{}); err != nil || !(r.Error < 2*r.Variance) {
+		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
 func TestStormsFailWithoutWithdrawal(t *testing.T) {
 	// Some storms lose nothing, and a formation that starts in the calm is exact anyway.
 	count, failed := max(*seeds/10, 12), 0

@@ -122,11 +122,11 @@ func (n *Node) Step(y, u []float64) []float64 {
 
 // expect predicts the state, for a reading that may be missing. The paper's
 // estimate amplifies the node's reading m times, and would run away on its own
-// prediction, so it is followed m times as slowly.
+// prediction, so it is followed 2m times as slowly.
 func (n *Node) expect() {
 	rate := 1.0
 	if n.design.opt.Tuning == TuningPaper {
-		rate /= float64(len(n.design.graph))
+		rate /= 2 * float64(len(n.design.graph))
 	}
 	for i, x := range n.out.departure {
 		n.expected[i] += rate * (x - n.expected[i])

@@ -134,6 +134,27 @@ func TestNodesReportThePredictedErrorAndNoStrain(t *testing.T) {
 	}
 }
 
+func TestStrainShowsAWildMessage(t *testing.T) {
+	const ticks = 500
+	for _, opt := range variants(1)[:5] {
+		d := design(t, load(t, "track9").Network, opt)
+		world, nodes := newPlant(t, d.Network(), 1), newMesh(d)
+		usual, node := 0.0, nodes.nodes[0]
+		for range ticks {
+			y, _ := world.step()
+			nodes.tick(y, nil)
+			usual += node.Strain() / ticks
+		}
+		wild := make([]float64, d.MessageSize())
+		floats.AddConst(1e3, wild)
+		node.Withdraw(0, wild, 1)
+		y, _ := world.step()
+		if nodes.tick(y, nil); !(usual < 3 && node.Strain() > max(10, 100*usual)) {
+			t.Errorf("%s: the strain is usually %.3g, and %.3g after the message", label(opt), usual, node.Strain())
+		}
+	}
+}
+
 func TestATickAllocatesNothing(t *testing.T) {
 	net := watched(diag(1, 0.5), randomRows(1, 3, 2), path)
 	net.B = diag(1, 1)

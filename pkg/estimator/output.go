@@ -36,6 +36,9 @@ func (n *Node) Readout(loss float64, wait bool) []float64 {
 	}
 	r, sharp := d.readouts.get(n.index, level), d.readouts.get(n.index, 0)
 
+	if d.opt.Tuning == TuningPaper {
+		d.kernel.a.apply(n.scratch, o.departure)
+	}
 	copy(o.departure, n.raw)
 	if r != nil {
 		o.readout = r
@@ -51,6 +54,9 @@ func (n *Node) Readout(loss float64, wait bool) []float64 {
 	case d.opt.Tuning == TuningPaper && d.form == FormFull:
 		axpy(1, n.share, o.departure)
 	}
+	if r != nil && r.jumpScale != nil {
+		o.strain = jumpStrain(o.departure, n.scratch, r.jumpScale)
+	}
 	for i, nominal := range n.nominal {
 		o.estimate[i], o.raw[i] = nominal+o.departure[i], nominal+n.raw[i]
 	}
@@ -58,6 +64,14 @@ func (n *Node) Readout(loss float64, wait bool) []float64 {
 		return nil
 	}
 	return o.estimate
+}
+
+func jumpStrain(estimate, predicted, scale []float64) float64 {
+	sum := 0.0
+	for i, x := range estimate {
+		sum += (x - predicted[i]) * (x - predicted[i]) * scale[i]
+	}
+	return sum / float64(len(estimate))
 }
 
 // levelFor picks the level nearest in ratio.
@@ -196,5 +210,6 @@ func (n *Node) Covariance() *mat.Dense {
 
 // Strain is the mean square of the last gaps to the neighbours, as a multiple of
 // what the design expects. Far above 1, the network is not in its steady state.
-// It is 0 under [TuningPaper].
+// [TuningPaper] weighs no gaps, so there it is the square of the estimate's jump
+// from its prediction, as a multiple of what its errors explain.
 func (n *Node) Strain() float64 { return n.out.strain }

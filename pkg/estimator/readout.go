@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/control"
 )
 
 // readout is what one node adds to its raw estimate at one rate of loss, and the
@@ -20,6 +22,7 @@ type readout struct {
 	covariance     *mat.Dense // of the published estimate's error
 	gapPower       float64    // Σ gap²/variance has this mean
 	gapScale       []float64  // 1/variance
+	jumpScale      []float64  // the same for each state's jump, under the paper's tuning
 }
 
 // ridge is the noise assumed on each feature, as a share of its variance. It
@@ -38,7 +41,22 @@ func (d *Design) fit(m *moments, loss float64) *readout {
 	}
 	r.covariance = mat.NewDense(n, n, nil)
 	r.covariance.Add(r.published, d.kalman.Posterior)
+	if d.opt.Tuning == TuningPaper {
+		r.jumpScale = d.jumpScale(r.covariance)
+	}
 	return r
+}
+
+// jumpScale is 1/variance of x(k) − A x(k−1), were the estimate's errors white.
+// Whatever their correlation, the true variance is at most three times that.
+func (d *Design) jumpScale(covariance *mat.Dense) []float64 {
+	carried, scale := control.Sandwich(d.net.A, covariance), make([]float64, d.states)
+	for i := range scale {
+		if v := covariance.At(i, i) + carried.At(i, i) + d.net.Q.At(i, i); v > 0 {
+			scale[i] = 1 / v
+		}
+	}
+	return scale
 }
 
 func (r *readout) regress(m *moments, loss float64, n int) {

@@ -146,10 +146,10 @@ func TestStrainShowsAWildMessage(t *testing.T) {
 			usual += node.Strain() / ticks
 		}
 		wild := make([]float64, d.MessageSize())
-		floats.AddConst(1e3, wild)
+		floats.AddConst(1e4, wild)
 		node.Withdraw(0, wild, 1)
 		y, _ := world.step()
-		if nodes.tick(y, nil); !(usual < 3 && node.Strain() > max(10, 100*usual)) {
+		if nodes.tick(y, nil); !(usual < 1.2 && node.Strain() > 100) {
 			t.Errorf("%s: the strain is usually %.3g, and %.3g after the message", label(opt), usual, node.Strain())
 		}
 	}

@@ -211,5 +211,5 @@ func (n *Node) Covariance() *mat.Dense {
 // Strain is the mean square of the last gaps to the neighbours, as a multiple of
 // what the design expects. Far above 1, the network is not in its steady state.
 // [TuningPaper] weighs no gaps, so there it is the square of the estimate's jump
-// from its prediction, as a multiple of what its errors explain.
+// from its prediction, as a multiple of the most that its errors explain.
 func (n *Node) Strain() float64 { return n.out.strain }

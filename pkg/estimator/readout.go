@@ -1,6 +1,7 @@
 package estimator
 
 import (
+	"math"
 	"runtime"
 	"slices"
 
@@ -47,13 +48,17 @@ func (d *Design) fit(m *moments, loss float64) *readout {
 	return r
 }
 
-// jumpScale is 1/variance of x(k) − A x(k−1), were the estimate's errors white.
-// Whatever their correlation, the true variance is at most three times that.
+// jumpScale is one over the largest variance that x(k) − A x(k−1) can have, however
+// the errors of the two estimates and the plant's noise are correlated.
 func (d *Design) jumpScale(covariance *mat.Dense) []float64 {
 	carried, scale := control.Sandwich(d.net.A, covariance), make([]float64, d.states)
 	for i := range scale {
-		if v := covariance.At(i, i) + carried.At(i, i) + d.net.Q.At(i, i); v > 0 {
-			scale[i] = 1 / v
+		spread := 0.0
+		for _, part := range []*mat.Dense{covariance, carried, d.net.Q} {
+			spread += math.Sqrt(max(part.At(i, i), 0))
+		}
+		if spread > 0 {
+			scale[i] = 1 / (spread * spread)
 		}
 	}
 	return scale

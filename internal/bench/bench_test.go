@@ -2,29 +2,42 @@ package bench
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
+// The NATS server's package allocates once a second, even unused. The same ticks
+// are played each time, so whatever they allocate shows in every attempt.
 func TestATickAllocatesNothing(t *testing.T) {
+	var counts []float64
+	for range 5 {
+		if counts = append(counts, tickAllocations(t)); slices.Contains(counts, 0) {
+			return
+		}
+	}
+	t.Errorf("allocations in each attempt: %v", counts)
+}
+
+func tickAllocations(t *testing.T) float64 {
+	t.Helper()
 	ticker, err := NewTicker(10)
 	if err != nil {
 		t.Fatal(err)
 	}
 	play := func() {
-		for range 500 {
+		for range 1250 {
 			if err := ticker.Tick(); err != nil {
 				t.Fatal(err)
 			}
 		}
 	}
-	if allocations := testing.AllocsPerRun(4, play); allocations > 0 {
-		t.Errorf("%v allocations in 500 ticks", allocations)
-	}
+	allocations := testing.AllocsPerRun(1, play)
 	if c := ticker.node.Counters(); ticker.Status != wire.OK || c.Ticks != 2500 || c.LostMessages > 0 {
 		t.Errorf("the recording does not keep the node in its steady state: %s, %+v", ticker.Status, c)
 	}
+	return allocations
 }
 
 func TestBothLockStepProgramsRunToTheEnd(t *testing.T) {

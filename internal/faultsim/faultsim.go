@@ -66,12 +66,16 @@ type simulation struct {
 // moment is the truth and the readings of one tick.
 type moment struct{ x, y, u []float64 }
 
-// Run plays one seed.
-func Run(seed uint64, opt Options) (result Result, err error) {
+func newSimulation(seed uint64, opt Options) *simulation {
 	if opt.Log == nil {
 		opt.Log = slog.New(slog.DiscardHandler)
 	}
-	s := &simulation{Options: opt, random: rand.New(rand.NewPCG(seed, 0x6b616c6d)), now: time.Unix(1e9, 0)}
+	return &simulation{Options: opt, random: rand.New(rand.NewPCG(seed, 0x6b616c6d)), now: time.Unix(1e9, 0)}
+}
+
+// Run plays one seed.
+func Run(seed uint64, opt Options) (result Result, err error) {
+	s := newSimulation(seed, opt)
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.failure = fmt.Errorf("panic: %v", cause)
@@ -103,7 +107,11 @@ func (s *simulation) setUp() {
 	s.stage = pickStage(s.random)
 	s.result.Network = s.stage.name
 	s.weather = pickWeather(s.random, len(s.stage.net.Sensors))
-	unlisted, slowDesigns := s.chance(0.15), s.chance(s.stage.slowDesigns)
+	s.launch(s.chance(0.15), s.chance(s.stage.slowDesigns))
+}
+
+// launch starts the plant and every listed sensor.
+func (s *simulation) launch(unlisted, slowDesigns bool) {
 	s.restartPlant()
 	for i := range s.stage.net.Sensors {
 		p := &process{simulation: s, index: i, unlisted: unlisted, slowDesigns: slowDesigns}

@@ -150,7 +150,10 @@ func (p *process) Publish(e *wire.Estimate) {
 	if e.Run == p.last.Run && e.K <= p.last.K && p.last.K < int64(len(p.history)) && e.Run == p.run {
 		p.fail(fmt.Errorf("%s went back from tick %d to %d", p.id(), p.last.K, e.K))
 	}
-	p.last = wire.Estimate{K: e.K, Run: e.Run, Status: e.Status, Reason: e.Reason, Raw: append(p.last.Raw[:0], e.Raw...)}
+	p.last = wire.Estimate{
+		K: e.K, Run: e.Run, Status: e.Status, Reason: e.Reason,
+		X: append(p.last.X[:0], e.X...), Raw: append(p.last.Raw[:0], e.Raw...),
+	}
 	for i, x := range e.X {
 		if !(math.Abs(x)+math.Abs(e.Raw[i])+e.Var[i] <= math.MaxFloat64) || e.Var[i] < 0 {
 			p.fail(fmt.Errorf("%s %w", p.id(), errNotFinite))

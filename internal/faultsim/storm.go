@@ -22,14 +22,19 @@ type weather struct {
 
 func pickWeather(random *rand.Rand, nodes int) weather {
 	maybe := func(most float64) float64 { return most * max(1.5*random.Float64()-0.5, 0) }
-	w := weather{
+	return weather{
 		loss: maybe(0.35), late: maybe(0.1), duplicates: maybe(0.2), badReadings: maybe(0.1), blows: maybe(0.05),
 		jitter: time.Duration(maybe(0.3) * float64(period)), computing: time.Duration(maybe(5) * float64(period)),
+		cut: uncut(nodes),
 	}
-	for range nodes {
-		w.cut = append(w.cut, make([]bool, nodes))
+}
+
+func uncut(nodes int) [][]bool {
+	cut := make([][]bool, nodes)
+	for from := range cut {
+		cut[from] = make([]bool, nodes)
 	}
-	return w
+	return cut
 }
 
 // delay reorders messages as well, since each draws its own.

@@ -1,7 +1,6 @@
 package estimator_test
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -106,15 +105,7 @@ func TestPredictIsExactOnAnyNetwork(t *testing.T) {
 		net, kind := draw.Any(seed)
 		opt := options[seed%uint64(len(options))]
 		t.Run(fmt.Sprint(seed, " ", kind, " ", label(opt)), func(t *testing.T) {
-			d, err := estimator.NewDesign(net, opt)
-			if errors.Is(err, estimator.ErrIllConditioned) {
-				t.Log(err)
-				opt.Form = estimator.FormReduced
-				d, err = estimator.NewDesign(net, opt)
-			}
-			if err != nil {
-				t.Fatal(err)
-			}
+			d := designOrReduce(t, net, opt)
 			if growth := d.Problem().Mahler(); math.Log(growth) > -3*math.Log(d.Radius()) {
 				t.Skip("the state outgrows double precision before the response dies out")
 			}

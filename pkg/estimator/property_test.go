@@ -47,21 +47,29 @@ func checkTracking(t *testing.T, d *estimator.Design, ticks int) {
 	}
 }
 
+// designOrReduce takes the reduced form where the one asked for is refused as
+// ill-conditioned, as a user is told to.
+func designOrReduce(t *testing.T, net estimator.Network, opt estimator.Options) *estimator.Design {
+	t.Helper()
+	d, err := estimator.NewDesign(net, opt)
+	if errors.Is(err, estimator.ErrIllConditioned) {
+		t.Log(err)
+		opt.Form = estimator.FormReduced
+		d, err = estimator.NewDesign(net, opt)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return d
+}
+
 func TestMeanIsTheKalmanEstimateOnAnyNetwork(t *testing.T) {
 	options := append(variants(1, 3), estimator.Options{}, estimator.Options{Tuning: estimator.TuningPaper}, estimator.Options{Rounds: 2})
 	for seed := range *seeds {
 		net, kind := draw.Any(seed)
 		opt := options[seed%uint64(len(options))]
 		t.Run(fmt.Sprint(seed, " ", kind, " ", label(opt)), func(t *testing.T) {
-			d, err := estimator.NewDesign(net, opt)
-			if errors.Is(err, estimator.ErrIllConditioned) {
-				t.Log(err)
-				opt.Form = estimator.FormReduced
-				d, err = estimator.NewDesign(net, opt)
-			}
-			if err != nil {
-				t.Fatal(err)
-			}
+			d := designOrReduce(t, net, opt)
 			checkTracking(t, d, 100)
 		})
 	}

@@ -7,6 +7,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
+
+	"github.com/kalmesh/kalmesh/internal/streamtest"
 )
 
 const (
@@ -41,7 +43,7 @@ func crash(seed uint64) (survivors [][]float64) {
 
 // One crash in real time says little: noise alone can triple a 20-tick mean.
 func TestACrashCostsLittleAccuracy(t *testing.T) {
-	const window, settled = 20, 30
+	const window, settled = streamtest.ErrorWindow, 30
 	total, spikes := make([]float64, crashTicks), 0
 	for seed := range *seeds {
 		worst := 0.0
@@ -52,7 +54,7 @@ func TestACrashCostsLittleAccuracy(t *testing.T) {
 				worst = max(worst, stat.Mean(squares[end-window:end], nil)/usual)
 			}
 		}
-		if !(worst < 5) {
+		if !(worst < streamtest.MostError) {
 			spikes++
 		}
 	}

@@ -117,7 +117,7 @@ func runningMedian(readings [][]float64, tick, mote int) float64 {
 // out, since it is played only as the pipe closes and the broker stops.
 func published(t *testing.T, file string, lines []string) [][]wire.Estimate {
 	const early = 10
-	address, ticks := proctest.FreeAddress(t), len(lines)-2
+	address, ticks := natstest.FreeAddress(t), len(lines)-2
 	cmd := proctest.Command(t, "kalmesh", "run", file, "--measurements", "-", "--listen", address)
 	stdin := must(cmd.StdinPipe())
 	run := proctest.StartCommand(t, cmd)

@@ -50,8 +50,8 @@ func BenchmarkFailOver(b *testing.B) {
 // BenchmarkRestart measures from a lone broker's return, after 2.5 s away.
 func BenchmarkRestart(b *testing.B) {
 	compare(b, func(b *testing.B, dial func(string) *nats.Conn) time.Duration {
-		first := natstest.Start(b, broker.Config{})
-		port := address(first)
+		port := natstest.FreeAddress(b)
+		first := natstest.Start(b, broker.Config{Listen: port})
 		conn := dial(port)
 		defer conn.Close()
 		first.Close()

@@ -19,8 +19,6 @@ import (
 	"github.com/kalmesh/kalmesh/internal/natstest"
 )
 
-func address(b *broker.Broker) string { return strings.TrimPrefix(b.URL(), "nats://") }
-
 func TestWaitsForABrokerAndSaysSoOnce(t *testing.T) {
 	t.Parallel()
 	link := newRelay(t, "")
@@ -42,8 +40,8 @@ func TestWaitsForABrokerAndSaysSoOnce(t *testing.T) {
 
 func TestRestartReplaysNothing(t *testing.T) {
 	t.Parallel()
-	first := natstest.Start(t, broker.Config{})
-	port := address(first)
+	port := natstest.FreeAddress(t)
+	first := natstest.Start(t, broker.Config{Listen: port})
 	conn, log := connect(t, natsconn.Config{URLs: port})
 	sub, err := conn.SubscribeSync("tick")
 	natstest.Must(t, err)

@@ -1,7 +1,6 @@
 package proctest
 
 import (
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -67,16 +66,6 @@ func Broker(tb testing.TB, args ...string) (p *Process, url string) {
 	tb.Helper()
 	p = Start(tb, "kalmesh", append([]string{"broker", "--listen=0"}, args...)...)
 	return p, p.Await(`broker ready.*?(\w+://[\w.:]+)`)
-}
-
-// FreeAddress is a loopback HOST:PORT on which nothing listens, for a server
-// whose address must be known before it starts.
-func FreeAddress(tb testing.TB) string {
-	tb.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	natstest.Must(tb, err)
-	natstest.Must(tb, listener.Close())
-	return listener.Addr().String()
 }
 
 func (p *Process) String() string {

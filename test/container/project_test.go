@@ -32,7 +32,7 @@ func newProject(t *testing.T) *project {
 	t.Helper()
 	p := &project{
 		name: "kalmeshtest" + strings.ToLower(rand.Text()[:8]), root: proctest.Root(t),
-		nats: proctest.FreeAddress(t), http: proctest.FreeAddress(t), program: []string{"docker", "compose"},
+		nats: natstest.FreeAddress(t), http: natstest.FreeAddress(t), program: []string{"docker", "compose"},
 	}
 	if exec.Command("docker", "compose", "version").Run() != nil {
 		p.program = []string{"docker-compose"}

@@ -14,7 +14,7 @@ import (
 
 // startCluster returns three brokers that have routes to each other.
 func startCluster(t *testing.T) (brokers []*proctest.Process, urls []string) {
-	routes := []string{proctest.FreeAddress(t), proctest.FreeAddress(t), proctest.FreeAddress(t)}
+	routes := []string{natstest.FreeAddress(t), natstest.FreeAddress(t), natstest.FreeAddress(t)}
 	for _, route := range routes {
 		broker, url := proctest.Broker(t, "--cluster", route, "--routes", strings.Join(routes, ","))
 		brokers, urls = append(brokers, broker), append(urls, url)
@@ -59,7 +59,7 @@ func TestKillingOneOfThreeBrokersLosesNoNode(t *testing.T) {
 }
 
 func TestRestartingTheOnlyBroker(t *testing.T) {
-	address := proctest.FreeAddress(t)
+	address := natstest.FreeAddress(t)
 	broker, url := proctest.Broker(t, "--listen", address)
 	n := newNetwork(t, "track9", url, "20ms")
 	streams := n.record()

@@ -28,7 +28,7 @@ func TestAnyStartOrderGivesTheEstimatesOfRun(t *testing.T) {
 			together, apart := filepath.Join(t.TempDir(), "run.csv"), filepath.Join(t.TempDir(), "observer.csv")
 			wantSummary := proctest.Start(t, "kalmesh", append([]string{"run", c.scenario, "--json", "--out", together}, source...)...).Succeed()
 
-			n := newNetwork(t, c.scenario, proctest.FreeAddress(t), "0")
+			n := newNetwork(t, c.scenario, natstest.FreeAddress(t), "0")
 			var plant, observer *proctest.Process
 			for next := range strings.FieldsSeq(c.order) {
 				switch next {

@@ -30,7 +30,7 @@ func TestSensorLinksNeitherTheBrokerNorThePlots(t *testing.T) {
 }
 
 func TestHealthFollowsTheBroker(t *testing.T) {
-	n := newNetwork(t, natstest.File(t, pair), proctest.FreeAddress(t), "0")
+	n := newNetwork(t, natstest.File(t, pair), natstest.FreeAddress(t), "0")
 	urls := []string{servedAt(n.startSensor("a", "--http", "0")), servedAt(n.start("plant", "--http", "0")), servedAt(n.start("observer", "--http", "0"))}
 	await := func(want int) {
 		for _, url := range urls {

@@ -51,7 +51,6 @@ func (l *link) envelope(k int64, round int) *envelope {
 
 func (l *link) store(d *peer.Delta, lost bool) {
 	e := l.envelope(d.Tick, d.Round)
-	l.newest = max(l.newest, l.position(d.Tick, d.Round))
 	if e.filled && !e.lost && e.delta.Tick == d.Tick {
 		return // a duplicate
 	}

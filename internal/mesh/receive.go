@@ -59,7 +59,7 @@ func (n *Node) keepReading(k int64, y []float64) bool {
 	if !n.awaits(k) || n.samples.at(k).reading {
 		return false
 	}
-	n.samples.at(k).reading = true
+	n.samples.at(k).reading, n.samples.newest = true, max(n.samples.newest, k)
 	copy(n.samples.y(k), y)
 	return true
 }
@@ -118,8 +118,12 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 	if !l.awaited && (!lost || n.lockStep()) {
 		l.awaited, l.silent = true, 0
 	}
-	if d.Tick > n.closed && d.Tick <= n.closed+inboxTicks {
-		l.store(d, lost)
+	if d.Tick > n.closed {
+		// One too far ahead to be held still ends the wait for those before it.
+		l.newest = max(l.newest, l.position(d.Tick, d.Round))
+		if d.Tick <= n.closed+inboxTicks {
+			l.store(d, lost)
+		}
 	}
 	n.proceed(now, false)
 	return nil
@@ -197,7 +201,7 @@ func (n *Node) observe(now time.Time, run uint32, k int64) bool {
 	case Restarted:
 		if wasRunning {
 			n.Log.Info("a new run begins", "tick", k)
-			clear(n.samples.ticks)
+			n.samples.forget()
 		}
 		before = n.takeUp(k, n.restartAt)
 	}

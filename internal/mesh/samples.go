@@ -10,6 +10,7 @@ import (
 type samples struct {
 	rows, inputs int
 	past         int64
+	newest       int64 // the last tick with a reading
 	ticks        []sample
 	values       []float64
 }
@@ -23,7 +24,12 @@ type sample struct {
 
 func newSamples(rows, inputs, past, ahead int) samples {
 	size := past + ahead
-	return samples{rows, inputs, int64(past), make([]sample, size), make([]float64, size*(rows+inputs))}
+	return samples{rows, inputs, int64(past), 0, make([]sample, size), make([]float64, size*(rows+inputs))}
+}
+
+func (s *samples) forget() {
+	clear(s.ticks)
+	s.newest = 0
 }
 
 func (s *samples) slot(k int64) int { return int(k % int64(len(s.ticks))) }

@@ -56,7 +56,7 @@ func (n *Node) readingDeadline(k int64) (deadline time.Time, waiting bool) {
 	s, allowance := n.samples.at(k), n.allowance(-1)
 	lacksInput := !s.input && n.samples.inputs > 0
 	switch {
-	case (s.reading || n.Sensor.Rows() == 0) && !lacksInput, n.lockStep() && n.samples.at(k+1).reading:
+	case (s.reading || n.Sensor.Rows() == 0) && !lacksInput, n.lockStep() && n.samples.newest > k:
 		return time.Time{}, false
 	case !lacksInput && !n.own.expectsReading() && (!n.lockStep() || n.Patience > 0):
 		allowance /= 5 // or the waits would add up along a line of such nodes

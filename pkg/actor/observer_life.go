@@ -162,10 +162,12 @@ func (o *observerLife) takeReading(now time.Time, id string, data []byte) error 
 	if p := o.page(now, m.Run, m.K); p != nil && !p.entry(node.index).read {
 		entry := p.entry(node.index)
 		entry.read, entry.y = true, append(entry.y[:0], m.Y...)
-		if node.counted() {
+		if node.awaited() {
 			p.readings++
 		}
 	}
+	o.watch.served(node)
+	o.recount()
 	return nil
 }
 

@@ -19,6 +19,13 @@ func (o *observerLife) limit(p *page, periods float64) time.Time {
 	return p.due.Add(time.Duration(periods / 2 * float64(patience)))
 }
 
+// outrun reports whether a plant in lock-step is so far past a tick that it cannot
+// be waiting for the same nodes. To wait on would overflow the pages.
+func (o *observerLife) outrun(k int64) bool {
+	const lead = 256
+	return o.config.Scenario.Period == 0 && o.timeline.Run() != 0 && o.timeline.Due() > k+lead
+}
+
 func (o *observerLife) deadline() time.Time {
 	switch waiting := int(o.stepped - o.framed); {
 	case len(o.pages) == 0:
@@ -49,7 +56,8 @@ func (o *observerLife) advance(now time.Time, overdue bool) error {
 	for {
 		if waiting := int(o.stepped - o.framed); waiting < len(o.pages) {
 			p := o.pages[waiting]
-			if p.readings >= max(o.watch.counted, 1) && len(p.input) == inputs || overdue && !now.Before(o.limit(p, readingsWait)) {
+			complete := p.readings >= max(o.watch.awaited, 1) && len(p.input) == inputs
+			if complete || o.outrun(o.stepped) || overdue && !now.Before(o.limit(p, readingsWait)) {
 				o.step(p)
 				continue
 			}
@@ -60,7 +68,8 @@ func (o *observerLife) advance(now time.Time, overdue bool) error {
 		// Until it has heard from the nodes, the observer does not know whom to expect.
 		p := o.pages[0]
 		complete := p.estimates >= o.watch.expected && (o.watch.expected > 0 || o.config.Scenario.Period == 0)
-		if complete = complete && (len(p.truth) > 0 || !o.hasTruth); !complete && (!overdue || now.Before(o.limit(p, estimatesWait))) {
+		complete = complete && (len(p.truth) > 0 || !o.hasTruth)
+		if !complete && !o.outrun(o.framed) && (!overdue || now.Before(o.limit(p, estimatesWait))) {
 			return nil
 		}
 		if err := o.emit(); err != nil {
@@ -118,7 +127,7 @@ func (o *observerLife) recount() {
 		p.readings, p.estimates = 0, 0
 		for _, node := range w.nodes {
 			entry := p.entry(node.index)
-			if entry.read && node.counted() {
+			if entry.read && node.awaited() {
 				p.readings++
 			}
 			if entry.estimated && node.expected() {

@@ -127,11 +127,11 @@ func (p *plantLife) receive(now time.Time, msg *nats.Msg) error {
 	case "report":
 		var report peer.Report
 		if report, err = p.codec.DecodeReport(msg.Data); err == nil {
-			err = p.roll.hear(id, &report, p.run)
+			err = p.roll.hear(now, id, &report, p.run)
 		}
 	}
 	p.box.refuse(now, msg, err)
-	if p.running && p.lockStep() && p.roll.awaited == 0 || !p.running && p.roll.absent == 0 {
+	if p.running && p.lockStep() && p.roll.awaited == 0 || !p.running && p.roll.complete(now) {
 		return p.step(now)
 	}
 	return nil
@@ -141,7 +141,7 @@ func (p *plantLife) wake(now time.Time) error {
 	switch {
 	case now.Before(p.next):
 		return nil
-	case !p.running && !p.doneWaiting(now):
+	case !p.running && !p.roll.complete(now) && !p.doneWaiting(now):
 		p.callRoll(now)
 		return nil
 	case p.running && p.lockStep() && p.roll.awaited > 0:
@@ -158,12 +158,12 @@ func (p *plantLife) doneWaiting(now time.Time) bool {
 	if !p.box.conn.IsConnected() || r.since.IsZero() {
 		r.since = now
 	}
-	if !r.onlyObserverAbsent() || r.sensorsSince.IsZero() {
+	if !r.onlyObserverAbsent(now) || r.sensorsSince.IsZero() {
 		r.sensorsSince = now
 	}
 	if now.Sub(r.since) > forObserver && !r.named && !p.config.Reliable {
 		r.named = true
-		p.config.Log.Info("waiting before the first tick", "for", r.absentees())
+		p.config.Log.Info("waiting before the first tick", "for", r.absentees(now))
 	}
 	switch {
 	case p.config.Reliable:
@@ -188,6 +188,7 @@ func (p *plantLife) callRoll(now time.Time) {
 func (p *plantLife) step(now time.Time) error {
 	if !p.running {
 		p.running, p.next = true, now
+		p.roll.begin()
 		p.config.Log.Debug("the run begins")
 	}
 	if p.k == p.config.Ticks && p.k > 0 {

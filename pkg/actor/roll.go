@@ -18,6 +18,9 @@ const observerID = "observer"
 // maxNewcomers bounds the nodes that are followed beyond the scenario's.
 const maxNewcomers = 4096
 
+// gatherTime is long enough for every sensor that is running to report.
+const gatherTime = reportInterval * 3 / 2
+
 // roll is whom the plant serves and waits for.
 type roll struct {
 	scenario *scenario.Scenario
@@ -27,7 +30,8 @@ type roll struct {
 
 	absent, awaited     int
 	since, sensorsSince time.Time // the roll has been called, and all sensors there
-	named               bool      // the absent, in the log
+	lastArrival         time.Time
+	named               bool // the absent, in the log
 }
 
 type attendee struct {
@@ -35,7 +39,7 @@ type attendee struct {
 	subject string
 	listed  bool
 	absent  bool // has yet to answer the roll call
-	present bool // keeps up with the ticks
+	present bool // takes part in the ticks
 	awaited bool // on this tick
 	left    bool
 }
@@ -68,7 +72,7 @@ func reported(id string, report *peer.Report, sc *scenario.Scenario) (estimator.
 	return s, nil
 }
 
-func (r *roll) hear(id string, report *peer.Report, run uint32) error {
+func (r *roll) hear(now time.Time, id string, report *peer.Report, run uint32) error {
 	if report.Model != r.model && id != observerID {
 		return mesh.ErrOtherModel
 	}
@@ -86,7 +90,7 @@ func (r *roll) hear(id string, report *peer.Report, run uint32) error {
 			return err
 		}
 		if m == nil {
-			m = r.add(probe)
+			m, r.lastArrival = r.add(probe), now
 		}
 		m.Probe = probe
 	}
@@ -94,10 +98,26 @@ func (r *roll) hear(id string, report *peer.Report, run uint32) error {
 		m.present = false
 		r.release(m)
 	} else if m.absent && report.Ready && report.Answers == run {
-		m.absent, m.present = false, true
+		m.absent, m.present, r.lastArrival = false, true, now
 		r.absent--
 	}
 	return nil
+}
+
+// gathering reports whether more sensors may be about to report. Where the
+// scenario lists none, there is no other way to learn of them.
+func (r *roll) gathering(now time.Time) bool {
+	return len(r.scenario.Network.Sensors) == 0 && (len(r.members) == 1 || now.Sub(r.lastArrival) < gatherTime)
+}
+
+func (r *roll) complete(now time.Time) bool { return r.absent == 0 && !r.gathering(now) }
+
+// begin has the first tick wait for the newcomers so far. A later one is waited
+// for once it has published.
+func (r *roll) begin() {
+	for _, m := range r.members {
+		m.present = m.present || !m.listed && !m.left && m.Rows() > 0
+	}
 }
 
 func (r *roll) release(m *attendee) {
@@ -118,10 +138,11 @@ func (r *roll) await() int {
 	return r.awaited
 }
 
-// finished takes word that someone is done with tick k.
+// finished takes word that someone is done with tick k. However far behind that
+// is, the next tick waits for it: a plant at full speed might never be caught.
 func (r *roll) finished(id string, k, current int64) {
 	if m := r.byID[id]; m != nil && !m.left {
-		if m.present = m.present || k >= current-1; k == current {
+		if m.present = true; k == current {
 			r.release(m)
 		}
 	}
@@ -135,7 +156,12 @@ func (r *roll) giveUp() string {
 	})
 }
 
-func (r *roll) absentees() string { return r.list(func(m *attendee) bool { return m.absent }) }
+func (r *roll) absentees(now time.Time) string {
+	if r.gathering(now) {
+		return "sensors"
+	}
+	return r.list(func(m *attendee) bool { return m.absent })
+}
 
 func (r *roll) list(include func(*attendee) bool) string {
 	const most = 12
@@ -151,4 +177,6 @@ func (r *roll) list(include func(*attendee) bool) string {
 	return strings.Join(ids, ",")
 }
 
-func (r *roll) onlyObserverAbsent() bool { return r.absent == 1 && r.byID[observerID].absent }
+func (r *roll) onlyObserverAbsent(now time.Time) bool {
+	return r.absent == 1 && r.byID[observerID].absent && !r.gathering(now)
+}

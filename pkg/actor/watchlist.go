@@ -21,7 +21,7 @@ type watchlist struct {
 	byID     map[string]*watched
 	events   []Event
 
-	counted, expected int
+	awaited, expected int
 	changed           bool            // since the last tally
 	revision          int             // of the sensors' C and R
 	quietUntil        int64           // nodes that appear by then were there already
@@ -38,6 +38,7 @@ type watched struct {
 
 	announced   bool // so that its first estimate is waited for
 	gone        bool // it was up, and is not
+	unserved    bool // the plant may not know of it yet
 	missing     int  // estimates in a row
 	status      wire.Status
 	lastClocked int64
@@ -49,20 +50,24 @@ type watched struct {
 // counted reports whether the centralized filter uses the node's readings.
 func (n *watched) counted() bool { return n.sensor.Rows() > 0 && !n.gone }
 
+// awaited reports whether the filter also waits for them.
+func (n *watched) awaited() bool { return n.counted() && !n.unserved }
+
 // expected reports whether a frame waits for the node's estimate.
 func (n *watched) expected() bool { return n.view.Up || n.announced }
 
 func newWatchlist(sc *scenario.Scenario, log *slog.Logger) watchlist {
 	w := watchlist{scenario: sc, model: fingerprint(sc), log: log, byID: map[string]*watched{}}
 	for _, s := range sc.Network.Sensors {
-		w.add(s).listed = true
+		w.add(s, true)
 	}
 	w.tally()
 	return w
 }
 
-func (w *watchlist) add(s estimator.Sensor) *watched {
-	node := &watched{view: NodeView{ID: s.ID, Relay: s.Rows() == 0}, index: len(w.nodes), sensor: s}
+func (w *watchlist) add(s estimator.Sensor, listed bool) *watched {
+	node := &watched{view: NodeView{ID: s.ID, Relay: s.Rows() == 0}, index: len(w.nodes), sensor: s, listed: listed}
+	w.doubtServed(node)
 	w.nodes, w.byID[s.ID] = append(w.nodes, node), node
 	return node
 }
@@ -71,16 +76,28 @@ func (w *watchlist) add(s estimator.Sensor) *watched {
 func (w *watchlist) find(id string, add bool) *watched {
 	node := w.byID[id]
 	if node == nil && add && len(w.nodes) < len(w.scenario.Network.Sensors)+maxNewcomers && scenario.CheckID(id) == nil {
-		node = w.add(estimator.Sensor{ID: id})
+		node = w.add(estimator.Sensor{ID: id}, false)
 	}
 	return node
 }
 
+// doubtServed stops the wait for a newcomer's readings until one has come. In
+// lock-step the plant would wait for the observer meanwhile, and send none.
+func (w *watchlist) doubtServed(node *watched) {
+	node.unserved, w.changed = !node.listed && w.scenario.Period == 0, true
+}
+
+func (w *watchlist) served(node *watched) {
+	if node.unserved {
+		node.unserved, w.changed = false, true
+	}
+}
+
 func (w *watchlist) tally() {
-	w.counted, w.expected, w.changed = 0, 0, false
+	w.awaited, w.expected, w.changed = 0, 0, false
 	for _, node := range w.nodes {
-		if node.counted() {
-			w.counted++
+		if node.awaited() {
+			w.awaited++
 		}
 		if node.expected() {
 			w.expected++
@@ -100,6 +117,10 @@ func (w *watchlist) restart(k int64, first bool) {
 	for _, node := range w.nodes {
 		if node.newest, node.leftAfter = 0, 0; k == 1 && node.listed && !node.gone {
 			w.announce(node)
+		}
+		// With no sensor list, the plant has gathered the same reports before its first tick.
+		if w.doubtServed(node); k == 1 && len(w.scenario.Network.Sensors) == 0 && node.expected() {
+			w.served(node)
 		}
 	}
 	if !first {
@@ -149,6 +170,7 @@ func (w *watchlist) lose(node *watched, text string) {
 		node.gone = true
 	}
 	node.view.Up, node.announced, node.status, w.changed = false, false, "", true
+	w.doubtServed(node)
 }
 
 // follow takes in who published on a tick, and what they said.

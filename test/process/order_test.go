@@ -78,20 +78,25 @@ func sameLines(t *testing.T, got, want string, count int) {
 // Each node knows the plant's model, its own sensor and its neighbours' ids.
 func TestFifteenNodesWithNoSensorList(t *testing.T) {
 	const nodes = 15
-	_, url := proctest.Broker(t)
-	n := newNetwork(t, natstest.File(t, "name: open\nmodel: {A: [[0.9, 0.1], [0, 1]], Q: 0.25}\n"), url, "0")
-	streams := n.record()
 	id := func(i int) string { return fmt.Sprintf("n%02d", i%nodes) }
-	for i := range nodes {
-		c, r := []string{"1,0", "0,1", "1,1", "1,-1"}[i%4], fmt.Sprint(1+i%3)
-		n.startSensor(id(i), "--c", c, "--r", r, "--neighbors", id(i+1)+","+id(i+4))
-		sensor, err := n.Newcomer(id(i), c, r)
-		natstest.Must(t, err)
-		n.Network.Sensors = append(n.Network.Sensors, sensor)
+	for _, early := range []int{nodes, 1} {
+		t.Run(fmt.Sprint(early, " before the plant"), func(t *testing.T) {
+			_, url := proctest.Broker(t)
+			n := newNetwork(t, natstest.File(t, "name: open\nmodel: {A: [[0.9, 0.1], [0, 1]], Q: 0.25}\n"), url, "0")
+			streams := n.record()
+			for i := range nodes {
+				c, r := []string{"1,0", "0,1", "1,1", "1,-1"}[i%4], fmt.Sprint(1+i%3)
+				n.startSensor(id(i), "--c", c, "--r", r, "--neighbors", id(i+1)+","+id(i+4))
+				sensor, err := n.Newcomer(id(i), c, r)
+				natstest.Must(t, err)
+				if n.Network.Sensors = append(n.Network.Sensors, sensor); i+1 == early {
+					n.start("observer")
+					n.start("plant")
+					streams.Await(1, id(0))
+				}
+			}
+			formed := streams.AwaitOK(streamtest.IDs(n.Network)...)
+			t.Logf("one formation by tick %d, and the Kalman estimate by tick %d", formed, streams.AwaitKalman(n.Network))
+		})
 	}
-	n.start("observer")
-	n.start("plant")
-	ids := streamtest.IDs(n.Network)
-	formed := streams.AwaitOK(ids...)
-	t.Logf("one formation by tick %d, and the Kalman estimate by tick %d", formed, streams.AwaitKalman(n.Network))
 }

@@ -1,0 +1,74 @@
+package actor
+
+import (
+	"testing"
+	"time"
+
+	"github.com/kalmesh/kalmesh/internal/natstest"
+	"github.com/kalmesh/kalmesh/internal/peer"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+)
+
+func lockStepScenario(t *testing.T, sensors string) *scenario.Scenario {
+	t.Helper()
+	sc, err := scenario.Parse([]byte("name: lab\nperiod: 0\nmodel: {A: 0.9, Q: 1}\n"+sensors), "lab.yaml")
+	natstest.Must(t, err)
+	return sc
+}
+
+func reportOf(sc *scenario.Scenario, id string) *peer.Report {
+	return &peer.Report{Sensor: peer.Sensor{ID: id, C: []float64{1}, R: []float64{1}}, Model: fingerprint(sc), Ready: true, Answers: 1}
+}
+
+func TestWithNoSensorListThePlantHearsEveryoneOut(t *testing.T) {
+	sc, now := lockStepScenario(t, ""), time.Unix(1, 0)
+	r := newRoll(sc)
+	for _, id := range []string{"a", "b", observerID} {
+		natstest.Must(t, r.hear(now, id, reportOf(sc, id), 1))
+		if now = now.Add(reportInterval); r.complete(now) {
+			t.Errorf("the run would begin before all have reported again after %s", id)
+		}
+		natstest.Must(t, r.hear(now, "a", reportOf(sc, "a"), 1))
+	}
+	if !r.complete(now.Add(reportInterval)) {
+		t.Error("the run does not begin")
+	}
+	r.begin()
+	if awaited := r.await(); awaited != 3 {
+		t.Errorf("the first tick waits for %d, want 3", awaited)
+	}
+}
+
+func TestThePlantWaitsForANodeThatIsBehind(t *testing.T) {
+	sc := lockStepScenario(t, "sensors: [{id: a, C: 1, R: 1}]\n")
+	r := newRoll(sc)
+	r.begin()
+	natstest.Must(t, r.hear(time.Unix(1, 0), "late", reportOf(sc, "late"), 1))
+	if awaited := r.await(); awaited != 0 {
+		t.Errorf("a tick waits for %d that may never publish", awaited)
+	}
+	r.finished("late", 2, 500)
+	if awaited := r.await(); awaited != 1 {
+		t.Errorf("the next tick waits for %d, want 1", awaited)
+	}
+	if r.finished("late", 500, 501); r.awaited != 1 {
+		t.Error("an earlier tick's estimate ends the wait")
+	}
+}
+
+func TestTheObserverWaitsOnlyForReadingsThatThePlantSends(t *testing.T) {
+	sc := lockStepScenario(t, "sensors: [{id: a, C: 1, R: 1}]\n")
+	w := newWatchlist(sc, orDiscard(nil))
+	want := func(when string, readings int) {
+		t.Helper()
+		if w.tally(); w.awaited != readings {
+			t.Errorf("%s, a tick waits for %d readings, want %d", when, w.awaited, readings)
+		}
+	}
+	natstest.Must(t, w.hear("new", reportOf(sc, "new")))
+	want("after a newcomer's report", 1)
+	w.served(w.byID["new"])
+	want("after its first reading", 2)
+	w.restart(1, false)
+	want("with a new plant", 1)
+}

@@ -69,8 +69,11 @@ func (d *dialer) Dial(_, address string) (net.Conn, error) {
 	if !d.hurried.Load() {
 		wait = max(wait, min(firstPatience, firstBudget-time.Since(d.created)))
 	}
+	a := d.attempt(address)
 	select {
-	case result := <-d.attempt(address):
+	case result := <-a.results:
+		// Left to the sender, this could come after the next Dial had counted on it.
+		d.retire(address, a)
 		return result.conn, result.err
 	case <-time.After(wait):
 		return nil, errStillDialing
@@ -79,9 +82,9 @@ func (d *dialer) Dial(_, address string) (net.Conn, error) {
 	}
 }
 
-// attempt returns the results of the dials in progress to address, and starts
-// another if there is none or the last is slow.
-func (d *dialer) attempt(address string) <-chan dialResult {
+// attempt returns the dials in progress to address, and starts another if there
+// is none or the last is slow.
+func (d *dialer) attempt(address string) *attempts {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	a := d.attempts[address]
@@ -93,17 +96,19 @@ func (d *dialer) attempt(address string) <-chan dialResult {
 		a.running, a.unanswered, a.last = a.running+1, a.unanswered+1, time.Now()
 		go d.run(address, a)
 	}
-	return a.results
+	return a
+}
+
+// retire ends a dial whose result has been collected or given up.
+func (d *dialer) retire(address string, a *attempts) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if a.running--; a.running == 0 {
+		delete(d.attempts, address)
+	}
 }
 
 func (d *dialer) run(address string, a *attempts) {
-	defer func() {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		if a.running--; a.running == 0 {
-			delete(d.attempts, address)
-		}
-	}()
 	conn, err := d.open(address)
 	d.mu.Lock()
 	a.unanswered--
@@ -114,6 +119,7 @@ func (d *dialer) run(address string, a *attempts) {
 	case <-time.After(shelfLife):
 	case <-d.ctx.Done():
 	}
+	d.retire(address, a)
 	if err == nil {
 		_ = conn.Close()
 	}

@@ -19,17 +19,13 @@ const (
 // crash kills one node of track9 in calm weather. It returns each survivor's
 // squared error by tick.
 func crash(seed uint64) (survivors [][]float64) {
-	s := newSimulation(seed, Options{})
-	s.stage = stages()[0]
-	s.weather = weather{cut: uncut(len(s.stage.net.Sensors)), computing: 2 * period}
-	s.launch(false, false)
+	s := calmTrack9(seed, 2*period, false)
 	victim, squares := int(seed)%s.stage.listed, make([][]float64, s.stage.listed)
 	for tick := range crashTicks {
 		if tick == crashTick {
 			s.processes[victim].node = nil
 		}
-		s.publishTick()
-		s.runUntil(s.now.Add(period))
+		s.playTick()
 		for i := range squares {
 			square := math.NaN()
 			if last := s.processes[i].last; last.X != nil {

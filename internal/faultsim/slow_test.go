@@ -26,16 +26,9 @@ func (m *slowMachine) fitted() bool {
 }
 
 func TestANewFormationDelaysNoTick(t *testing.T) {
-	s := newSimulation(1, Options{})
-	s.stage = stages()[0]
-	s.weather = weather{cut: uncut(len(s.stage.net.Sensors))}
-	s.launch(false, true)
-	tick := func() {
-		s.publishTick()
-		s.runUntil(s.now.Add(period))
-	}
+	s := calmTrack9(1, 0, true)
 	for range 50 {
-		tick()
+		s.playTick()
 	}
 
 	s.processes[0].node = nil
@@ -58,7 +51,7 @@ func TestANewFormationDelaysNoTick(t *testing.T) {
 				m.hold()
 			}
 		}
-		tick()
+		s.playTick()
 		for _, m := range survivors {
 			if m.last.K != s.plant.Tick {
 				t.Fatalf("%s is at tick %d when %d is over", m.id(), m.last.K, s.plant.Tick)

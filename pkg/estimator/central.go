@@ -49,7 +49,11 @@ func (s Sensor) forFilter() kalman.Sensor {
 	if s.Rows() == 0 {
 		return kalman.Sensor{}
 	}
-	return kalman.Sensor{C: s.C, R: s.R, Offset: s.Offset, H: s.H, Angle: s.Angle}
+	turns := make([]float64, s.Rows())
+	for i := range turns {
+		turns[i] = s.Turn(i)
+	}
+	return kalman.Sensor{C: s.C, R: s.R, Offset: s.Offset, H: s.H, Turn: turns}
 }
 
 // Step advances one tick on all sensors' readings y, in order, and the input u

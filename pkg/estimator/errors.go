@@ -111,7 +111,9 @@ func (s Sensor) validate(states int) error {
 	switch {
 	case s.H != nil && p == 0:
 		return invalid("sensor " + s.ID + " needs a C beside its H, with a row per value: its linearisation, or zeros")
-	case s.Angle != nil && len(s.Angle) != p:
+	case s.Slow != nil && len(s.Slow) != p, s.Unknown != nil && len(s.Unknown) != p:
+		return invalid("Slow and Unknown of sensor " + s.ID + " must have an entry per row")
+	case s.Angle != nil && len(s.Angle) != p, s.Degrees != nil && len(s.Degrees) != p:
 		return invalid("Angle of sensor " + s.ID + " must have an entry per row")
 	case s.Every < 0:
 		return invalid("Every of sensor " + s.ID + " must not be negative")

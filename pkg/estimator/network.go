@@ -1,6 +1,10 @@
 package estimator
 
-import "gonum.org/v1/gonum/mat"
+import (
+	"math"
+
+	"gonum.org/v1/gonum/mat"
+)
 
 // Function is a nonlinear function of the state x and the known input u. It must
 // be safe for concurrent use.
@@ -20,6 +24,9 @@ type Model struct {
 	// F, if set, gives the next state in place of A x + B u. A and B are then its
 	// linearisation at X0.
 	F Function
+	// UnknownQ lists the parts of Q whose size is learned from the readings. Q includes
+	// each of them, as a first guess.
+	UnknownQ []*mat.Dense
 }
 
 // States is the dimension n of the state.
@@ -46,8 +53,14 @@ type Sensor struct {
 	Offset []float64 // nil is zero
 	// H, if set, stands in place of C x. C is then its linearisation at X0.
 	H Function
-	// Angle marks the rows that are angles in radians, whose residuals wrap.
-	Angle []bool
+	// Angle marks the rows that are angles, whose residuals wrap. They are in radians,
+	// unless Degrees marks them too.
+	Angle, Degrees []bool
+	// Slow has, for each row, the errors that last from one reading to the next; nil is none.
+	Slow []SlowError
+	// Unknown says, for each row, which parts of its error are learned from the
+	// readings; nil is none. R and Slow then hold first guesses, where 0 is no guess.
+	Unknown []Unknown
 
 	// For design and simulation: the sensor reads on every Every-th tick, and
 	// misses the share Dropout of those. The zero values mean on every tick.
@@ -62,6 +75,17 @@ func (s Sensor) Rows() int {
 	}
 	p, _ := s.C.Dims()
 	return p
+}
+
+// Turn is a full turn in the unit of a row, or 0 if the row is not an angle.
+func (s Sensor) Turn(row int) float64 {
+	switch {
+	case s.Angle == nil || !s.Angle[row]:
+		return 0
+	case s.Degrees != nil && s.Degrees[row]:
+		return 360
+	}
+	return 2 * math.Pi
 }
 
 // Link joins two sensors, by their index, in both directions.

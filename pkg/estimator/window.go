@@ -23,13 +23,9 @@ type WindowOptions struct {
 	Gate float64
 	// SigmaPoints chooses the sigma-point filter for F and H, not the extended one.
 	SigmaPoints bool
-}
-
-// Health says whether an estimate can be relied on. The zero value is healthy.
-type Health struct {
-	Unseen    []int // the states that nothing has been observing
-	Misfit    bool  // recent innovations do not fit the covariance
-	Unsettled bool  // the error is still far above where these readings will bring it
+	// NoAudit chooses the textbook filter, which believes the prior and every reading
+	// within the gate, and names no sensor.
+	NoAudit bool
 }
 
 // Window is a time-varying Kalman filter that takes readings late and in any
@@ -128,7 +124,14 @@ func (w *Window) Advance(tick int64) {
 // that it had. y has its offset still in, and NaN where a row is missing. Read
 // reports false unless the tick is in the window and y fits the sensor.
 func (w *Window) Read(sensor int, tick int64, y []float64, count int) bool {
-	if !w.open(tick) || len(y) == 0 || len(y) != w.filter.Rows(sensor) {
+	return w.ReadWithNoise(sensor, tick, y, nil, count)
+}
+
+// ReadWithNoise is Read for a reading that brings its own noise, as a GPS fix does.
+// variance is that of each row of y, as a mean, and stands in place of R/count. If
+// it is empty, or a value in it is not positive, R holds there.
+func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, count int) bool {
+	if !w.open(tick) || len(y) == 0 || len(y) != w.filter.Rows(sensor) || len(variance) > 0 && len(variance) != len(y) {
 		return false
 	}
 	s, count := w.slot(tick), max(count, 1)
@@ -136,10 +139,11 @@ func (w *Window) Read(sensor int, tick int64, y []float64, count int) bool {
 	at, found := s.find(sensor)
 	if !found {
 		s.insert(at)
-	} else if r := &s.readings[at]; r.Count == count && slices.Equal(r.Y, y) {
+	} else if r := &s.readings[at]; r.Count == count && slices.Equal(r.Y, y) && slices.Equal(r.Variance, variance) {
 		return true
 	}
-	s.readings[at] = kalman.Reading{Sensor: sensor, Y: append(s.readings[at].Y[:0], y...), Count: count}
+	r := &s.readings[at]
+	*r = kalman.Reading{Sensor: sensor, Y: append(r.Y[:0], y...), Variance: append(r.Variance[:0], variance...), Count: count}
 	w.changed(tick)
 	return true
 }

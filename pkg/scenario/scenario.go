@@ -39,6 +39,12 @@ type Scenario struct {
 	Sources    map[string]Source // by sensor id, for those that have one
 	Outputs    []Output
 
+	NoAudit  bool                // the file says audit: false
+	Reported map[string]Reported // by sensor id, for those whose readings bring their own noise
+	Inputs   []Input             // one for each known input, or none if the file does not name them
+	Angles   []Angle             // the states that are published within one turn
+	Targets  *Targets            // nil if the network watches one system
+
 	constants map[string]float64 // the model's, and dt, for the formulas of a newcomer
 }
 
@@ -57,6 +63,40 @@ type Source struct {
 	Subject string   // in NATS's spelling, also if the file gives an MQTT topic
 	Fields  []string // one per row, as a.b.c; none if the body is the reading
 	Time    string   // the field with the timestamp, if any
+
+	Topic  string      // the MQTT topic as the file spells it, if it gives one
+	Where  []Condition // a message is this source's only if it meets them all
+	Target string      // the field with the target's id, if the subject does not hold it
+}
+
+// Condition says that a field of a message, as a.b.c, has a value, as text.
+type Condition struct {
+	Field, Value string
+}
+
+// Reported says where a sensor's readings bring their own noise.
+type Reported struct {
+	Fields []string // a message's fields or a log's columns: one per row, or one for all
+	SD     bool     // they hold standard deviations, not variances
+}
+
+// Input is one of the model's known inputs.
+type Input struct {
+	Name   string
+	Source *Source // nil if it comes with the others, on the input subject
+	Sum    bool    // it is an increment: added up within a tick, and never held
+}
+
+// Angle is a state that is published within half a turn of 0.
+type Angle struct {
+	State int
+	Turn  float64 // 2π or 360
+}
+
+// Targets says that each id in the readings has its own copy of the model.
+type Targets struct {
+	Names  []string      // the only ids that are taken; nil takes any
+	Forget time.Duration // a target that no sensor has read for this long is dropped
 }
 
 // Output is a quantity that the user wants to see: C x + Offset, or H(x) + Offset.

@@ -15,6 +15,10 @@ type Measurement struct {
 	Run uint32
 	// T is when the reading was taken, in Unix seconds; 0 if it does not say.
 	T float64
+	// Var is the variance of each value's noise, if the reading brings its own.
+	Var []float64
+	// Target names what was read, in a scenario with targets.
+	Target string
 }
 
 // Input is the known input that led to tick K: {k, t, u}, or u alone. It may also
@@ -39,6 +43,12 @@ const (
 	Degraded Status = "degraded"
 )
 
+// Fault names a sensor that has gone bad. A message has them as a map from id to kind.
+type Fault struct {
+	Sensor string
+	Kind   string // stuck, offset, drift or noisy
+}
+
 // Estimate is what a node publishes on each tick:
 // {k, node, x, var, raw, status, epoch}, and the keys of the other fields when
 // they are set.
@@ -61,6 +71,11 @@ type Estimate struct {
 	Outputs, OutputsVar []float64
 	// CovXY is the covariance of the errors of the states named x and y, if any are.
 	CovXY float64
+
+	Cause  string   // a short fixed word for Reason
+	Faulty []Fault  // in the order of their ids
+	Unseen []string // the states and outputs that no reading shows
+	Target string   // in a scenario with targets
 }
 
 // State is the centralized estimate {k, x, var}, or the truth {k, x}.
@@ -75,4 +90,9 @@ type State struct {
 	Method              string
 	Outputs, OutputsVar []float64
 	CovXY               float64
+	Status              Status
+	Reason, Cause       string
+	Faulty              []Fault
+	Unseen              []string
+	Target              string
 }

@@ -31,7 +31,7 @@ type Sensor struct {
 	C, R   *mat.Dense
 	Offset []float64
 	H      Function
-	Angle  []bool
+	Turn   []float64 // of each row that is an angle, and otherwise 0
 }
 
 // Options are the choices in a filter. The zero value is the textbook's.
@@ -45,6 +45,7 @@ type Options struct {
 type Reading struct {
 	Sensor   int
 	Y        []float64 // NaN where a row is missing
+	Variance []float64 // of each row, if the reading brings its own
 	Count    int
 	Rejected bool // set by Update
 }
@@ -117,7 +118,7 @@ type row struct {
 	joint         int // its place in the joint noise, or free
 	c             ud.Sparse
 	offset, noise float64
-	angle         bool
+	turn          float64
 	h             Function
 	// How many readings it takes to show all that it can. Until then they test the prior.
 	firstReadings int32
@@ -193,7 +194,7 @@ func (f *Filter) AddSensor(s Sensor) int {
 			if s.Offset != nil {
 				r.offset = s.Offset[i]
 			}
-			r.angle, r.h = s.Angle != nil && s.Angle[i], s.H
+			r.turn, r.h = s.Turn[i], s.H
 			if f.Guarded {
 				r.firstReadings = int32(1 + f.reach(f.a, r.c))
 			}

@@ -63,8 +63,8 @@ func (f *Filter) slope(row int) ud.Sparse {
 
 // difference is a − b, for two of the row's values.
 func (r *row) difference(a, b float64) float64 {
-	if r.angle {
-		return wrap(a - b)
+	if r.turn > 0 {
+		return wrap(a-b, r.turn)
 	}
 	return a - b
 }

@@ -84,6 +84,9 @@ func (f *Filter) gather(s *State, readings []Reading) {
 			if y := reading.Y[i]; math.Abs(y) < maxMagnitude {
 				o := f.observe(at, y-f.rows[at].offset, float64(reading.Count))
 				o.reading, o.limit = k, f.limit(s, at)
+				if len(reading.Variance) > 0 && reading.Variance[i] > 0 {
+					o.base = min(reading.Variance[i], maxMagnitude)
+				}
 			} else if f.Guarded && finite(y) {
 				f.reject(s, reading)
 			}
@@ -131,9 +134,9 @@ func (f *Filter) take(s *State, judged bool) {
 			o.verdict = verdict{}
 			continue
 		}
-		if r := &f.rows[o.row]; r.angle && r.h == nil { // a function's wraps where it is linearised
+		if r := &f.rows[o.row]; r.turn > 0 && r.h == nil { // a function's wraps where it is linearised
 			expected := o.c.Dot(f.shift)
-			o.residual = expected + wrap(o.residual-expected)
+			o.residual = expected + wrap(o.residual-expected, r.turn)
 		}
 		c, residual, noise := f.decorrelate(o)
 		o.spread = s.P.Project(f.projection, c)
@@ -168,10 +171,10 @@ func (o *observation) rounding(x []float64) float64 {
 	return square(precision*size) + 1/maxMagnitude
 }
 
-// wrap returns the angle from −π to π.
-func wrap(angle float64) float64 {
-	if math.Abs(angle) <= math.Pi {
+// wrap returns the angle within half a turn of 0.
+func wrap(angle, turn float64) float64 {
+	if math.Abs(angle) <= turn/2 {
 		return angle
 	}
-	return math.Remainder(angle, 2*math.Pi)
+	return math.Remainder(angle, turn)
 }

@@ -138,6 +138,11 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 	if err := j.results.Open(sc, j.source.Ticks(), j.timeOfTicks()); err != nil {
 		return err
 	}
+	for _, sensor := range sc.Network.Sensors {
+		if err := j.results.Data.Claim(sensor.ID); err != nil {
+			return err
+		}
+	}
 	if config.Shared, err = await(ctx, screen, "designing the filter", func() (*actor.Shared, error) {
 		shared, err := actor.Share(sc)
 		return shared, sc.Explain(err)

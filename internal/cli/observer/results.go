@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/cli/service"
 	"github.com/kalmesh/kalmesh/internal/live/monitor"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -24,6 +25,8 @@ import (
 // with --out and --table, files. The observer command and kalmesh run share it.
 type Results struct {
 	*monitor.Monitor
+	Data                  service.Data
+	keep                  keepFlag
 	JSON                  bool
 	out, table, tableNode string
 	recorders             []recorder
@@ -40,12 +43,14 @@ type recorder interface {
 	Discard()
 }
 
-// AddFlags adds --out, --table, --table-node and --json.
+// AddFlags adds --out, --table, --table-node, --json, --data and --keep.
 func (r *Results) AddFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&r.out, "out", "", "write every estimate to this CSV `FILE`, which appears at the end")
 	cmd.Flags().StringVar(&r.table, "table", "", "write a row per tick, with each output and its standard deviation, to this CSV `FILE`")
 	cmd.Flags().StringVar(&r.tableNode, "table-node", "", "fill the table from the node with this `ID` (default: the central filter)")
 	cmd.Flags().BoolVar(&r.JSON, "json", false, "print the summary as JSON")
+	r.Data.AddFlag(cmd, "the state and the history")
+	r.keep.addFlag(cmd)
 }
 
 // Input is a file that no result may replace.
@@ -66,6 +71,8 @@ func (r *Results) Check(sc *scenario.Scenario, inputs ...Input) error {
 	}
 	isTableNode := func(s estimator.Sensor) bool { return s.ID == r.tableNode }
 	switch sensors := sc.Network.Sensors; {
+	case r.keep != 0 && r.Data.Dir == "":
+		return cli.BadInput(errors.New("--keep says how long the history is kept; add --data DIR"))
 	case r.table != "" && samePath(r.table, r.out):
 		return cli.BadInput(errors.New("--out and --table name one file; give each its own"))
 	case r.tableNode != "" && r.table == "":
@@ -80,6 +87,9 @@ func (r *Results) Check(sc *scenario.Scenario, inputs ...Input) error {
 // spells a tick's time for the table, which without it has the tick's number.
 // Defer Discard first.
 func (r *Results) Open(sc *scenario.Scenario, ticks int64, timeOf func(*actor.Frame) string) error {
+	if err := r.Data.Claim(service.ObserverID); err != nil {
+		return err
+	}
 	r.Monitor = monitor.New(sc, ticks)
 	if r.out != "" {
 		out, err := monitor.NewRecorder(r.out, sc.States)
@@ -144,8 +154,9 @@ func (r *Results) Finish(out io.Writer, log *slog.Logger, complete bool, failure
 	return err
 }
 
-// Discard drops the files, unless Finish has closed them.
+// Discard drops the files, unless Finish has closed them, and frees the data folder.
 func (r *Results) Discard() {
+	defer r.Data.Release()
 	for _, recorder := range r.recorders {
 		recorder.Discard()
 	}

@@ -18,6 +18,7 @@ import (
 
 type job struct {
 	service.Flags
+	data               service.Data
 	id, c, h, r, angle string
 	neighbors          []string
 }
@@ -39,6 +40,7 @@ whose scenario does not list it.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return j.run(cmd) },
 	}
 	j.Add(cmd, "/healthz and /metrics")
+	j.data.AddFlag(cmd, "the node's state")
 	cmd.Flags().StringVar(&j.id, "id", "", "the node's `ID`")
 	cmd.Flags().StringVar(&j.c, "c", "", "what a newcomer measures: a `ROW` such as 1,0,0,0, or rows separated by semicolons")
 	cmd.Flags().StringVar(&j.h, "h", "", "in place of --c: a `FORMULA` of the states, or several separated by semicolons")
@@ -60,6 +62,10 @@ func (j *job) run(cmd *cobra.Command) error {
 	if err != nil {
 		return cli.BadInput(err)
 	}
+	if err := j.data.Claim(j.id); err != nil {
+		return err
+	}
+	defer j.data.Release()
 	log := cli.Logger(cmd).With("node", j.id)
 	node, err := actor.NewSensor(actor.SensorConfig{Scenario: sc, Sensor: own, Neighbors: j.neighbors, Log: log})
 	if err != nil {

@@ -20,18 +20,25 @@ import (
 type Layout struct {
 	Names []string // of the outputs, or of the states where there are none
 	Timed bool     // the first column is the log's time, and not the tick
+	// Targets adds the column target after it. A tick then has a row for each live target.
+	Targets bool
 }
 
 // Row is one tick.
 type Row struct {
-	Tick int64  // for a layout that is not timed
-	Time string // for one that is
+	Tick   int64  // for a layout that is not timed
+	Time   string // for one that is
+	Target string // for one with targets
 	// Values and Variances have an entry per name. Where they are nil or not
 	// finite, the cells stay empty.
 	Values, Variances []float64
 	Status            string
 	Outliers          []string // the sensors whose reading was rejected
+	Faulty            []Fault
 }
+
+// Fault is a sensor that has gone bad, and how. The table spells it as s2:stuck.
+type Fault struct{ Sensor, Kind string }
 
 // Writer writes a table a row at a time, in constant memory.
 type Writer struct {
@@ -39,6 +46,7 @@ type Writer struct {
 	file   *atomicfile.File // nil when writing to a stream
 	out    *bufio.Writer
 	line   []byte
+	words  []string
 }
 
 const (
@@ -77,7 +85,10 @@ func (l Layout) Header() []string {
 	if l.Timed {
 		header[0] = "time"
 	}
-	taken := map[string]bool{header[0]: true, "status": true, "outliers": true}
+	if l.Targets {
+		header = append(header, "target")
+	}
+	taken := map[string]bool{header[0]: true, "target": l.Targets, "status": true, "outliers": true, "faulty": true}
 	for _, name := range l.Names {
 		name = textfile.SafeCell(name)
 		free := name
@@ -87,7 +98,7 @@ func (l Layout) Header() []string {
 		taken[free], taken[free+"_sd"] = true, true
 		header = append(header, free, free+"_sd")
 	}
-	return append(header, "status", "outliers")
+	return append(header, "status", "outliers", "faulty")
 }
 
 // Write adds a row. It keeps none of the row's slices.
@@ -98,12 +109,20 @@ func (w *Writer) Write(row Row) error {
 	} else {
 		line = strconv.AppendInt(line, row.Tick, 10)
 	}
+	if w.layout.Targets {
+		line = appendText(append(line, ','), textfile.SafeCell(row.Target))
+	}
 	for i := range w.layout.Names {
 		line = appendNumber(append(line, ','), entry(row.Values, i))
 		line = appendNumber(append(line, ','), math.Sqrt(entry(row.Variances, i)))
 	}
-	line = appendText(append(line, ','), row.Status)
+	line = appendText(append(line, ','), textfile.SafeCell(row.Status))
 	line = appendText(append(line, ','), textfile.SafeCell(strings.Join(row.Outliers, " ")))
+	w.words = w.words[:0]
+	for _, fault := range row.Faulty {
+		w.words = append(w.words, fault.Sensor+":"+fault.Kind)
+	}
+	line = appendText(append(line, ','), textfile.SafeCell(strings.Join(w.words, " ")))
 	line = append(line, '\n')
 	w.line = line
 	_, err := w.out.Write(line)

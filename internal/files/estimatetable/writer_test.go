@@ -28,13 +28,23 @@ func written(t *testing.T, layout Layout, rows ...Row) string {
 
 func TestRows(t *testing.T) {
 	got := written(t, Layout{Names: []string{"shed", "porch"}, Timed: true},
-		Row{Time: "2024-05-01 10:00:00", Values: []float64{21.5, -3}, Variances: []float64{0.25, 4}, Status: "ok"},
+		Row{Time: "2024-05-01 10:00:00", Values: []float64{21.5, -3}, Variances: []float64{0.25, 4}, Status: "ok", Faulty: []Fault{{"s2", "stuck"}, {"s7", "drift"}}},
 		Row{Time: "1 May, noon", Values: []float64{math.NaN(), 1}, Variances: []float64{math.Inf(1), 0}, Outliers: []string{"-a", "b"}},
 		Row{Time: "-0.5", Status: "down"})
-	want := `time,shed,shed_sd,porch,porch_sd,status,outliers
-2024-05-01 10:00:00,21.5,0.5,-3,2,ok,
-"1 May, noon",,,1,0,,'-a b
--0.5,,,,,down,
+	want := `time,shed,shed_sd,porch,porch_sd,status,outliers,faulty
+2024-05-01 10:00:00,21.5,0.5,-3,2,ok,,s2:stuck s7:drift
+"1 May, noon",,,1,0,,'-a b,
+-0.5,,,,,down,,
+`
+	if got != want {
+		t.Errorf("got\n%swant\n%s", got, want)
+	}
+}
+
+func TestTargetsHaveAColumnAfterTheTime(t *testing.T) {
+	got := written(t, Layout{Names: []string{"target", "faulty"}, Targets: true}, Row{Tick: 3, Target: `=cmd("a,b")`, Status: "ok"})
+	want := `tick,target,target_2,target_2_sd,faulty_2,faulty_2_sd,status,outliers,faulty
+3,"'=cmd(""a,b"")",,,,,ok,,
 `
 	if got != want {
 		t.Errorf("got\n%swant\n%s", got, want)
@@ -58,7 +68,7 @@ func TestHeaderIsTextAndNamesEachColumnOnce(t *testing.T) {
 	layout := Layout{Names: []string{"=1+1", "+a", "-b", "@c", `x,"y"`, "status", "time", "a_sd", "a"}, Timed: true}
 	want := []string{
 		"time", "'=1+1", "'=1+1_sd", "'+a", "'+a_sd", "'-b", "'-b_sd", "'@c", "'@c_sd", `x,"y"`, `x,"y"_sd`,
-		"status_2", "status_2_sd", "time_2", "time_2_sd", "a_sd", "a_sd_sd", "a_2", "a_2_sd", "status", "outliers",
+		"status_2", "status_2_sd", "time_2", "time_2_sd", "a_sd", "a_sd_sd", "a_2", "a_2_sd", "status", "outliers", "faulty",
 	}
 	if got, err := csv.NewReader(strings.NewReader(written(t, layout))).Read(); err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v", got, err)
@@ -78,7 +88,7 @@ func TestOnlyACompleteTableReplacesAFile(t *testing.T) {
 	if err := os.WriteFile(path, []byte("old"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	const header = "tick,status,outliers\n"
+	const header = "tick,status,outliers,faulty\n"
 	for _, step := range []struct {
 		complete      bool
 		partial, text string

@@ -209,6 +209,37 @@ func (n *Network) Unmute(id string) {
 	n.apply(faults.Fault{Action: faults.Unmute, Node: id})
 }
 
+// Stick has a node's simulated device repeat its next reading. Like the three
+// faults below, it acts on all the device's rows and replaces any other of the four.
+func (n *Network) Stick(id string) {
+	n.tb.Helper()
+	n.apply(faults.Fault{Action: faults.Stick, Node: id})
+}
+
+// Offset adds a constant to a device's readings, in their own unit.
+func (n *Network) Offset(id string, by float64) {
+	n.tb.Helper()
+	n.apply(faults.Fault{Action: faults.Offset, Node: id, By: by})
+}
+
+// Drift gives a device an error that grows by so much on each tick.
+func (n *Network) Drift(id string, perTick float64) {
+	n.tb.Helper()
+	n.apply(faults.Fault{Action: faults.Drift, Node: id, By: perTick})
+}
+
+// Noisy multiplies the standard deviation of a device's noise by a factor above 1.
+func (n *Network) Noisy(id string, factor float64) {
+	n.tb.Helper()
+	n.apply(faults.Fault{Action: faults.Noisy, Node: id, By: factor})
+}
+
+// Repair undoes [Network.Stick], [Network.Offset], [Network.Drift] or [Network.Noisy].
+func (n *Network) Repair(id string) {
+	n.tb.Helper()
+	n.apply(faults.Fault{Action: faults.Repair, Node: id})
+}
+
 // SetLoss drops each message between nodes with probability p.
 func (n *Network) SetLoss(p float64) {
 	n.tb.Helper()

@@ -144,3 +144,40 @@ func TestWhatGoesWrongFailsTheTestAndSaysWhy(t *testing.T) {
 		}
 	}
 }
+
+// With so large a Q the estimate is the reading, so two runs differ by the fault alone.
+func TestABadSensorsReadingsReachItsNode(t *testing.T) {
+	sc, err := scenario.Parse([]byte(`
+model: {A: 0, Q: 1e4, P0: 1e4}
+sensors: [{id: a, C: 1, R: 1e-4}]
+estimator: {method: forward}`), "lone.yaml")
+	natstest.Must(t, err)
+	sc.NoAudit = true
+	healthy, net := meshtest.Config{Scenario: sc}.Start(t), meshtest.Config{Scenario: sc}.Start(t)
+	gapAfter := func(ticks int) float64 {
+		healthy.Advance(ticks)
+		net.Advance(ticks)
+		return net.Estimate("a").X[0] - healthy.Estimate("a").X[0]
+	}
+	want := func(what string, got, want float64) {
+		t.Helper()
+		if math.Abs(got-want) > 1e-4 {
+			t.Errorf("%s: got %v, want %v", what, got, want)
+		}
+	}
+	net.Offset("a", 3)
+	want("offset", gapAfter(2), 3)
+	net.Drift("a", -0.5)
+	want("drift", gapAfter(4), -2)
+	net.Stick("a")
+	want("the first stuck reading", gapAfter(1), 0)
+	held := net.Estimate("a").X[0]
+	gapAfter(2)
+	want("stuck", net.Estimate("a").X[0], held)
+	net.Noisy("a", 100)
+	if gap := math.Abs(gapAfter(1)); gap < 1e-3 || gap > 5 {
+		t.Errorf("noise with an sd of 1 has moved the reading by %v", gap)
+	}
+	net.Repair("a")
+	want("repaired", gapAfter(1), 0)
+}

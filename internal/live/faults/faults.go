@@ -5,9 +5,14 @@ package faults
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"math"
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -24,14 +29,38 @@ const (
 	Mute   Action = "mute" // a node's device, while the node runs on
 	Unmute Action = "unmute"
 	Loss   Action = "loss"
+	Stick  Action = "stick" // a node's device, which then repeats one reading
+	Offset Action = "offset"
+	Drift  Action = "drift"
+	Noisy  Action = "noisy"
+	Repair Action = "repair" // of any of those four
 )
+
+// sensorFaults are the actions that spoil a device's readings.
+var sensorFaults = map[Action]estimator.FaultKind{Stick: estimator.Stuck, Offset: estimator.Offset, Drift: estimator.Drift, Noisy: estimator.Noisy}
+
+// sizes says what By means, for the actions that have it.
+var sizes = map[Action]string{
+	Offset: "the error in the reading's own unit, such as 3",
+	Drift:  "the error that each tick adds, in the reading's own unit, such as 0.01",
+	Noisy:  "the factor above 1 by which the noise's standard deviation grows, such as 5",
+}
+
+// OnDevice reports whether the action changes a device's readings.
+func (a Action) OnDevice() bool {
+	return a == Mute || a == Unmute || a == Repair || sensorFaults[a] != ""
+}
 
 // Fault is one change to a network.
 type Fault struct {
 	Action      Action
 	Node, Other string  // Other is the far end of a link
 	Loss        float64 // the probability that a message between nodes is dropped
+	By          float64 // the size of an offset, a drift or noise, as in [plantsim.Fault]
 }
+
+// largest is the greatest size of a fault, whose square is still a number.
+const largest = 1e150
 
 // Check says why the fault cannot happen in this network, if it cannot.
 func (f Fault) Check(net estimator.Network) error {
@@ -47,8 +76,12 @@ func (f Fault) Check(net estimator.Network) error {
 		return err
 	case f.Action == Cut || f.Action == Mend:
 		return checkLink(net, node, f.Other)
-	case (f.Action == Mute || f.Action == Unmute) && net.Sensors[node].Rows() == 0:
-		return fmt.Errorf("%s is a relay, and has no device to %s", f.Node, f.Action)
+	case f.Action.OnDevice() && net.Sensors[node].Rows() == 0:
+		return fmt.Errorf("%s is a relay, and has no device for %q to act on", f.Node, f.Action)
+	case sizes[f.Action] != "" && !(math.Abs(f.By) > 0 && math.Abs(f.By) <= largest), f.Action == Noisy && f.By <= 1:
+		return fmt.Errorf(`%s is by %v; give as "by" %s`, f.Action, f.By, sizes[f.Action])
+	case f.Action == Noisy && mat.Trace(net.Sensors[node].R) == 0:
+		return fmt.Errorf("the R of %s is 0, and no factor makes that noisy", f.Node)
 	}
 	return nil
 }
@@ -91,12 +124,13 @@ func listed(ids []string) string {
 	return strings.Join(ids, ", ")
 }
 
-// State is what has been done to a network. Its lists are never changed in
-// place, so copies may be read on other goroutines.
+// State is what has been done to a network. Its lists and its map are never changed
+// in place, so copies may be read on other goroutines.
 type State struct {
 	Stopped, Muted []string
 	Cut            [][2]string // each link's ends, the lower id first
 	Loss           float64
+	Faulty         map[string]plantsim.Fault // by node id
 }
 
 // IsCut reports whether the link between two nodes is cut.
@@ -115,6 +149,14 @@ func (s State) After(f Fault) State {
 		s.Cut = with(s.Cut, ends(f.Node, f.Other), f.Action == Cut)
 	case Loss:
 		s.Loss = f.Loss
+	case Repair:
+		s.Faulty = maps.Clone(s.Faulty)
+		delete(s.Faulty, f.Node)
+	case Stick, Offset, Drift, Noisy:
+		faulty := map[string]plantsim.Fault{}
+		maps.Copy(faulty, s.Faulty)
+		faulty[f.Node] = plantsim.Fault{Kind: sensorFaults[f.Action], By: f.By}
+		s.Faulty = faulty
 	}
 	return s
 }
@@ -131,8 +173,12 @@ func with[T comparable](set []T, item T, present bool) []T {
 // slip, and the test would pass without the fault that it was meant to play.
 func (s State) CheckChanges(f Fault) error {
 	after := s.After(f)
-	if f.Action == Loss || len(after.Stopped) != len(s.Stopped) || len(after.Muted) != len(s.Muted) || len(after.Cut) != len(s.Cut) {
+	if f.Action == Loss || len(after.Stopped) != len(s.Stopped) || len(after.Muted) != len(s.Muted) || len(after.Cut) != len(s.Cut) ||
+		after.Faulty[f.Node] != s.Faulty[f.Node] {
 		return nil
+	}
+	if sensorFaults[f.Action] != "" {
+		return errors.New(f.Node + " has that fault already")
 	}
 	link := "the link between " + f.Node + " and " + f.Other
 	return errors.New(map[Action]string{
@@ -141,6 +187,7 @@ func (s State) CheckChanges(f Fault) error {
 		Start:  f.Node + " is running; to have it join late, stop it at tick 1",
 		Mute:   f.Node + " is muted already",
 		Unmute: f.Node + " is not muted",
+		Repair: f.Node + " has no fault to repair",
 		Cut:    link + " is cut already",
 		Mend:   link + " is not cut",
 	}[f.Action])

@@ -18,8 +18,11 @@ import (
 
 const outline = `write one fault to a line, as in "- {tick: 100, stop: s5}"`
 
-// keys are those of an entry: its tick, and the actions.
-var keys = []string{"tick", string(Stop), string(Kill), string(Start), string(Cut), string(Mend), string(Mute), string(Unmute), string(Loss)}
+// keys are those of an entry: its tick, the size of a sensor's fault, and the actions.
+var keys = []string{
+	"tick", "by", string(Stop), string(Kill), string(Start), string(Cut), string(Mend), string(Mute), string(Unmute), string(Loss),
+	string(Stick), string(Offset), string(Drift), string(Noisy), string(Repair),
+}
 
 // Schedule is faults in the order of their ticks, and then of their file.
 type Schedule []Entry
@@ -106,7 +109,7 @@ func readItem(item *yaml.Node) (entries []Entry, _ *yamldoc.Error) {
 	}
 	pairs, _ := yamldoc.Pairs(item) // Fields has checked them
 	for _, pair := range pairs {
-		if pair.Key == keys[0] {
+		if pair.Key == keys[0] || pair.Key == keys[1] {
 			continue
 		}
 		faults, err := readAction(Action(pair.Key), pair.Value)
@@ -118,9 +121,35 @@ func readItem(item *yaml.Node) (entries []Entry, _ *yamldoc.Error) {
 		}
 	}
 	if len(entries) == 0 {
-		return nil, yamldoc.Fault(item, "add one of "+strings.Join(keys[1:], ", "), "nothing happens at this tick")
+		return nil, yamldoc.Fault(item, "add one of "+strings.Join(keys[2:], ", "), "nothing happens at this tick")
 	}
-	return entries, nil
+	return entries, readSize(item, values[1], entries)
+}
+
+// readSize gives "by" to those of an item's faults that have a size.
+func readSize(item, by *yaml.Node, entries []Entry) *yamldoc.Error {
+	var sized Action
+	for i := range entries {
+		e := &entries[i]
+		meaning := sizes[e.Action]
+		switch {
+		case meaning == "":
+			continue
+		case by == nil:
+			return yamldoc.Fault(item, `add "by", `+meaning, "%s needs a size", e.Action)
+		case sized != "" && sized != e.Action:
+			return yamldoc.Fault(item, "give each a line of its own", `%s and %s cannot share one "by"`, sized, e.Action)
+		}
+		size, err := number.Parse(yamldoc.Text(by))
+		if err != nil {
+			return yamldoc.Fault(by, "write "+meaning, "%.70q is not a number", by.Value)
+		}
+		e.By, sized = size, e.Action
+	}
+	if by != nil && sized == "" {
+		return yamldoc.Fault(by, "take it out", `"by" goes only with offset, drift and noisy`)
+	}
+	return nil
 }
 
 // readAction takes a probability, a node or a list of them, or a link or a list of them.

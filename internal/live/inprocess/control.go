@@ -2,6 +2,7 @@ package inprocess
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/live/faults"
@@ -34,6 +35,9 @@ func (n *Network) dropper(to string) func(from string, tick int64, round int) bo
 func (n *Network) Apply(f faults.Fault) error {
 	if err := f.Check(n.config.Plant.Scenario.Network); err != nil {
 		return err
+	}
+	if n.config.NoPlant && f.Action.OnDevice() {
+		return fmt.Errorf("%q acts on a simulated or replayed device, and here the readings come from your own", f.Action)
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()

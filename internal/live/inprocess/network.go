@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/live/faults"
+	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/internal/nats/broker"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -50,7 +51,8 @@ type Network struct {
 	config   Config
 	plant    *actor.Plant // nil with NoPlant
 	observer *actor.Observer
-	standIn  *standIn // nil unless stepwise
+	standIn  *standIn           // nil unless stepwise
+	defects  []*plantsim.Defect // of the scenario's sensors, for the plant's goroutine
 
 	frames   int64
 	framed   atomic.Int64  // the newest tick
@@ -80,7 +82,7 @@ func New(config Config) (n *Network, err error) {
 	n = &Network{config: config, newFrame: make(chan struct{}, 1), ended: make(chan error, 1)}
 	n.damage.Store(&damage{State: faults.State{Loss: config.Loss}})
 	config.Plant.Reliable = config.reliable()
-	if config.Script != nil {
+	if config.Script != nil || config.Controlled {
 		config.Plant.Script = n
 	}
 	if !config.NoPlant {
@@ -97,7 +99,11 @@ func New(config Config) (n *Network, err error) {
 		if err != nil {
 			return nil, err
 		}
-		n.nodes = append(n.nodes, &node{id: s.ID, sensor: sensor})
+		probe, err := plantsim.NewProbe(s)
+		if err != nil {
+			return nil, err
+		}
+		n.nodes, n.defects = append(n.nodes, &node{id: s.ID, sensor: sensor}), append(n.defects, plantsim.NewDefect(probe, config.Plant.Seed))
 	}
 	return n, nil
 }

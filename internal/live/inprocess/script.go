@@ -26,16 +26,18 @@ import (
 func (n *Network) BeforeTick(run uint32, k int64, y []float64) (err error) {
 	if n.standIn != nil {
 		err = n.playStepwise(run, k)
-	} else {
+	} else if n.config.Script != nil {
 		for _, f := range n.config.Script(k) {
 			if err := n.Apply(f); err != nil {
 				return err
 			}
 		}
 	}
-	muted := n.State().Muted
-	for _, s := range n.config.Plant.Scenario.Network.Sensors {
-		if slices.Contains(muted, s.ID) {
+	state := n.State()
+	for i, s := range n.config.Plant.Scenario.Network.Sensors {
+		n.defects[i].Set(state.Faulty[s.ID], k)
+		n.defects[i].Spoil(y[:s.Rows()], k)
+		if slices.Contains(state.Muted, s.ID) {
 			for row := range s.Rows() {
 				y[row] = math.NaN()
 			}

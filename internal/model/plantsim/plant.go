@@ -1,5 +1,5 @@
-// Package plantsim simulates what the filter watches: the plant, its sensors' noise
-// and the loss of messages. All of it follows from a seed.
+// Package plantsim simulates what the filter watches: the plant, its sensors' errors
+// and faults, and the loss of messages. All of it follows from a seed.
 package plantsim
 
 import (
@@ -77,6 +77,11 @@ func Scaled(net estimator.Network, q, r float64) estimator.Network {
 		if s.Rows() > 0 {
 			net.Sensors[i].R = linalg.Scale(r, s.R)
 		}
+		net.Sensors[i].Slow = slices.Clone(s.Slow)
+		for row := range s.Slow {
+			e := &net.Sensors[i].Slow[row]
+			e.Bias, e.Gain, e.Wander = r*e.Bias, r*e.Gain, r*e.Wander
+		}
 	}
 	if net.R != nil {
 		net.R = linalg.Scale(r, net.R)
@@ -99,6 +104,15 @@ func NewProbe(s estimator.Sensor) (probe Probe, err error) {
 	return probe, err
 }
 
+// wrap puts the angles of a reading within half a turn of 0.
+func (s *Probe) wrap(y []float64) {
+	for i := range s.Angle {
+		if turn := s.Turn(i); turn > 0 {
+			y[i] = math.Remainder(y[i], turn)
+		}
+	}
+}
+
 // Plant is one run of a Model.
 type Plant struct {
 	// X is the state, U the input that led to it, and Y all sensors' readings of it,
@@ -108,8 +122,10 @@ type Plant struct {
 
 	model       *Model
 	random      *rand.Rand
-	others      *rand.Rand // for sensors that join, so that they change nothing else
-	dropouts    *rand.Rand // likewise, so that a run with gaps is the same run
+	others      *rand.Rand             // for sensors that join, so that they change nothing else
+	dropouts    *rand.Rand             // likewise, so that a run with gaps is the same run
+	slow        map[string]*slowErrors // by sensor id
+	slowSeed    uint64
 	next, white []float64
 }
 
@@ -120,7 +136,7 @@ func (m *Model) NewPlant(seed, run uint64) *Plant {
 		X: make([]float64, n), U: make([]float64, m.net.Inputs()), Y: make([]float64, m.net.Rows()),
 		model: m, next: make([]float64, n),
 		random: rand.New(rand.NewPCG(mix(seed), mix(run))), others: rand.New(rand.NewPCG(mix(^seed), mix(run))),
-		dropouts: rand.New(rand.NewPCG(mix(seed), mix(^run))),
+		dropouts: rand.New(rand.NewPCG(mix(seed), mix(^run))), slow: map[string]*slowErrors{}, slowSeed: mix(mix(seed) + run),
 	}
 	copy(p.X, m.net.X0)
 	p.addNoise(p.X, m.start, p.random)
@@ -181,16 +197,13 @@ func (p *Plant) move() {
 	}
 }
 
-// report makes y what the device gives: angles within ±π, and nothing on a tick
-// that it skips or misses.
+// report makes y what the device gives: angles within half a turn, and nothing on a
+// tick that it skips or misses.
 func (p *Plant) report(y []float64, s Probe, random *rand.Rand) {
 	absent := s.Every > 1 && p.Tick%int64(s.Every) != 0 || s.Dropout > 0 && random.Float64() < s.Dropout
-	for i := range y {
-		if absent {
-			y[i] = math.NaN()
-		} else if s.Angle != nil && s.Angle[i] {
-			y[i] = math.Remainder(y[i], 2*math.Pi)
-		}
+	s.wrap(y)
+	for i := 0; absent && i < len(y); i++ {
+		y[i] = math.NaN()
 	}
 }
 
@@ -210,17 +223,24 @@ func (p *Plant) measure(y []float64, s Probe) {
 	} else {
 		addProduct(y, 1, s.C, p.X)
 	}
+	if s.HasSlowError() {
+		p.addSlowErrors(y, s)
+	}
 	for i, offset := range s.Offset {
 		y[i] += offset
 	}
 }
 
 func (p *Plant) addNoise(dst []float64, root *mat.Dense, random *rand.Rand) {
-	p.white = p.white[:0]
-	for range dst {
-		p.white = append(p.white, random.NormFloat64())
-	}
+	p.white = slices.Grow(p.white[:0], len(dst))[:len(dst)]
+	fillNormal(p.white, random)
 	addProduct(dst, 1, root, p.white)
+}
+
+func fillNormal(dst []float64, random *rand.Rand) {
+	for i := range dst {
+		dst[i] = random.NormFloat64()
+	}
 }
 
 func addProduct(dst []float64, f float64, a *mat.Dense, x []float64) {

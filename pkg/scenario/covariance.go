@@ -68,9 +68,13 @@ func (g grid) variances(v value, n int, per string) ([]float64, error) {
 		return nil, g.misfit(v, "give one number, a list of %d (one per %s) or a %[1]d×%[1]d matrix", n, per)
 	}
 	if least := slices.Min(variances); least < 0 {
-		return nil, v.errorf("has the negative variance %g", least).fix("a variance is a squared standard deviation, so make it 0 or more")
+		return nil, negativeVariance(v, least)
 	}
 	return variances, nil
+}
+
+func negativeVariance(v value, x float64) *Error {
+	return v.errorf("has the negative variance %g", x).fix("a variance is a squared standard deviation, so make it 0 or more")
 }
 
 func diagonal(values []float64) *mat.Dense {

@@ -5,36 +5,11 @@ import (
 	"math"
 	"slices"
 
-	"go.yaml.in/yaml/v3"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/model/formula"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
-
-// readConstants reads names for formulas. Absent, there are none.
-func (p *parser) readConstants(v value) (map[string]float64, error) {
-	if v.given() && !v.is(yaml.MappingNode) {
-		return nil, v.isNot("names with their numbers, as in {ax: 3, ay: 4}")
-	}
-	if v.given() && len(v.node.Content) > 2*maxConstants {
-		return nil, v.errorf("has more than the limit of %d names", maxConstants).fix("keep those that the formulas use")
-	}
-	entries, err := v.section(constantKeys)
-	if err != nil {
-		return nil, err
-	}
-	constants := map[string]float64{}
-	for _, name := range entries.keys() {
-		if slices.Contains(p.States, name) {
-			return nil, entries.get(name).errorf("has the name of a state").fix("rename one of them")
-		}
-		if constants[name], err = entries.get(name).number(); err != nil {
-			return nil, err
-		}
-	}
-	return constants, nil
-}
 
 // formulas returns the items of a formula or a list of them.
 func (v value) formulas(most int) ([]value, error) {
@@ -56,13 +31,14 @@ func (v value) formulas(most int) ([]value, error) {
 	return items, nil
 }
 
-func compile(items []value, scope formula.Scope) (*formula.Function, error) {
+func (p *parser) compile(items []value) (*formula.Function, error) {
 	f := new(formula.Function)
 	for _, item := range items {
-		if err := f.Add(item.text(), scope); err != nil {
+		if err := f.Add(item.text(), p.scope); err != nil {
 			return nil, errorAt(item.line(), "%s, character %d of %s: %s", item.name, err.Place, quote(item.text()), err.Cause).fix("%s", err.Fix)
 		}
 	}
+	p.inputs = max(p.inputs, f.Inputs())
 	return f, nil
 }
 
@@ -82,16 +58,12 @@ func (p *parser) linearize(v value, f *formula.Function) (byState, byInput *mat.
 
 // readH gives a sensor its formulas and their linearisation. If they are linear
 // it keeps only the matrix, and returns their constant terms.
-func (p *parser) readH(h, constants value, sensor *estimator.Sensor) (offset []float64, err error) {
+func (p *parser) readH(h value, sensor *estimator.Sensor) (offset []float64, err error) {
 	items, err := h.formulas(maxSensorRows)
 	if err != nil {
 		return nil, err
 	}
-	own, err := p.readConstants(constants)
-	if err != nil {
-		return nil, err
-	}
-	f, err := compile(items, p.scope.With(own))
+	f, err := p.compile(items)
 	if err != nil {
 		return nil, err
 	}
@@ -112,9 +84,7 @@ func (p *parser) readF(v value) (nonlinear *formula.Function, err error) {
 	if err != nil {
 		return nil, err
 	}
-	scope := p.scope
-	scope.Inputs = maxStates // f says how many there are, by those that it uses
-	f, err := compile(items, scope)
+	f, err := p.compile(items)
 	if err != nil {
 		return nil, err
 	}
@@ -126,26 +96,4 @@ func (p *parser) readF(v value) (nonlinear *formula.Function, err error) {
 		return nil, nil //nolint:nilnil // the matrices say it all
 	}
 	return f, nil
-}
-
-// readAngle reads which of a sensor's rows are angles. It is nil if none is.
-func readAngle(v value, rows int) ([]bool, error) {
-	var angle []bool
-	for _, item := range v.oneOrMany() {
-		is, err := item.boolean()
-		if err != nil {
-			return nil, err
-		}
-		angle = append(angle, is)
-	}
-	if !v.is(yaml.SequenceNode) {
-		angle = slices.Repeat(angle, rows)
-	} else if len(angle) != rows {
-		return nil, v.errorf("has %s but the sensor has %s", count(len(angle), "item"), count(rows, "row")).
-			fix("give true or false for each row")
-	}
-	if !slices.Contains(angle, true) {
-		return nil, nil
-	}
-	return angle, nil
 }

@@ -20,6 +20,8 @@ type grid struct {
 	data       []float64
 	bare       bool // one number with no brackets
 	commas     bool // some comma in it could be a decimal one
+	// read gives the value of a cell. If it is nil, only plain numbers are taken.
+	read func(cell string) (float64, *Error)
 }
 
 func (g grid) isVector(n int) bool { return len(g.data) == n && (g.rows == 1 || g.cols == 1) }
@@ -44,8 +46,11 @@ func (g grid) hint(err *Error) *Error {
 
 // addRow appends a row of numbers as they were typed.
 func (g *grid) addRow(cells []string) *Error {
+	if g.read == nil {
+		g.read = parseNumber
+	}
 	for i, cell := range cells {
-		x, err := parseNumber(cell)
+		x, err := g.read(cell)
 		if err != nil {
 			return err
 		}
@@ -64,7 +69,10 @@ func (g *grid) addRow(cells []string) *Error {
 }
 
 // grid reads a number, a list or a matrix, in any of their spellings.
-func (p *parser) grid(v value) (g grid, err error) {
+func (p *parser) grid(v value) (grid, error) { return p.gridOf(v, p.evaluate) }
+
+func (p *parser) gridOf(v value, read func(cell string) (float64, *Error)) (g grid, err error) {
+	g.read = read
 	switch {
 	case isMatrixFile(v.text()):
 		g, err = p.readMatrixFile(v)
@@ -100,7 +108,8 @@ func (g *grid) addList(v value) error {
 	items := v.items()
 	isRow := func(item value) bool {
 		// In a block list, "- 1 0" is a row as well.
-		return item.is(yaml.SequenceNode) || v.node.Style&yaml.FlowStyle == 0 && strings.ContainsAny(item.text(), " \t,[")
+		cells, _ := splitRow(item.text())
+		return item.is(yaml.SequenceNode) || v.node.Style&yaml.FlowStyle == 0 && (len(cells) != 1 && item.text() != "" || strings.Contains(item.text(), "["))
 	}
 	if !slices.ContainsFunc(items, isRow) {
 		return g.addFlatList(v)
@@ -134,8 +143,8 @@ func (g *grid) addFlatList(v value) error {
 		typed.WriteString(cells[i])
 	}
 	var err *Error
-	// YAML sees an unquoted [1 0; 0 1] as a list of words.
-	if slices.ContainsFunc(cells, func(cell string) bool { return strings.ContainsAny(cell, " \t\n;") }) {
+	// YAML sees an unquoted [1 0; 0 1] as a list of words, and cuts hypot(3, 4) in two.
+	if slices.ContainsFunc(cells, func(cell string) bool { return strings.ContainsAny(cell, " \t\n;(") }) {
 		err = g.addText(typed.String())
 	} else {
 		g.commas = g.commas || hasTightComma(typed.String())

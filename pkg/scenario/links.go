@@ -62,7 +62,7 @@ func (p *parser) linkByRadius(v value) error {
 	if err != nil {
 		return err
 	}
-	radius, err := given.numberIf(positive, "a positive distance")
+	radius, err := p.numberIf(given, positive, "a positive distance")
 	if err != nil {
 		return err
 	}
@@ -122,7 +122,7 @@ func (p *parser) readLink(item value, index map[string]int) (l estimator.Link, e
 	l = estimator.Link{From: ends[0], To: ends[1], Weight: 1}
 	if len(parts) == 3 {
 		parts[2].name = "a link's weight"
-		l.Weight, err = parts[2].numberIf(positive, "a positive number, and list each pair of sensors as its own link")
+		l.Weight, err = p.numberIf(parts[2], positive, "a positive number, and list each pair of sensors as its own link")
 	}
 	return l, err
 }

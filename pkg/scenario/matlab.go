@@ -2,19 +2,24 @@ package scenario
 
 import (
 	"regexp"
+	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/kalmesh/kalmesh/internal/model/formula"
 )
 
 var (
 	betweenRows  = regexp.MustCompile(`\]\s*[,;]?\s*\[`)
 	continuation = regexp.MustCompile(`\.\.\.[ \t]*\n`)
-	expression   = regexp.MustCompile(`^[\pL_][\w.]*\(`)
+	expression   = regexp.MustCompile(`^([\pL_][\w.]*)\(`)
 )
 
 // addText reads a matrix as MATLAB writes it, "[1 0; 0 1]", or as numpy prints
 // it, "[[1 0] [0 1]]". The brackets are optional.
 func (g *grid) addText(text string) *Error {
-	if expression.MatchString(text) {
+	if call := expression.FindStringSubmatch(text); call != nil && !formula.IsFunction(call[1]) {
 		return errorAt(0, "%s is a formula", quote(text)).fix("write its numbers out; for a diagonal covariance, a list is enough")
 	}
 	body, ok := unbracket(continuation.ReplaceAllString(text, " "))
@@ -50,18 +55,53 @@ func unbracket(text string) (body string, ok bool) {
 	return body, !strings.ContainsAny(body, "[]")
 }
 
+// splitRow cuts a row into its cells, at commas or else at spaces.
 func splitRow(row string) ([]string, *Error) {
 	row = strings.TrimSuffix(strings.TrimSpace(row), ",")
-	if !strings.Contains(row, ",") {
-		return strings.Fields(row), nil
+	cells := splitOutsideBrackets(row, func(r rune) bool { return r == ',' })
+	if len(cells) == 1 {
+		return splitAtSpaces(row), nil
 	}
-	cells := strings.Split(row, ",")
 	for i, cell := range cells {
 		cells[i] = strings.TrimSpace(cell)
-		if strings.ContainsAny(cells[i], " \t") {
+		if len(splitAtSpaces(cell)) > 1 {
 			return nil, errorAt(0, "the row %s separates numbers with both commas and spaces", quote(row)).
 				fix("use one or the other, and %s", useDecimalPoint)
 		}
 	}
 	return cells, nil
+}
+
+var (
+	endsInOperator     = regexp.MustCompile(`[-+−–*/^×·]$`)
+	startsWithOperator = regexp.MustCompile(`^([*/^×·]|[-+−–]$)`)
+)
+
+// splitAtSpaces follows MATLAB: "1 - 2" is one cell, and "1 -2" is two.
+func splitAtSpaces(row string) []string {
+	var cells []string
+	words := slices.DeleteFunc(splitOutsideBrackets(row, unicode.IsSpace), func(word string) bool { return word == "" })
+	start := 0
+	for i, word := range words {
+		if i+1 == len(words) || !endsInOperator.MatchString(word) && !startsWithOperator.MatchString(words[i+1]) {
+			cells, start = append(cells, strings.Join(words[start:i+1], " ")), i+1
+		}
+	}
+	return cells
+}
+
+func splitOutsideBrackets(text string, separates func(rune) bool) []string {
+	var parts []string
+	start, depth := 0, 0
+	for i, r := range text {
+		switch {
+		case r == '(':
+			depth++
+		case r == ')':
+			depth--
+		case depth <= 0 && separates(r):
+			parts, start = append(parts, text[start:i]), i+utf8.RuneLen(r)
+		}
+	}
+	return append(parts, text[start:])
 }

@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"regexp"
 	"slices"
@@ -13,8 +14,11 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/control"
 )
 
-func (p *parser) readModel(model section) error {
+func (p *parser) readModel(model section, inputs value) error {
 	if err := p.readStates(model.get("states")); err != nil {
+		return err
+	}
+	if err := p.readStepAndConstants(model); err != nil {
 		return err
 	}
 	read := p.readMatrices
@@ -24,6 +28,9 @@ func (p *parser) readModel(model section) error {
 	if err := read(model); err != nil {
 		return err
 	}
+	if err := p.readNames(model, inputs); err != nil {
+		return err
+	}
 	if err := p.readNoiseAndPrior(model); err != nil {
 		return err
 	}
@@ -31,14 +38,15 @@ func (p *parser) readModel(model section) error {
 }
 
 func (p *parser) readNoiseAndPrior(model section) error {
-	q, err := model.require("Q", "the covariance of the process noise")
+	q, err := model.require("Q", "the covariance of the process noise, or auto to learn it")
 	if err != nil {
 		return err
 	}
 	m, n := &p.Network.Model, len(p.States)
-	if m.Q, err = p.covariance(q, n, "state"); err != nil {
+	if m.Q, p.process.auto, err = p.noise(q, n, "state"); err != nil {
 		return err
 	}
+	p.process.q = m.Q
 	if m.X0, err = p.vector(model.get("x0"), n, "state"); err != nil {
 		return err
 	}
@@ -148,7 +156,7 @@ func (p *parser) readInput(v value) error {
 	if g.cols > maxStates {
 		return v.errorf("has %d inputs, over the limit of %d", g.cols, maxStates).fix("combine some of them")
 	}
-	p.Network.B = g.dense()
+	p.Network.B, p.inputs = g.dense(), g.cols
 	return nil
 }
 
@@ -167,7 +175,7 @@ func (p *parser) readStep(model section) (continuous bool, dt float64, err error
 		return false, 0, step.errorf("applies only to a continuous-time model, or one with f").
 			fix("add continuous: true, or remove dt if A is already discrete")
 	case step.given():
-		dt, err = seconds(step)
+		dt, err = p.seconds(step)
 		p.Step = time.Duration(min(math.Round(dt*float64(time.Second)), longestStep))
 		return continuous, dt, err
 	case continuous && p.Period == 0:
@@ -180,20 +188,31 @@ var stepName = regexp.MustCompile(`(^|[^\pL\d_])dt($|[^\pL\d_])`)
 
 func usesStep(f value) bool { return stepName.MatchString(f.text()) }
 
-// readMotion reads the step, the constants and f, and leaves the model to be finished.
-func (p *parser) readMotion(model section) error {
+// readStepAndConstants comes first, since any number may be written in terms of them.
+func (p *parser) readStepAndConstants(model section) error {
+	definitions, err := model.get("constants").definitions(constantKeys, constantsExample)
+	if err != nil {
+		return err
+	}
+	p.scope = formula.NewScope(nil).WithParts(definitions.texts())
 	continuous, dt, err := p.readStep(model)
 	if err != nil {
 		return err
 	}
-	if p.constants, err = p.readConstants(model.get("constants")); err != nil {
-		return err
-	}
-	if _, own := p.constants["dt"]; !own && dt > 0 {
+	p.process.continuous, p.process.dt, p.Continuous = continuous, dt, continuous
+	p.constants = map[string]float64{}
+	if dt > 0 {
 		p.constants["dt"] = dt
 	}
-	p.scope = formula.NewScope(p.States).With(p.constants)
-	m, dynamics := &p.Network.Model, model.get("A")
+	p.scope = formula.NewScope(nil).With(p.constants)
+	own, err := p.readConstants(model.get("constants"))
+	maps.Copy(p.constants, own)
+	return err
+}
+
+// readMotion reads f, and leaves the model to be finished.
+func (p *parser) readMotion(model section) (err error) {
+	dynamics := model.get("A")
 	var f *formula.Function
 	if !dynamics.given() {
 		dynamics = model.get("f")
@@ -201,8 +220,15 @@ func (p *parser) readMotion(model section) error {
 			return err
 		}
 	}
-	p.scope.Inputs, p.Continuous = m.Inputs(), continuous || slices.ContainsFunc(model.get("f").oneOrMany(), usesStep)
-	p.finishModel = func() error { return p.discretize(dynamics, f, continuous, dt) }
+	p.Continuous = p.Continuous || slices.ContainsFunc(model.get("f").oneOrMany(), usesStep)
+	p.process.a = p.Network.A
+	p.finishModel = func() error {
+		if err := p.discretize(dynamics, f, p.process.continuous, p.process.dt); err != nil {
+			return err
+		}
+		p.widenB()
+		return nil
+	}
 	return nil
 }
 
@@ -231,9 +257,9 @@ func (p *parser) discretize(dynamics value, f *formula.Function, continuous bool
 }
 
 // seconds reads a positive time, with or without a unit.
-func seconds(v value) (float64, error) {
-	if _, notBare := parseNumber(v.text()); notBare == nil || !v.is(yaml.ScalarNode) {
-		return v.numberIf(positive, "a positive number of seconds")
+func (p *parser) seconds(v value) (float64, error) {
+	if _, notBare := p.evaluate(v.text()); notBare == nil || !v.is(yaml.ScalarNode) {
+		return p.numberIf(v, positive, "a positive number of seconds")
 	}
 	d, err := v.duration()
 	if err == nil && d == 0 {

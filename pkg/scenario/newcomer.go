@@ -20,7 +20,7 @@ func (s *Scenario) Newcomer(id, c, r string) (estimator.Sensor, error) {
 
 // NewcomerWithFormula is [Scenario.Newcomer] for the --h and --angle flags. The
 // formulas are separated by semicolons, and may use the model's constants. The
-// angle is empty, "true" for all rows, or one word per row, as in "false,true".
+// angle is empty, "true", "radians" or "degrees" for all rows, or one word per row, as in "false,true".
 func (s *Scenario) NewcomerWithFormula(id, h, r, angle string) (estimator.Sensor, error) {
 	return s.newcomer(id, map[string]value{
 		"C": {name: "--c"}, "h": flagList("--h", h, ";"), "R": flagValue("--r", r), "angle": flagList("--angle", angle, ","),
@@ -32,9 +32,13 @@ func (s *Scenario) newcomer(id string, flags map[string]value) (estimator.Sensor
 	if err := checkSensorID(id); err != nil {
 		return estimator.Sensor{}, value{name: "--id"}.blame(err)
 	}
-	p := parser{Scenario: *s, scope: formula.NewScope(s.States).With(s.constants), tables: map[string]grid{}}
-	p.Source, p.Files, p.scope.Inputs = "", nil, s.Network.Inputs() // a flag's file is not relative to the scenario
-	sensor, err := p.readMeasurement(id, func(key string) value { return flags[key] })
+	p := parser{Scenario: *s, tables: map[string]grid{}}
+	p.Source, p.Files, p.Auto = "", nil, nil // a flag's file is not relative to the scenario
+	if s.process.q == nil {                  // the scenario was built in Go
+		p.scope = formula.NewScope(s.States)
+		p.scope.Inputs = s.Network.Inputs()
+	}
+	sensor, stated, err := p.readSensing(id, func(key string) value { return flags[key] })
 	if err != nil {
 		return estimator.Sensor{}, err
 	}
@@ -43,6 +47,7 @@ func (s *Scenario) newcomer(id string, flags map[string]value) (estimator.Sensor
 			return estimator.Sensor{}, what.errorf("is given without --r").fix("add --r, the variance of the sensor's noise")
 		}
 	}
+	sensor.Unknown = stated.unknown(sensor, s.Learn, false)
 	return sensor, nil
 }
 

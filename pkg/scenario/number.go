@@ -12,6 +12,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/kalmesh/kalmesh/internal/files/number"
+	"github.com/kalmesh/kalmesh/internal/model/formula"
 )
 
 const useDecimalPoint = "write decimals with a point (0.5, not 0,5) and no thousands separator"
@@ -40,14 +41,39 @@ func parseNumber(text string) (float64, *Error) {
 	case number.HasComma(text):
 		return 0, errorAt(0, "%s has a comma in it", quote(text)).fix("%s; a list needs brackets", useDecimalPoint)
 	}
-	return 0, errorAt(0, "%s is not a number", quote(text)).fix("write a plain value such as 0.25 or 1e-3, with no unit or arithmetic")
+	return 0, errorAt(0, "%s is not a number", quote(text)).fix("write a plain value such as 0.25 or 1e-3, with no unit")
 }
 
-func (v value) number() (float64, error) {
+// arithmetic matches a text that starts with a name, or has a bracket or an operator
+// other than the sign of a number or of its exponent.
+var arithmetic = regexp.MustCompile(`^[-+]?[\pL_]|[*/^(×·]|[^eE][-+]`)
+
+// evaluate reads a number, or arithmetic on numbers and the constants in scope.
+func (p *parser) evaluate(text string) (float64, *Error) {
+	x, notPlain := parseNumber(text)
+	if notPlain == nil || isNotFinite(text) || number.HasComma(text) {
+		return x, notPlain
+	}
+	p.Continuous = p.Continuous || stepName.MatchString(text)
+	x, err := formula.Constant(text, p.scope)
+	switch {
+	case err == nil && math.Abs(x) <= maxMagnitude:
+		return x, nil
+	case isAuto(text):
+		return 0, errorAt(0, "only noise can be auto").fix("write a number; Q, R, bias, gain and wander can be learned")
+	case err == nil:
+		return 0, errorAt(0, "%s is beyond the limit of %g", quote(text), maxMagnitude).fix("use larger units")
+	case !arithmetic.MatchString(text):
+		return 0, notPlain
+	}
+	return 0, errorAt(0, "%s is not a number: %s", quote(text), err.Cause).fix("%s", err.Fix)
+}
+
+func (p *parser) number(v value) (float64, error) {
 	if !v.is(yaml.ScalarNode) {
 		return 0, v.isNot("a number")
 	}
-	x, err := parseNumber(v.text())
+	x, err := p.evaluate(v.text())
 	if err != nil {
 		return 0, v.blame(err)
 	}
@@ -55,8 +81,8 @@ func (v value) number() (float64, error) {
 }
 
 // numberIf reads a number that must be valid, which want puts in words.
-func (v value) numberIf(valid func(float64) bool, want string) (float64, error) {
-	x, err := v.number()
+func (p *parser) numberIf(v value, valid func(float64) bool, want string) (float64, error) {
+	x, err := p.number(v)
 	if err == nil && !valid(x) {
 		err = v.isNot(want)
 	}
@@ -100,4 +126,13 @@ func (v value) duration() (time.Duration, error) {
 		return d, nil
 	}
 	return 0, v.isNot("a positive time such as 100ms, 0.5s, 1m30s or 1d")
+}
+
+// positiveDuration reads a time with its unit.
+func (v value) positiveDuration() (time.Duration, error) {
+	d, err := v.duration()
+	if err != nil || d == 0 {
+		return 0, v.isNot("a positive time with its unit, such as 0.5s, 5m or 1d")
+	}
+	return d, nil
 }

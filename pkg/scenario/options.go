@@ -37,11 +37,17 @@ func (p *parser) readEstimator(v value) error {
 		{"gate", &p.Gate, func(x float64) bool { return x >= 0 }, "a number of standard deviations, or 0 for no gate"},
 	} {
 		if v := s.get(setting.key); v.given() {
-			if *setting.into, err = v.numberIf(setting.valid, setting.want); err != nil {
+			if *setting.into, err = p.numberIf(v, setting.valid, setting.want); err != nil {
 				return err
 			}
 		}
 	}
 	o.Rounds = int(rounds)
-	return nil
+	audit, err := s.get("audit").boolean()
+	if err != nil {
+		return err
+	}
+	p.NoAudit = s.get("audit").given() && !audit
+	p.Learn, err = s.get("learn").boolean()
+	return err
 }

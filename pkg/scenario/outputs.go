@@ -51,6 +51,11 @@ func (p *parser) readOutput(item value) (output Output, err error) {
 	if !entry.get("C").given() && !entry.get("h").given() {
 		return output, entry.errorf("has no C or h").fix("add C, a row with one number per state, or h, a formula")
 	}
+	restore, err := p.enterConstants(entry.get("constants"))
+	if err != nil {
+		return output, err
+	}
+	defer restore()
 	row, err := p.readMeasurement("", entry.get)
 	if err != nil {
 		return output, err

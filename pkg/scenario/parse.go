@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/files/yamldoc"
-	"github.com/kalmesh/kalmesh/internal/model/formula"
 )
 
 const defaultPeriod = 100 * time.Millisecond
@@ -12,9 +11,10 @@ const defaultPeriod = 100 * time.Millisecond
 // parser fills in a Scenario, one section of the file after another.
 type parser struct {
 	Scenario
-	scope   formula.Scope   // the names that every formula may use
-	tables  map[string]grid // matrix files already read, by path
-	numbers int             // read so far, counted against maxExpanded
+	tables    map[string]grid    // matrix files already read, by path
+	numbers   int                // read so far, counted against maxExpanded
+	constants map[string]float64 // the model's, and dt
+	inputs    int                // the number of the last input that a formula or B uses
 	// finishModel can take a second, so it waits until the rest is known to be sound.
 	finishModel func() error
 }
@@ -52,14 +52,18 @@ func (p *parser) parse(data []byte) error {
 		func() error { return p.readPeriod(file.get("period")) },
 		func() error { return p.readClock(file.get("clock")) },
 		func() (err error) { p.JSONStream, err = file.get("json_stream").boolean(); return err },
-		func() error { return p.readModel(model) },
+		func() error { return p.readTargets(file.get("targets"), file.get("forget")) },
+		func() error { return p.readModel(model, file.get("inputs")) },
 		func() error { return p.readSensors(file.get("sensors"), model.get("R")) },
+		func() error { return p.countInputs(file.get("inputs"), model.get("B")) },
+		func() error { return p.readAngles(model.get("angles")) },
 		func() error { return p.readLinks(file.get("links")) },
 		func() error { return p.readOutputs(file.get("outputs")) },
 		func() error { return p.readEstimator(file.get("estimator")) },
 		func() error { return p.readPlant(file.get("plant")) },
 		func() error { return p.checkConnected(file.get("links")) },
 		func() error { return p.finishModel() },
+		p.markUnknown,
 		func() error { return p.checkDetectable(file.get("sensors")) },
 	} {
 		if err := step(); err != nil {
@@ -103,7 +107,7 @@ func (p *parser) readPlant(v value) error {
 	if !feedback.given() {
 		return nil
 	}
-	inputs := p.Network.Inputs()
+	inputs := p.scope.Inputs
 	if inputs == 0 {
 		return feedback.errorf("has no input to drive").fix("add model.B or a u in model.f, or remove the feedback")
 	}

@@ -87,7 +87,7 @@ plant: {feedback: [[1, 2]]}`)
 			Links: []estimator.Link{{From: 2, To: 1, Weight: 0.5}, {From: 0, To: 1, Weight: 1}},
 		},
 		Positions: [][]float64{{0, 1}, nil, nil},
-		Step:      20 * time.Millisecond, constants: map[string]float64{"dt": 0.02},
+		Step:      20 * time.Millisecond, written: got.written,
 		Clock:   ClockAuto,
 		Options: estimator.Options{Method: estimator.MethodAuto, Tuning: "paper", Form: "reduced", Sync: "filtered", Rounds: 64, Zeta: 0.5, Loss: 0.1},
 		Gate:    4, Feedback: dense(1, 1, 2),
@@ -99,10 +99,10 @@ func TestDefaultsWithNoSensors(t *testing.T) {
 	equal(t, err, nil)
 	equal(t, got, &Scenario{
 		Name: "my-room-2", Source: "dir/my room (2).yaml", Period: 100 * time.Millisecond, States: []string{"x1"},
-		Network:   estimator.Network{Model: estimator.Model{A: dense(1, 0.9), Q: dense(1, 0), X0: []float64{0}, P0: dense(1, 1)}},
-		constants: map[string]float64{"dt": 0.1},
-		Clock:     ClockAuto,
-		Options:   estimator.Options{Method: estimator.MethodAuto, Tuning: "best", Form: "auto", Sync: "auto", Rounds: 1},
+		Network: estimator.Network{Model: estimator.Model{A: dense(1, 0.9), Q: dense(1, 0), X0: []float64{0}, P0: dense(1, 1)}},
+		written: got.written,
+		Clock:   ClockAuto,
+		Options: estimator.Options{Method: estimator.MethodAuto, Tuning: "best", Form: "auto", Sync: "auto", Rounds: 1},
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/model/formula"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -45,7 +46,20 @@ type Scenario struct {
 	Angles   []Angle             // the states that are published within one turn
 	Targets  *Targets            // nil if the network watches one system
 
-	constants map[string]float64 // the model's, and dt, for the formulas of a newcomer
+	// Auto names the values that the file leaves to be learned, as "model.Q". If there are
+	// any, it has no numbers with which to simulate a plant.
+	Auto []string
+	// Learn says that the noise which the file gives is only a first guess.
+	Learn bool
+
+	written
+}
+
+// written is what the file says beyond the network that it describes.
+type written struct {
+	scope   formula.Scope // the names that every formula may use
+	process processNoise
+	stated  []statedNoise // of each sensor
 }
 
 // Clock says where ticks come from.
@@ -60,7 +74,9 @@ const (
 
 // Source says where a device publishes a sensor's readings.
 type Source struct {
-	Subject string   // in NATS's spelling, also if the file gives an MQTT topic
+	// Subject is in NATS's spelling, also if the file gives an MQTT topic, with a * for
+	// {target}. It is empty for a topic with a space, which only an MQTT broker can carry.
+	Subject string
 	Fields  []string // one per row, as a.b.c; none if the body is the reading
 	Time    string   // the field with the timestamp, if any
 

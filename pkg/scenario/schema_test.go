@@ -42,7 +42,7 @@ func TestSchemaAndParserAcceptTheSameFiles(t *testing.T) {
 	_, sample, _ := strings.Cut(readManual(t), "```yaml\n")
 	sample, _, _ = strings.Cut(sample, "```")
 	spelled := spellings(t)
-	texts := []string{sample, spelled["MATLAB"], spelled["merge keys"], spelled["shorthand"], spelled["empty sections"], spelled["spaced unit"]}
+	texts := []string{sample, carts, spelled["MATLAB"], spelled["merge keys"], spelled["shorthand"], spelled["empty sections"], spelled["spaced unit"]}
 	for _, name := range Examples() {
 		data, err := examples.ReadFile("examples/" + name + ".yaml")
 		equal(t, err, nil)
@@ -68,10 +68,12 @@ func TestSchemaRefuses(t *testing.T) {
 
 func TestSchemaAndManualHaveTheParsersKeys(t *testing.T) {
 	root, manual := compileSchema(t), readManual(t)
+	sensor := root.Properties["sensors"].Items2020.Properties
 	parts := []*jsonschema.Schema{
 		root, root.Properties["model"], root.Properties["sensors"].Items2020,
 		root.Properties["links"].AnyOf[1], root.Properties["estimator"], root.Properties["plant"],
-		root.Properties["sensors"].Items2020.Properties["source"], root.Properties["outputs"].Items2020,
+		sensor["source"].Ref, root.Properties["outputs"].Items2020, root.Properties["inputs"].Items2020.AnyOf[1],
+		sensor["wander"].AnyOf[0].Ref.AnyOf[1], sensor["reported"],
 	}
 	for i, set := range keySets {
 		equal(t, slices.Sorted(maps.Keys(parts[i].Properties)), slices.Sorted(slices.Values(set.keys)))

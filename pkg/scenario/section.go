@@ -20,19 +20,23 @@ type keySet struct {
 }
 
 var (
-	fileKeys      = keySet{"at the top level", []string{"name", "period", "clock", "json_stream", "model", "sensors", "links", "outputs", "estimator", "plant", "$schema"}}
-	modelKeys     = keySet{"under model", []string{"states", "A", "B", "f", "constants", "Q", "x0", "P0", "R", "continuous", "dt"}}
-	sensorKeys    = keySet{"in a sensor", []string{"id", "C", "h", "constants", "R", "offset", "angle", "position", "every", "dropout", "source"}}
+	fileKeys      = keySet{"at the top level", []string{"name", "period", "clock", "json_stream", "targets", "forget", "model", "inputs", "sensors", "links", "outputs", "estimator", "plant", "$schema"}}
+	modelKeys     = keySet{"under model", []string{"states", "A", "B", "f", "constants", "let", "angles", "Q", "x0", "P0", "R", "continuous", "dt"}}
+	sensorKeys    = keySet{"in a sensor", []string{"id", "C", "h", "constants", "R", "offset", "bias", "gain", "wander", "reported", "angle", "position", "every", "dropout", "source"}}
 	linkKeys      = keySet{"under links", []string{"radius"}}
-	estimatorKeys = keySet{"under estimator", []string{"method", "tuning", "form", "sync", "rounds", "zeta", "gate", "loss"}}
+	estimatorKeys = keySet{"under estimator", []string{"method", "tuning", "form", "sync", "rounds", "zeta", "gate", "loss", "audit", "learn"}}
 	plantKeys     = keySet{"under plant", []string{"feedback"}}
-	sourceKeys    = keySet{"under a sensor's source", []string{"subject", "topic", "field", "time"}}
+	sourceKeys    = keySet{"under a sensor's source", []string{"subject", "topic", "field", "time", "where", "target"}}
+	inputKeys     = keySet{"in an input", []string{"name", "source", "sum"}}
+	wanderKeys    = keySet{"under a sensor's wander", []string{"var", "time"}}
+	reportedKeys  = keySet{"under a sensor's reported", []string{"sd", "var"}}
 	outputKeys    = keySet{"in an output", []string{"name", "C", "h", "constants", "offset", "unit"}}
 
-	// constantKeys lists no keys, because the user chooses them.
+	// These list no keys, because the user chooses them.
 	constantKeys = keySet{place: "among the constants"}
+	partKeys     = keySet{place: "under let"}
 
-	keySets = []keySet{fileKeys, modelKeys, sensorKeys, linkKeys, estimatorKeys, plantKeys, sourceKeys, outputKeys}
+	keySets = []keySet{fileKeys, modelKeys, sensorKeys, linkKeys, estimatorKeys, plantKeys, sourceKeys, outputKeys, inputKeys, wanderKeys, reportedKeys}
 )
 
 // textbookKeys are other names that the literature has for ours.

@@ -58,12 +58,18 @@ func (p *parser) readSensor(item value, needsR bool) (section, error) {
 		return entry, err
 	}
 	entry.name = "sensor " + id
-	sensor, err := p.readMeasurement(id, entry.get)
+	restore, err := p.enterConstants(entry.get("constants"))
 	if err != nil {
 		return entry, err
 	}
+	defer restore()
+	sensor, stated, err := p.readSensing(id, entry.get)
+	if err != nil {
+		return entry, err
+	}
+	p.stated = append(p.stated, stated)
 	if needsR && sensor.C != nil && sensor.R == nil {
-		return entry, entry.errorf("measures something but has no R").fix("add R, the variance of its noise")
+		return entry, entry.errorf("measures something but has no R").fix("add R, the variance of its noise, or R: auto to learn it")
 	}
 	if err := p.readDevice(entry, &sensor); err != nil {
 		return entry, err
@@ -77,44 +83,66 @@ func (p *parser) readSensor(item value, needsR bool) (section, error) {
 // readDevice reads when a sensor's readings come, and from where.
 func (p *parser) readDevice(entry section, sensor *estimator.Sensor) (err error) {
 	every, dropout, source := entry.get("every"), entry.get("dropout"), entry.get("source")
-	for _, v := range []value{every, dropout, source} {
+	for _, v := range []value{every, dropout, source, entry.get("reported")} {
 		if v.given() && sensor.C == nil {
 			return v.errorf("is given for a relay, which reads nothing").fix("add what the sensor measures, or remove it")
 		}
 	}
 	if every.given() {
-		ticks, err := every.numberIf(wholeUpTo(maxEvery), fmt.Sprintf("a whole number of ticks from 1 to %d", maxEvery))
+		ticks, err := p.numberIf(every, wholeUpTo(maxEvery), fmt.Sprintf("a whole number of ticks from 1 to %d", maxEvery))
 		if err != nil {
 			return err
 		}
 		sensor.Every = int(ticks)
 	}
 	if dropout.given() {
-		if sensor.Dropout, err = dropout.numberIf(fraction, "a share from 0 to below 1, such as 0.2 for 20%"); err != nil {
+		if sensor.Dropout, err = p.numberIf(dropout, fraction, "a share from 0 to below 1, such as 0.2 for 20%"); err != nil {
 			return err
 		}
 	}
-	return p.readSource(source, *sensor)
+	if err := p.readReported(entry.get("reported"), *sensor); err != nil || !source.given() {
+		return err
+	}
+	if p.Sources == nil {
+		p.Sources = map[string]Source{}
+	}
+	p.Sources[sensor.ID], err = p.readSource(source, "sensor", sensor.Rows())
+	return err
 }
 
-// readMeasurement reads y = C x + offset + noise, or h(x) in place of C x, from
-// the values that get returns for a sensor's keys. R stays nil if not given.
+// readSensing reads what a sensor measures, and with what errors. R stays nil if not given.
+func (p *parser) readSensing(id string, get func(key string) value) (sensor estimator.Sensor, stated statedNoise, err error) {
+	if sensor, err = p.readMeasurement(id, get); err != nil || sensor.C == nil {
+		return sensor, nil, err
+	}
+	if stated, err = p.readSensorNoise(get, &sensor); err != nil {
+		return sensor, nil, err
+	}
+	return sensor, stated, readAngle(get("angle"), &sensor)
+}
+
+// perRow says, for an error, what each of a sensor's rows comes from.
+func perRow(get func(key string) value) string {
+	if get("h").given() {
+		return "formula"
+	}
+	return "row of C"
+}
+
+// readMeasurement reads y = C x + offset, or h(x) in place of C x, from the values
+// that get returns for the keys of a sensor or an output.
 func (p *parser) readMeasurement(id string, get func(key string) value) (sensor estimator.Sensor, err error) {
 	sensor.ID = id
 	var constantTerms []float64
-	per := "row of C"
 	switch c, h := get("C"), get("h"); {
 	case c.given() && h.given():
 		err = h.errorf("is given beside %s", c.name).fix("keep one: the formula stands in place of the matrix")
 	case h.given():
-		per = "formula"
-		constantTerms, err = p.readH(h, get("constants"), &sensor)
-	case c.given() && get("constants").given():
-		err = get("constants").errorf("is given without %s", h.name).fix("remove it: only a formula can use them")
+		constantTerms, err = p.readH(h, &sensor)
 	case c.given():
 		sensor.C, err = p.readC(c)
 	default:
-		for _, key := range []string{"R", "offset", "angle", "constants"} {
+		for _, key := range []string{"R", "offset", "angle", "constants", "bias", "gain", "wander"} {
 			if v := get(key); v.given() {
 				return sensor, v.errorf("is given without %s or %s", c.name, h.name).fix("add what the sensor measures, or remove it for a relay")
 			}
@@ -124,19 +152,13 @@ func (p *parser) readMeasurement(id string, get func(key string) value) (sensor 
 	if err != nil {
 		return sensor, err
 	}
-	if r := get("R"); r.given() {
-		if sensor.R, err = p.covariance(r, sensor.Rows(), per); err != nil {
-			return sensor, err
-		}
-	}
-	if sensor.Offset, err = p.vector(get("offset"), sensor.Rows(), per); err != nil {
+	if sensor.Offset, err = p.vector(get("offset"), sensor.Rows(), perRow(get)); err != nil {
 		return sensor, err
 	}
 	for i, term := range constantTerms {
 		sensor.Offset[i] += term
 	}
-	sensor.Angle, err = readAngle(get("angle"), sensor.Rows())
-	return sensor, err
+	return sensor, nil
 }
 
 func (p *parser) readC(v value) (*mat.Dense, error) {
@@ -176,7 +198,7 @@ func (p *parser) readPosition(v value) ([]float64, error) {
 
 // readJointNoise reads model.R and hands each sensor its diagonal block.
 func (p *parser) readJointNoise(v value, entries []section) error {
-	blockAt, err := p.jointBlocks(v)
+	blockAt, auto, err := p.jointBlocks(v)
 	if err != nil {
 		return err
 	}
@@ -190,6 +212,9 @@ func (p *parser) readJointNoise(v value, entries []section) error {
 			return entries[i].get("R").errorf("differs from its block of model.R on line %d", v.line()).fix("remove one of the two")
 		}
 		p.Network.Sensors[i].R = block
+		for row := range p.stated[i] {
+			p.stated[i][row].auto.R = p.stated[i][row].auto.R || auto[at+row]
+		}
 		at += sensor.Rows()
 	}
 	return nil
@@ -197,25 +222,25 @@ func (p *parser) readJointNoise(v value, entries []section) error {
 
 // jointBlocks returns a function that cuts diagonal blocks from model.R.
 // Only a full matrix is kept in the network: a diagonal correlates nothing.
-func (p *parser) jointBlocks(v value) (func(from, to int) *mat.Dense, error) {
+func (p *parser) jointBlocks(v value) (blockAt func(from, to int) *mat.Dense, auto []bool, err error) {
 	const per = "row of all the sensors' C"
 	rows := p.Network.Rows()
 	if rows == 0 {
-		return nil, v.errorf("is given but no sensor has a C").fix("remove it, or list the sensors")
+		return nil, nil, v.errorf("is given but no sensor has a C").fix("remove it, or list the sensors")
 	}
-	g, err := p.grid(v)
+	g, auto, err := p.noiseGrid(v, rows)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if g.isDiagonal(rows) {
 		variances, err := g.variances(v, rows, per)
-		return func(from, to int) *mat.Dense { return diagonal(variances[from:to]) }, err
+		return func(from, to int) *mat.Dense { return diagonal(variances[from:to]) }, auto, err
 	}
 	if g.rows > maxCorrelatedRows {
-		return nil, v.errorf("has %d rows, over the limit of %d", g.rows, maxCorrelatedRows).fix("give each sensor its own R")
+		return nil, nil, v.errorf("has %d rows, over the limit of %d", g.rows, maxCorrelatedRows).fix("give each sensor its own R")
 	}
 	p.Network.R, err = g.covariance(v, rows, per)
-	return func(from, to int) *mat.Dense { return mat.DenseCopyOf(p.Network.R.Slice(from, to, from, to)) }, err
+	return func(from, to int) *mat.Dense { return mat.DenseCopyOf(p.Network.R.Slice(from, to, from, to)) }, auto, err
 }
 
 func sameCovariance(a, b *mat.Dense) bool {

@@ -22,7 +22,9 @@ estimator: {method: forward}`)
 	equal(t, s.Options.Method, estimator.MethodForward)
 	equal(t, s.Network.Sensors[0].Every, 5)
 	equal(t, s.Network.Sensors[0].Dropout, 0.2)
-	equal(t, s.Sources, map[string]Source{"a": {Subject: "home.a"}, "b": {"tele.b.SENSOR", []string{"BME.T", "BME.H"}, "Time"}})
+	equal(t, s.Sources, map[string]Source{"a": {Subject: "home.a"}, "b": {
+		Subject: "tele.b.SENSOR", Topic: "tele/b/SENSOR", Fields: []string{"BME.T", "BME.H"}, Time: "Time",
+	}})
 	equal(t, s.Outputs, []Output{{Name: "Küche", Unit: "°C", C: []float64{1, 2}, Offset: 21.3}})
 }
 

@@ -125,3 +125,16 @@ func oneOf[T ~string](v value, choices ...T) (T, error) {
 	}
 	return "", v.isNot("").fix("%s", spelling.Suggest(v.text(), words))
 }
+
+// eachRow returns a value for each of a sensor's rows, from one for all or from a list.
+func (v value) eachRow(rows int, want string) ([]value, error) {
+	if !v.is(yaml.SequenceNode) {
+		return slices.Repeat([]value{v}, rows), nil
+	}
+	items := v.items()
+	if len(items) != rows {
+		return nil, v.errorf("has %s but the sensor has %s", count(len(items), "item"), count(rows, "row")).
+			fix("give %s for each row", want)
+	}
+	return items, nil
+}

@@ -30,6 +30,18 @@ func (f *Function) Add(text string, scope Scope) *Error {
 	return err
 }
 
+// Constant returns the value of arithmetic on numbers and the scope's constants.
+func Constant(text string, scope Scope) (float64, *Error) {
+	row, err := parse(text, scope)
+	if err != nil {
+		return 0, err
+	}
+	if len(row) > 1 || row[0].op != opNumber {
+		return 0, &Error{Place: 1, Cause: "it depends on a state or an input", Fix: "use only numbers and constants here"}
+	}
+	return row[0].number, nil
+}
+
 // Integrated takes f as the state's derivative, and returns the function that
 // gives the state dt later, with the input held.
 func (f *Function) Integrated(dt float64) *Function {

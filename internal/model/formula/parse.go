@@ -18,6 +18,8 @@ const (
 	maxLength = 4000 // bytes
 	maxTerms  = 500  // numbers, names and operations, once constant parts are folded
 	maxDepth  = 32   // of brackets, signs and powers
+	// maxExpanded is for the bytes of the named parts, each as often as it is used.
+	maxExpanded = 10 * maxLength
 )
 
 // Error is something wrong with a formula, and what to do about it.
@@ -44,6 +46,9 @@ var (
 // IsName reports whether a formula can refer to something by this name.
 func IsName(text string) bool { return text != "" && leadingName(text) == text }
 
+// IsFunction reports whether formulas have a function of this name.
+func IsFunction(name string) bool { return slices.Contains(functionNames, name) }
+
 func leadingName(text string) string {
 	for i, r := range text {
 		if r != '_' && !unicode.IsLetter(r) && (i == 0 || !unicode.IsDigit(r)) {
@@ -67,21 +72,49 @@ type parser struct {
 	token     string // empty at the end
 	at, after int    // where the token starts and ends
 	depth     int
+	open      []string // the named parts that are being read, outermost first
+	expanded  int      // the bytes of all that have been read
 }
 
 func parse(text string, scope Scope) (tape, *Error) {
-	p := parser{text: text, scope: scope}
+	p := parser{scope: scope}
+	if err := p.whole(text); err != nil {
+		return nil, err
+	}
+	return p.tape, nil
+}
+
+// whole reads a text to its end.
+func (p *parser) whole(text string) *Error {
+	p.text, p.after = text, 0
 	if len(text) > maxLength {
-		return nil, p.fail(maxLength, "shorten it", "the formula is longer than the limit of %d bytes", maxLength)
+		return p.fail(maxLength, "shorten it", "the formula is longer than the limit of %d bytes", maxLength)
 	}
 	p.advance()
 	if err := p.sum(); err != nil {
-		return nil, err
+		return err
 	}
 	if p.token != "" {
-		return nil, p.unexpected()
+		return p.unexpected()
 	}
-	return p.tape, nil
+	return nil
+}
+
+// expand reads the text of a named part in place of its name.
+func (p *parser) expand(name, text string, at int) *Error {
+	if slices.Contains(p.open, name) {
+		return p.fail(at, "define it by other names", "%q is defined by itself", name)
+	}
+	if p.expanded += len(text); p.expanded > maxExpanded {
+		return p.fail(at, "use fewer parts within parts", "the named parts come to more than the limit of %d bytes", maxExpanded)
+	}
+	inner := *p
+	inner.open = append(slices.Clip(p.open), name)
+	if err := inner.whole(text); err != nil {
+		return p.fail(at, err.Fix, "in %s, %s", name, err.Cause)
+	}
+	p.builder, p.expanded = inner.builder, inner.expanded
+	return nil
 }
 
 func (p *parser) fail(at int, fix, format string, args ...any) *Error {
@@ -189,6 +222,9 @@ func (p *parser) operand() *Error {
 	case p.token == "(":
 		return p.call(token, at)
 	}
+	if text, isPart := p.scope.part(token); isPart {
+		return p.expand(token, text, at)
+	}
 	t, known := p.scope.lookup(token)
 	if !known {
 		return p.fail(at, p.adviseName(token), "unknown name %q", token)
@@ -261,13 +297,13 @@ func (p *parser) adviseName(name string) string {
 	case name == "e":
 		return "write exp(x) for e^x"
 	case isInput || name == "u":
-		return fmt.Sprintf("the model has %d inputs, which come from B or f", p.scope.Inputs)
+		return fmt.Sprintf("the model has %d inputs, which come from inputs, B, f or a sensor's h", p.scope.Inputs)
 	}
 	return spelling.Suggest(name, p.scope.names())
 }
 
 func (p *parser) adviseFunction(name string) string {
-	if _, known := p.scope.lookup(name); known {
+	if _, known := p.scope.lookup(name); known || p.scope.parts[name] != "" {
 		return "write * for a product"
 	}
 	if name == "pow" {

@@ -1,0 +1,37 @@
+package scenario
+
+import (
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const defaultForget = 5 * time.Minute
+
+func (p *parser) readTargets(v, forget value) (err error) {
+	if !v.given() {
+		if forget.given() {
+			return forget.errorf("is given, but the file has no targets").fix("add targets: auto, or remove it")
+		}
+		return nil
+	}
+	p.Targets = &Targets{Forget: defaultForget}
+	if !isAuto(v.text()) && (!v.is(yaml.SequenceNode) || len(v.items()) == 0) {
+		return v.isNot("auto, or a list of names such as [cart1, cart2]")
+	}
+	listed := map[string]bool{}
+	for _, item := range v.items() {
+		name, err := item.label()
+		if err != nil {
+			return err
+		}
+		if listed[name] {
+			return item.errorf("has the duplicate name %s", quote(name)).fix("list each target once")
+		}
+		p.Targets.Names, listed[name] = append(p.Targets.Names, name), true
+	}
+	if forget.given() {
+		p.Targets.Forget, err = forget.positiveDuration()
+	}
+	return err
+}

@@ -1,0 +1,105 @@
+package scenario
+
+import (
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/num/control"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// processNoise is Q as the file gives it, and what it takes to discretise a part of it.
+type processNoise struct {
+	q, a       *mat.Dense
+	auto       []bool // for each state
+	continuous bool
+	dt         float64 // the seconds in a tick; 0 in lock-step with no dt
+}
+
+// markUnknown tells the network which of its noise is to be learned.
+func (p *parser) markUnknown() error { return p.setUnknown(false) }
+
+// setUnknown marks what is auto, and under Learn what is given. With everySlowError it
+// also marks the slow errors that the file does not mention.
+func (s *Scenario) setUnknown(everySlowError bool) error {
+	net := &s.Network
+	for i, stated := range s.stated {
+		net.Sensors[i].Unknown = stated.unknown(net.Sensors[i], s.Learn, everySlowError)
+	}
+	blocks, n := s.process.unknownBlocks(s.Learn), net.States()
+	if len(blocks)*n*n > maxExpanded {
+		return errorAt(0, "model.Q has %d parts to learn, over the limit of %d for %d states", len(blocks), maxExpanded/(n*n), n).
+			fix("give numbers for some of them, or split the model")
+	}
+	net.UnknownQ = nil
+	for _, states := range blocks {
+		part, err := s.process.part(states)
+		if err != nil {
+			return errorAt(0, "model.Q cannot be discretised at %s: %v", s.States[states[0]], err).fix("check its units, or use a shorter dt")
+		}
+		net.UnknownQ = append(net.UnknownQ, part)
+	}
+	return nil
+}
+
+// unknownBlocks lists the states of each part of Q that has one factor to learn: a
+// variance that is auto, or under learn any set of states that covariances connect.
+func (n processNoise) unknownBlocks(learn bool) (blocks [][]int) {
+	taken := make([]bool, len(n.auto))
+	for first, auto := range n.auto {
+		if taken[first] || !auto && (!learn || n.q.At(first, first) == 0) {
+			continue
+		}
+		block := []int{first}
+		taken[first] = true
+		for next := 0; next < len(block); next++ {
+			for j, covariance := range n.q.RawRowView(block[next]) {
+				if covariance != 0 && !taken[j] {
+					block, taken[j] = append(block, j), true
+				}
+			}
+		}
+		slices.Sort(block)
+		blocks = append(blocks, block)
+	}
+	return blocks
+}
+
+// part returns what a block of the file's Q adds in one tick. Discretising is linear in
+// Q, so the parts add up to the whole.
+func (n processNoise) part(states []int) (part *mat.Dense, err error) {
+	part = mat.NewDense(len(n.auto), len(n.auto), nil)
+	for _, i := range states {
+		part.SetRow(i, n.q.RawRowView(i))
+	}
+	if n.continuous {
+		_, _, part, err = control.Discretize(n.a, nil, part, n.dt)
+	}
+	return part, err
+}
+
+// unknown says which errors of each row are learned, or returns nil if none is. A
+// variance of 0 is never a guess: it says that there is no such error.
+func (stated statedNoise) unknown(sensor estimator.Sensor, learn, everySlowError bool) []estimator.Unknown {
+	unknown := make([]estimator.Unknown, len(stated))
+	for i, row := range stated {
+		var slow estimator.SlowError
+		if sensor.Slow != nil {
+			slow = sensor.Slow[i]
+		}
+		noisy := sensor.R.At(i, i) > 0
+		implied := row.auto.R || everySlowError && noisy
+		unknown[i] = estimator.Unknown{
+			R:    row.auto.R || learn && noisy,
+			Bias: row.auto.Bias || learn && slow.Bias > 0 || implied && !row.hasBias,
+			// An angle has no scale to get wrong: it comes round after one turn.
+			Gain:   row.auto.Gain || learn && slow.Gain > 0 || implied && !row.hasGain && sensor.Turn(i) == 0,
+			Wander: row.auto.Wander || learn && slow.Wander > 0 || implied && !row.hasWander,
+		}
+	}
+	if !(estimator.Sensor{Unknown: unknown}).Learns() {
+		return nil
+	}
+	return unknown
+}

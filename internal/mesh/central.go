@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"log/slog"
 	"math"
 	"slices"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -34,6 +36,9 @@ type Central struct {
 	steady *estimator.Central // nil once it has served
 	y      []float64
 	belief estimator.Belief
+
+	facts    status.Facts
+	reporter *status.Reporter
 }
 
 type source struct {
@@ -47,6 +52,7 @@ type source struct {
 func NewCentral(lib *Library, period time.Duration, gate float64) *Central {
 	net := lib.Catalog.Scenario()
 	c := &Central{lib: lib, gate: gate, length: lib.Window(period), inputs: timeline.NewInputs(net.Inputs())}
+	c.SetLog(nil)
 	for _, s := range net.Sensors {
 		c.sources = append(c.sources, c.newSource(s))
 	}
@@ -90,7 +96,7 @@ func (c *Central) Restart(closed, priorTick int64) {
 	c.inputs.Begin(closed + 1)
 	c.open(peer.Belief{Tick: priorTick})
 	c.Advance(closed)
-	if choice := c.lib.Choice(); closed == 0 && choice.Reason == "" && len(c.sources) == len(c.lib.roster.First().Members) {
+	if choice := c.lib.Choice(); closed == 0 && choice.Obstacle == peer.NoObstacle && len(c.sources) == len(c.lib.roster.First().Members) {
 		if design, err := c.lib.Design(); err == nil {
 			c.steady, _ = estimator.NewCentral(design.Network(), nil, design.Posterior()) // the design has checked it
 		}
@@ -106,7 +112,7 @@ func (c *Central) Renumber(closed int64) {
 
 func (c *Central) open(seed peer.Belief) {
 	net := c.lib.Catalog.Listed()
-	c.window = forward.NewWindow(net, estimator.WindowOptions{Length: int(c.length), Gate: c.gate}, &c.inputs, seed)
+	c.window = forward.NewWindow(net, estimator.WindowOptions{Length: int(c.length), Gate: c.gate, NoAudit: c.lib.noAudit}, &c.inputs, seed)
 	c.closed, c.steady = seed.Tick, nil
 	for i, s := range c.sources {
 		if s != nil {
@@ -161,18 +167,39 @@ func (c *Central) Estimate() *estimator.Belief {
 		// The variance stays the true filter's: the steady one is too hopeful at the start.
 		copy(c.belief.X, c.steady.Estimate())
 	}
+	c.lib.wrapAngles(&c.belief.X, c.belief.X)
 	return &c.belief
 }
 
-// Status is that of the last estimate, as a node would give it.
+// SetLog has changes of status and of the sensors' health logged. Call it before any tick.
+func (c *Central) SetLog(log *slog.Logger) {
+	c.reporter = status.NewReporter(status.Config{States: c.lib.states, Outputs: c.lib.outputs, Log: log})
+}
+
+// Describe fills in the status of the last estimate, as a node would give it, with its
+// cause and reason, what is unseen and which sensors are faulty. Call it on every tick.
+// The slices are never written to.
+func (c *Central) Describe(into *wire.State) {
+	c.facts.Reset(c.closed)
+	c.facts.AddHealth(c.window.Health(), c.sensorID)
+	v := c.reporter.Report(&c.facts, c.belief.X, c.inputs.At(c.closed).U)
+	into.Status, into.Cause, into.Reason, into.Unseen, into.Faulty = v.Status, string(v.Cause), v.Reason, v.Unseen, v.Faulty
+}
+
+// Status is Describe for the status alone.
 func (c *Central) Status() wire.Status {
-	switch health := c.window.Health(); {
-	case len(health.Unseen) > 0:
-		return wire.Degraded
-	case health.Misfit || health.Unsettled:
-		return wire.Converging
+	var state wire.State
+	c.Describe(&state)
+	return state.Status
+}
+
+func (c *Central) sensorID(number int) string {
+	for _, s := range c.sources {
+		if s != nil && s.number == number {
+			return s.sensor.ID
+		}
 	}
-	return wire.OK
+	return ""
 }
 
 // stepSteady reports whether the steady filter is still the one to publish.

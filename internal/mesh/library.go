@@ -10,6 +10,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // Library is what the nodes of one process share: the scenario, and the designs
@@ -22,6 +23,12 @@ type Library struct {
 	model  uint32
 	roster *membership.Roster
 	policy *engine.Policy
+
+	// From the scenario's file, if there is one.
+	noAudit bool
+	states  []string
+	outputs []scenario.Output
+	angles  []scenario.Angle
 }
 
 // NewLibrary prepares for the nodes of a network, which may list no sensors. If
@@ -33,6 +40,27 @@ func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *L
 	lib.Designs = consensus.NewCache(lib.Catalog, opt, lib.roster.First(), everyNode)
 	lib.policy = engine.NewPolicy(lib.Catalog, opt, lib.roster.First(), lib.Designs)
 	return lib
+}
+
+// LibraryFor is NewLibrary with all that a scenario says beyond its network and options.
+func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
+	lib := NewLibrary(sc.Network, sc.Options, everyNode)
+	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
+	lib.policy.ReportedNoise = len(sc.Reported) > 0
+	return lib
+}
+
+// wrapAngles brings the states that are angles within half a turn of 0. If there are
+// any, the result is in the given memory.
+func (lib *Library) wrapAngles(memory *[]float64, x []float64) []float64 {
+	if len(lib.angles) == 0 {
+		return x
+	}
+	*memory = append((*memory)[:0], x...)
+	for _, a := range lib.angles {
+		(*memory)[a.State] = math.Remainder(x[a.State], a.Turn)
+	}
+	return *memory
 }
 
 // Choice is how a network starts, and why.

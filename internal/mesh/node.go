@@ -11,6 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -76,12 +77,14 @@ type Node struct {
 	engine   *engine.Engine
 	doctor   doctor
 	outputs  Presenter
+	reporter *status.Reporter
 
 	ticks, strays uint64
 	hints         []*peer.Hint // that wait for the end of the tick
 	news          peer.Gossip  // that waits to be sent
 	delta         peer.Delta
 	estimate      wire.Estimate
+	x, raw        []float64 // with their angles wrapped
 }
 
 // New returns a node that waits for its first tick.
@@ -93,6 +96,7 @@ func New(config Config, host Host) *Node {
 	net, window, past := lib.Catalog.Scenario(), lib.Window(config.Period), lib.past(config.Period)
 	n := &Node{config: config, host: host, self: self, outputs: NewPresenter(net.States(), config.States, config.Outputs)}
 	n.doctor = doctor{config: &n.config}
+	n.reporter = status.NewReporter(status.Config{States: config.States, Outputs: config.Outputs, Self: self.ID, Log: config.Log})
 	n.timeline = timeline.New(timeline.Config{
 		ClockConfig: timeline.ClockConfig{Period: config.Period, Source: Source(config.Clock), Window: window, Wall: config.Wall},
 		Timeout:     config.Timeout, Rounds: lib.opt.Rounds, Past: int(past),
@@ -103,12 +107,12 @@ func New(config Config, host Host) *Node {
 		Rounds: lib.opt.Rounds, Loss: lib.opt.Loss, LockStep: n.lockStep(), Log: config.Log, OnExpiry: config.OnExpiry,
 	})
 	n.engine = engine.New(engine.Config{
-		Policy: lib.policy, Sensor: config.Sensor, States: config.States, Past: past, Log: config.Log,
+		Policy: lib.policy, Sensor: config.Sensor, Past: past, Log: config.Log,
 		Session:   uint32((config.Incarnation ^ config.Incarnation>>32) & math.MaxUint32),
 		Consensus: consensus.Config{View: n.view, LockStep: n.lockStep(), Compute: n.compute, KeepLoneTerms: config.KeepLoneTerms},
 		Forward: forward.Config{
 			Catalog: lib.Catalog, Network: lib.policy.WindowNetwork(), Self: self, Window: window, Rounds: lib.opt.Rounds, Gate: config.Gate,
-			View: n.view, Readings: n.timeline.Readings(), Inputs: n.timeline.Inputs(),
+			NoAudit: lib.noAudit, View: n.view, Readings: n.timeline.Readings(), Inputs: n.timeline.Inputs(),
 		},
 	})
 	return n

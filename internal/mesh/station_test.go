@@ -97,7 +97,7 @@ func (s *station) send(m wire.Measurement) {
 var designs = map[string]*estimator.Design{}
 
 func library(sc *scenario.Scenario) *mesh.Library {
-	lib := mesh.NewLibrary(sc.Network, sc.Options, false)
+	lib := mesh.LibraryFor(sc, false)
 	lib.Designs.Designer = func(net estimator.Network, opt estimator.Options) (*estimator.Design, error) {
 		c, r := net.Stacked()
 		key := fmt.Sprint(lib.Catalog.Plan(), mesh.Fingerprint(net, opt), net.Links, c, r, len(net.Sensors))

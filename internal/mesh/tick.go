@@ -149,12 +149,16 @@ func (n *Node) endTick(k int64) {
 func (n *Node) publish(k int64) {
 	r, e := n.engine.Finish(), &n.estimate
 	e.K, e.Node, e.Run, e.T, e.Epoch = k, n.config.Sensor.ID, n.timeline.Clock().Run(), n.timeline.Seconds(k), 0
-	e.X, e.Raw, e.Var, e.Method, e.Outlier = r.X, r.Raw, r.Variance, string(r.Method), r.Outlier
+	e.X, e.Raw = n.config.Library.wrapAngles(&n.x, r.X), n.config.Library.wrapAngles(&n.raw, r.Raw)
+	e.Var, e.Method, e.Outlier = r.Variance, string(r.Method), r.Outlier
 	if f := n.view.Current(); f != nil {
 		e.Epoch = f.Epoch
 	}
-	e.Outputs, e.OutputsVar, e.CovXY = n.outputs.Present(r.X, r.Covariance, n.timeline.Inputs().At(k).U)
-	e.Status, e.Reason = n.doctor.status(r.Status, r.Reason, n.view)
+	u := n.timeline.Inputs().At(k).U
+	e.Outputs, e.OutputsVar, e.CovXY = n.outputs.Present(e.X, r.Covariance, u)
+	n.addSetupFacts(&r.Facts)
+	v := n.reporter.Report(&r.Facts, e.X, u)
+	e.Status, e.Cause, e.Reason, e.Unseen, e.Faulty = v.Status, string(v.Cause), v.Reason, v.Unseen, v.Faulty
 	n.host.Publish(e)
 }
 

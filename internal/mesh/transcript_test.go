@@ -44,13 +44,16 @@ func (d diary) WithAttrs([]slog.Attr) slog.Handler     { return d }
 func (d diary) WithGroup(string) slog.Handler          { return d }
 
 func (d diary) Handle(_ context.Context, record slog.Record) error {
-	text := record.Message
+	text, ofStatus := record.Message, false
 	record.Attrs(func(a slog.Attr) bool {
 		if slices.Contains([]string{"neighbor", "epoch", "members"}, a.Key) {
 			text += " " + a.String()
 		}
+		ofStatus = ofStatus || a.Key == "status"
 		return true
 	})
-	d.note(d.sensor.ID, text)
+	if !ofStatus { // `run N status` shows each change, also of the reason
+		d.note(d.sensor.ID, text)
+	}
 	return nil
 }

@@ -54,7 +54,7 @@ func (c *Codec) EncodeRecord(r *Record) []byte {
 	return c.w.Message()
 }
 
-const recordFields = 8
+const recordFields, formationFields = 8, 9
 
 func (c *Codec) writeRecord(r *Record) {
 	c.w.Array(recordFields)
@@ -85,23 +85,24 @@ func (c *Codec) readRecord() Record {
 }
 
 func (c *Codec) writeFormation(f *Formation) {
-	c.w.Array(8)
+	c.w.Array(formationFields)
 	c.w.Uint(uint64(f.ID))
 	c.w.Uint(f.Epoch)
 	c.w.Text(f.Proposer)
 	c.w.Bytes(f.Plan)
 	c.writeCounters(f.Asked)
 	c.w.Packed(f.Loop)
-	c.w.Text(f.Reason)
+	c.w.Uint(uint64(f.Reason.Obstacle))
+	c.w.Text(f.Reason.Text)
 	c.writeBelief(&f.Seed)
 }
 
 func (c *Codec) readFormation() *Formation {
 	r := &c.r
-	r.Tuple(8)
+	r.Tuple(formationFields)
 	return &Formation{
 		ID: r.Uint32(), Epoch: r.Uint(maxCounter), Proposer: c.readID(), Plan: slices.Clone(r.Bytes()),
-		Asked: c.readCounters(nil), Terms: Terms{Loop: r.Packed(nil), Reason: r.Text("", maxText), Seed: c.readBelief()},
+		Asked: c.readCounters(nil), Terms: Terms{Loop: r.Packed(nil), Reason: Reason{Obstacle(c.octet()), r.Text("", maxText)}, Seed: c.readBelief()},
 	}
 }
 

@@ -195,9 +195,34 @@ type Formation struct {
 // from the readings themselves.
 type Terms struct {
 	Loop   []float64
-	Reason string // why there is no loop
+	Reason Reason // why there is no loop
 	Seed   Belief // only its tick, if there is none
 }
+
+// Reason says why a consensus does not run. The zero value is none.
+type Reason struct {
+	Obstacle Obstacle
+	Text     string // for people
+}
+
+// Obstacle is the kind of a Reason.
+type Obstacle uint8
+
+// The obstacles.
+const (
+	NoObstacle   Obstacle = iota
+	Requested             // the scenario asks for forwarding
+	Nonlinear             // the model, or a sensor
+	VaryingNoise          // it is learned, has a slow part, or comes with each reading
+	NoSensors             // the scenario lists none
+	Irregular             // the readings are, or have lately been
+	Objected              // a member objects
+	Designing             // the design is about to be ready
+	SlowDesign            // it takes too long to wait for
+	NoDesign              // there is none, or it is worse than forwarding
+	Undetectable          // the members cannot detect the state
+	NoSeed                // the proposer's estimate is not fit to start from
+)
 
 // Plan is the members of a formation and the links between them.
 type Plan struct {

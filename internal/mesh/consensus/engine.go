@@ -7,6 +7,7 @@
 package consensus
 
 import (
+	"errors"
 	"math"
 	"slices"
 
@@ -48,8 +49,16 @@ type Engine struct {
 	// before an objection to a seed that is only the prior would have arrived.
 	unvouched int
 	ruined    bool
-	broken    string
+	broken    error
 }
+
+// The ways in which a formation breaks.
+var (
+	errOtherInputs = errors.New("a neighbour has had other inputs")
+	errUnconfirmed = errors.New("a link's terms have gone unconfirmed")
+	errDiverged    = errors.New("the estimate has diverged")
+	errFarApart    = errors.New("the nodes are far apart")
+)
 
 // maxEagerMembers is the most whose lossy readouts one process fits before any loss.
 const maxEagerMembers = 256
@@ -88,8 +97,8 @@ func (e *Engine) prepare(lossy bool) {
 	}
 }
 
-// Broken says why the formation cannot go on, or is empty.
-func (e *Engine) Broken() string { return e.broken }
+// Broken says why the formation cannot go on, or is nil.
+func (e *Engine) Broken() error { return e.broken }
 
 // Expired reports whether rounding errors, which the plant's unstable poles
 // amplify, would matter after this tick.
@@ -196,7 +205,7 @@ func (e *Engine) listen(k int64) {
 		}
 		loss, excess = max(loss, d.Loss), max(excess, d.Excess)
 		if d.Inputs != e.inputs {
-			e.broken = "a neighbour has had other inputs"
+			e.broken = errOtherInputs
 		}
 	}
 	if quiet {
@@ -222,7 +231,7 @@ func (e *Engine) Settle(k int64) (withdrawn uint64) {
 			})
 		}
 		if !l.record(k, applied) {
-			e.broken = "a link's terms have gone unconfirmed"
+			e.broken = errUnconfirmed
 		}
 	}
 	return withdrawn

@@ -3,6 +3,7 @@ package consensus
 import (
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -39,7 +40,7 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 		return false
 	}
 	if slices.ContainsFunc(x, linalg.OutOfRange) {
-		e.broken, e.ruined = "the estimate has diverged", true
+		e.broken, e.ruined = errDiverged, true
 		return false
 	}
 	e.weighExcess(nis)
@@ -80,7 +81,7 @@ func (e *Engine) weighExcess(nis float64) {
 		e.disagreeing = 0
 	}
 	if e.disagreeing > hopelessFor {
-		e.broken, e.ruined = "the nodes are far apart", true
+		e.broken, e.ruined = errFarApart, true
 	}
 }
 
@@ -104,23 +105,38 @@ func (e *Engine) Steady() []float64 {
 	return e.steady
 }
 
-// Trouble says why the last estimate is not as good as designed, or is empty.
-func (e *Engine) Trouble() string {
-	view, f := e.config.View, e.formation
-	if e.broken != "" {
-		return e.broken
+// Trouble is why an estimate of the consensus is not as good as designed. The zero value is none.
+type Trouble struct {
+	broken                              error
+	changing, silentNeighbor, unsettled bool
+}
+
+// Trouble is that of the last estimate.
+func (e *Engine) Trouble() Trouble {
+	view := e.config.View
+	next, limit := view.Next(), view.SilenceLimit()
+	t := Trouble{
+		broken:    e.broken,
+		changing:  next != nil && !next.Members.Same(e.formation.Members),
+		unsettled: e.excess.ratio(e.steady) > 1 || e.unvouched > 0,
 	}
-	if next := view.Next(); next != nil && !next.Members.Same(f.Members) {
-		return "changing formation"
-	}
-	limit := view.SilenceLimit()
 	for i := range e.ledgers {
-		if l := &e.ledgers[i]; l.link == nil || !l.link.Up() || l.unheard > limit/2 {
-			return "a neighbour is silent"
-		}
+		l := &e.ledgers[i]
+		t.silentNeighbor = t.silentNeighbor || l.link == nil || !l.link.Up() || l.unheard > limit/2
 	}
-	if e.excess.ratio(e.steady) > 1 || e.unvouched > 0 {
-		return "the error is above its steady state"
+	return t
+}
+
+// Any reports whether there is trouble.
+func (t Trouble) Any() bool { return t != Trouble{} }
+
+// AddTo puts the trouble among a tick's facts.
+func (t Trouble) AddTo(f *status.Facts) {
+	f.SilentNeighbor, f.Unsettled = t.silentNeighbor, t.unsettled
+	switch {
+	case t.broken != nil:
+		f.Changing, f.Wording.Change = true, t.broken.Error()
+	case t.changing:
+		f.Changing, f.Wording.Change = true, "changing formation"
 	}
-	return ""
 }

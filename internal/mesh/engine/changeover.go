@@ -23,7 +23,7 @@ func (e *Engine) enterNext() {
 	}
 	if len(f.Loop) == 0 {
 		e.enter(f)
-		e.stopConsensus()
+		e.becomeFiltering()
 		return
 	}
 	d := e.design(f.Members, f.Loop)
@@ -31,7 +31,7 @@ func (e *Engine) enterNext() {
 	case !d.Built():
 	case d.Err != nil || e.screen == nil:
 		e.enter(f) // the others will find this node silent, and go on without it
-		e.stopConsensus()
+		e.becomeFiltering()
 	case e.closed-f.Seed.Tick >= e.config.Past:
 		e.view.Decline("the new formation came too late")
 	default:
@@ -43,6 +43,7 @@ func (e *Engine) enterNext() {
 func (e *Engine) enter(f *membership.Formation) {
 	e.view.Enter()
 	e.counters.Formations++
+	e.sight.enter(f, e.config.Policy)
 	e.fallback = e.config.Policy.fallback(f.Members)
 }
 
@@ -66,6 +67,7 @@ func (e *Engine) design(plan *membership.Plan, loop []float64) *consensus.Design
 // startConsensus replays the ticks since the seed, with what was on time then.
 func (e *Engine) startConsensus(f *membership.Formation, d *consensus.Design) {
 	e.consensus, e.disputed = consensus.Start(e.config.Consensus, f, d, e.closed, e.consensus), false
+	e.sight.agree(f.Members, d, e.config.Policy, e.priorTick)
 	for k := f.Seed.Tick + 1; k <= e.closed; k++ {
 		slot, y := e.config.Forward.Readings.Recall(k)
 		if slot != nil && (slot.Late || slot.Outlier) {
@@ -76,21 +78,21 @@ func (e *Engine) startConsensus(f *membership.Formation, d *consensus.Design) {
 	switch {
 	case e.phase != Filtering:
 	case e.window != nil:
-		e.phase = Entering
+		e.becomeEntering()
 	default:
-		e.phase = Agreeing
+		e.becomeAgreeing()
 	}
 }
-
-func (e *Engine) stopConsensus() { e.phase, e.consensus = Filtering, nil }
 
 // leaveIfDisputed starts the window from before the first tick that anyone objects
 // to, so that the stand-ins since then leave no trace.
 func (e *Engine) leaveIfDisputed() {
-	if dispute := e.view.Dispute(); dispute.Ground != peer.NoObjection && e.window == nil {
-		if e.startWindow(dispute.Since - 1); e.phase == Agreeing {
-			e.phase = Leaving
-		}
+	switch dispute := e.view.Dispute(); {
+	case dispute.Ground == peer.NoObjection || e.window != nil:
+	case e.phase == Agreeing:
+		e.becomeLeaving(dispute.Since - 1)
+	default:
+		e.startWindow(dispute.Since - 1)
 	}
 }
 
@@ -160,7 +162,7 @@ func (e *Engine) stranger() bool {
 // readout has none who listen.
 func (e *Engine) mode() forward.Mode {
 	switch {
-	case e.result.bridging && e.phase == Entering && !e.view.Disputed():
+	case e.bridging && e.phase == Entering && !e.view.Disputed():
 		return forward.Quiet
 	case e.fallback == estimator.MethodForward:
 		return forward.Relay

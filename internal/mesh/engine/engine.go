@@ -4,7 +4,6 @@
 package engine
 
 import (
-	"cmp"
 	"log/slog"
 	"math"
 	"slices"
@@ -21,29 +20,12 @@ import (
 type Config struct {
 	Policy    *Policy
 	Sensor    estimator.Sensor
-	States    []string // their names, if they have any
-	Past      int64    // how many ticks of its own readings the node keeps
-	Session   uint32   // should differ from that of the node's last life
+	Past      int64  // how many ticks of its own readings the node keeps
+	Session   uint32 // should differ from that of the node's last life
 	Log       *slog.Logger
 	Consensus consensus.Config
 	Forward   forward.Config
 }
-
-// Phase says which of the two run, and whose estimate is published.
-//
-//	Agreeing → Leaving → Filtering → Entering → Agreeing
-//
-// An objection leads to Leaving, and a formation with no loop to Filtering. One with
-// a loop leads to Entering, and its settling to Agreeing.
-type Phase int
-
-// The phases.
-const (
-	Filtering Phase = iota // the window alone
-	Entering               // the window is published while a consensus settles
-	Agreeing               // the consensus alone
-	Leaving                // the consensus is published while the window fills
-)
 
 // Counters are totals since the node started.
 type Counters struct {
@@ -61,6 +43,7 @@ type Engine struct {
 	consensus *consensus.Engine
 	window    *forward.Engine
 	disputed  bool             // the consensus has been objected to, which a partition cannot undo
+	bridging  bool             // the window stands in for a readout that is not yet fitted
 	fallback  estimator.Method // what the window stands for in this formation
 
 	closed         int64
@@ -74,6 +57,7 @@ type Engine struct {
 	screen     *consensus.Screen // nil for a sensor that is not linear
 	regularity Regularity
 	doubts     inputDoubts
+	sight      sight
 	rejections uint64 // the window's, when last counted
 	proposal   proposal
 	needy      int // ticks in a row on which a neighbour could use a hint
@@ -100,7 +84,8 @@ func (e *Engine) Counters() Counters { return e.counters }
 func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 	policy := e.config.Policy
 	net := policy.catalog.Scenario()
-	e.phase, e.consensus, e.window, e.fallback = Filtering, nil, nil, policy.fallback(policy.first)
+	e.becomeFiltering()
+	e.window, e.fallback, e.sight = nil, policy.fallback(policy.first), sight{}
 	e.closed, e.priorTick, e.regularity, e.proposal = closed, priorTick, Regularity{}, proposal{}
 	e.belief = estimator.Belief{Tick: priorTick, X: slices.Clone(net.X0), Covariance: linalg.Flatten(net.P0)}
 	e.history.forget()
@@ -109,8 +94,8 @@ func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 		return
 	}
 	choice := policy.Choice()
-	if choice.Err != nil || choice.Reason != "" {
-		e.view.Begin(1, peer.Terms{Reason: cmp.Or(choice.Reason, "the scenario has no design")})
+	if choice.Obstacle != peer.NoObstacle {
+		e.view.Begin(1, peer.Terms{Reason: peer.Reason{Obstacle: choice.Obstacle, Text: choice.Reason}})
 		return
 	}
 	d := policy.designs.Find(policy.first, nil)
@@ -123,13 +108,15 @@ func (e *Engine) Distrust() { e.proposal.episodes, e.proposal.ownTime = 1, true 
 
 // Skip carries the estimate over ticks that the node never saw.
 func (e *Engine) Skip(closed int64) {
-	e.closed, e.phase, e.consensus = closed, Filtering, nil
+	e.becomeFiltering()
+	e.closed = closed
 	e.regularity.Skip()
 	e.history.forget()
 }
 
 // Renumber carries the estimate through a step of the wall clock.
 func (e *Engine) Renumber(closed int64) {
+	e.sight.renumber(closed - e.closed)
 	if e.belief.Tick == e.priorTick {
 		e.priorTick, e.belief.Tick = closed, closed
 	} else {

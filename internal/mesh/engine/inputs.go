@@ -8,8 +8,6 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 )
 
-const missingInput = "an input has not come"
-
 // Patterns of three ticks in [peer.HeldInputs].
 const twoThenNone, three = 0b110, 0b111
 

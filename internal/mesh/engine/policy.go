@@ -31,11 +31,15 @@ const (
 
 // Policy decides which method suits a network. The nodes of a process share it.
 type Policy struct {
+	// ReportedNoise says that some readings bring their own noise. Set it before any use.
+	ReportedNoise bool
+
 	catalog       *catalog.Catalog
 	opt           estimator.Options
 	first         *membership.Plan
 	designs       *consensus.Cache
 	windowNetwork estimator.Network
+	varyingNoise  bool
 	choice        func() Choice
 }
 
@@ -44,6 +48,7 @@ func NewPolicy(c *catalog.Catalog, opt estimator.Options, first *membership.Plan
 	p := &Policy{catalog: c, opt: opt, first: first, designs: designs}
 	p.choice = sync.OnceValue(p.choose)
 	p.windowNetwork = c.Listed()
+	p.varyingNoise = c.Scenario().Learns() || slices.ContainsFunc(c.Scenario().Sensors, estimator.Sensor.HasSlowError)
 	if p.fallback(first) != estimator.MethodForward && p.windowNetwork.R == nil {
 		p.windowNetwork.Sensors = nil
 	}
@@ -60,6 +65,8 @@ type Choice struct {
 	// Reason says why the paper's filter does not run from the first tick, and is empty
 	// if it does. With a reason, consensus means covariance intersection.
 	Reason string
+	// Obstacle is the kind of that reason.
+	Obstacle peer.Obstacle
 	// Temporary says that the paper's filter is expected to take over.
 	Temporary bool
 	// Err is why the network cannot run at all.
@@ -72,39 +79,47 @@ func (p *Policy) Choice() Choice { return p.choice() }
 // Glance is the choice if the scenario's sizes and kind decide it, with no design.
 func (p *Policy) Glance() (_ Choice, decided bool) {
 	net := p.catalog.Scenario()
-	choice := Choice{Method: p.fallback(p.first), Reason: p.ruledOut(p.first)}
+	choice := p.fallBack(p.ruledOut(p.first))
 	irregular := slices.IndexFunc(net.Sensors, func(s estimator.Sensor) bool { return s.Every > 1 || s.Dropout >= notableDropout })
 	switch {
-	case choice.Reason != "":
+	case net.Learns() && choice.Method != estimator.MethodForward:
+		choice.Err = errCannotLearn
+	case choice.Obstacle != peer.NoObstacle:
 	case len(net.Sensors) == 0:
-		choice.Reason, choice.Temporary = "the scenario lists no sensors", true
+		choice = p.fallBack(peer.NoSensors)
+		choice.Temporary = true
 	case irregular >= 0:
-		choice.Reason = net.Sensors[irregular].ID + " does not read on every tick"
+		choice.Obstacle, choice.Reason = peer.Irregular, net.Sensors[irregular].ID+" does not read on every tick"
 	case p.slow(p.first):
-		choice.Reason, choice.Temporary = p.slowReason(p.first), true
+		choice = p.fallBack(peer.SlowDesign)
+		choice.Temporary = true
 	}
-	return choice, choice.Reason != ""
+	return choice, choice.Obstacle != peer.NoObstacle
+}
+
+var errCannotLearn = fmt.Errorf("noise is learned only where the nodes forward their readings, which `method: consensus`, `tuning: paper` "+
+	"and a network of over %d nodes or %d rows rule out; learn it from a log with `kalmesh calibrate`, or set `method: forward`",
+	maxForwardNodes, maxForwardRows)
+
+func (p *Policy) fallBack(obstacle peer.Obstacle) Choice {
+	return Choice{Method: p.fallback(p.first), Obstacle: obstacle, Reason: p.explain(obstacle, p.first)}
 }
 
 func (p *Policy) choose() Choice {
 	if choice, decided := p.Glance(); decided {
 		return choice
 	}
-	fallBack := func(reason string) Choice { return Choice{Method: p.fallback(p.first), Reason: reason} }
-	forNow := func(reason string) Choice {
-		return Choice{Method: p.fallback(p.first), Reason: reason, Temporary: true}
-	}
-	net := p.catalog.Scenario()
 	d := p.designs.Find(p.first, nil)
 	d.Build()
 	if d.Err != nil && (errors.Is(d.Err, estimator.ErrInvalid) || !consensus.MayForward(p.opt)) {
-		return Choice{Method: estimator.MethodConsensus, Err: d.Err}
+		return Choice{Method: estimator.MethodConsensus, Obstacle: peer.NoDesign, Err: d.Err}
 	}
-	if reason := unfit(d); reason != "" {
-		return fallBack(reason)
+	if obstacle := unfit(d); obstacle != peer.NoObstacle {
+		return p.fallBack(obstacle)
 	}
-	if spread := d.Spread(linalg.Flatten(net.P0)); spread > diffusePrior {
-		return forNow(fmt.Sprintf("P0 is %.2g times a state's steady variance", spread))
+	if spread := d.Spread(linalg.Flatten(p.catalog.Scenario().P0)); spread > diffusePrior {
+		reason := fmt.Sprintf("P0 is %.2g times a state's steady variance", spread)
+		return Choice{Method: p.fallback(p.first), Obstacle: peer.NoSeed, Reason: reason, Temporary: true}
 	}
 	return Choice{Method: estimator.MethodConsensus}
 }
@@ -130,17 +145,19 @@ func (p *Policy) rows(plan *membership.Plan) int {
 	return values / p.catalog.Scenario().States()
 }
 
-// ruledOut says why a plan is never to be designed for, or is empty.
-func (p *Policy) ruledOut(plan *membership.Plan) string {
+// ruledOut says why a plan is never to be designed for.
+func (p *Policy) ruledOut(plan *membership.Plan) peer.Obstacle {
 	switch {
 	case p.opt.Method == estimator.MethodForward:
-		return "the scenario asks for it"
+		return peer.Requested
+	case p.varyingNoise || p.ReportedNoise:
+		return peer.VaryingNoise
 	case !linear(p.catalog.Scenario(), plan):
-		return "the model is not linear"
+		return peer.Nonlinear
 	case p.slow(plan) && p.designSeconds(plan) > hopelessDesign:
-		return p.slowReason(plan)
+		return peer.SlowDesign
 	}
-	return ""
+	return peer.NoObstacle
 }
 
 func linear(net *estimator.Network, plan *membership.Plan) bool {
@@ -150,10 +167,6 @@ func linear(net *estimator.Network, plan *membership.Plan) bool {
 // slow reports whether a plan forwards rather than wait for its design.
 func (p *Policy) slow(plan *membership.Plan) bool {
 	return p.designSeconds(plan) > slowDesign && p.fallback(plan) == estimator.MethodForward
-}
-
-func (p *Policy) slowReason(plan *membership.Plan) string {
-	return fmt.Sprintf("the design for consensus takes about %.0f s", p.designSeconds(plan))
 }
 
 func (p *Policy) designSeconds(plan *membership.Plan) float64 {
@@ -171,15 +184,44 @@ func (p *Policy) paysAfter(plan *membership.Plan) int64 {
 	return int64(hops/2) + int64(p.designSeconds(plan)*flopsPerSecond/(step*float64(len(plan.Members)*hops)))
 }
 
-const undetectable = "the sensors within reach cannot detect the state"
-
-// unfit says why a design that is built is not to be run, or is empty.
-func unfit(d *consensus.Design) string {
+// unfit says why a design that is built is not to be run.
+func unfit(d *consensus.Design) peer.Obstacle {
 	switch {
-	case d.Err == nil:
-		return d.Drawback()
 	case errors.Is(d.Err, estimator.ErrUndetectable):
-		return undetectable
+		return peer.Undetectable
+	case d.Err != nil || d.Drawback() != "":
+		return peer.NoDesign
+	}
+	return peer.NoObstacle
+}
+
+var obstacles = map[peer.Obstacle]string{
+	peer.Requested:    "the scenario asks for it",
+	peer.Nonlinear:    "the model is not linear",
+	peer.NoSensors:    "the scenario lists no sensors",
+	peer.Irregular:    "the readings have not been regular for long",
+	peer.Designing:    "the design for consensus is being computed",
+	peer.Undetectable: "the sensors within reach cannot detect the state",
+	peer.NoSeed:       "the covariance is above its steady state",
+}
+
+// explain puts a plan's obstacle into words.
+func (p *Policy) explain(obstacle peer.Obstacle, plan *membership.Plan) string {
+	switch {
+	case obstacle == peer.VaryingNoise && p.catalog.Scenario().Learns():
+		return "the noise is learned from the readings"
+	case obstacle == peer.VaryingNoise && p.ReportedNoise:
+		return "readings bring their own noise"
+	case obstacle == peer.VaryingNoise:
+		return "a sensor has a bias, a gain or a wander"
+	case obstacle == peer.SlowDesign:
+		return fmt.Sprintf("the design for consensus takes about %.0f s", p.designSeconds(plan))
+	case obstacle != peer.NoDesign:
+		return obstacles[obstacle]
+	}
+	d := p.designs.Find(plan, nil)
+	if d.Build(); d.Err == nil {
+		return d.Drawback()
 	}
 	cause, _, _ := strings.Cut(d.Err.Error(), ";") // the rest is advice on the scenario
 	return cause

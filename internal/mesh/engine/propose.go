@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"errors"
+
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
@@ -61,13 +63,15 @@ func (p *proposal) pause() int64 {
 	return returnAfter << min(p.episodes-1, maxDoublings)
 }
 
+var errObjected = errors.New("the consensus was objected to")
+
 // Broken is part of [membership.Proposer], as are Suits and Terms.
-func (e *Engine) Broken() string {
+func (e *Engine) Broken() error {
 	switch {
 	case e.consensus == nil:
-		return ""
+		return nil
 	case e.disputed && !e.view.Disputed():
-		return "the consensus was objected to"
+		return errObjected
 	}
 	return e.consensus.Broken()
 }
@@ -88,45 +92,36 @@ func (e *Engine) Suits(f *membership.Formation) bool {
 
 // Terms waits for a design only while the old consensus can go on meanwhile.
 func (e *Engine) Terms(plan *membership.Plan) (peer.Terms, bool) {
-	d, against := e.consensusFor(plan)
+	d, obstacle := e.consensusFor(plan)
 	switch {
 	case d != nil:
 		return peer.Terms{Loop: d.Coefficients(), Seed: e.snapshot()}, true
-	case against == designing && e.vouched(), (against == designing || against == unsettled) && e.awaitsHint():
+	case obstacle == peer.Designing && e.vouched(), (obstacle == peer.Designing || obstacle == peer.NoSeed) && e.awaitsHint():
 		return peer.Terms{}, false
-	case against == slowly:
-		against = e.config.Policy.slowReason(plan)
-	case against == objected:
-		dispute := e.view.Dispute()
-		against = explain(dispute.Ground, dispute.Node)
 	}
-	return peer.Terms{Reason: against, Seed: peer.Belief{Tick: e.closed}}, true
+	reason := peer.Reason{Obstacle: obstacle, Text: e.config.Policy.explain(obstacle, plan)}
+	if dispute := e.view.Dispute(); obstacle == peer.Objected {
+		reason.Text = explain(dispute.Ground, dispute.Node)
+	}
+	return peer.Terms{Reason: reason, Seed: peer.Belief{Tick: e.closed}}, true
 }
 
-// The reasons that Terms acts on, or words more fully.
-const (
-	designing = "the design for consensus is being computed"
-	unsettled = "the covariance is above its steady state"
-	slowly    = "slow"
-	objected  = "objected"
-)
-
-// consensusFor returns the design to run now, or else the reason against it.
-func (e *Engine) consensusFor(plan *membership.Plan) (*consensus.Design, string) {
+// consensusFor returns the design to run now, or else what stands in its way.
+func (e *Engine) consensusFor(plan *membership.Plan) (*consensus.Design, peer.Obstacle) {
 	policy, p := e.config.Policy, &e.proposal
-	if reason := policy.ruledOut(plan); reason != "" {
-		return nil, reason
+	if obstacle := policy.ruledOut(plan); obstacle != peer.NoObstacle {
+		return nil, obstacle
 	}
 	if p.disputedFor > 0 {
-		return nil, objected
+		return nil, peer.Objected
 	}
 	if p.calmFor < p.pause() {
-		return nil, "the readings have not been regular for long"
+		return nil, peer.Irregular
 	}
 	// In lock-step a design holds up the ticks, and only their number may decide when.
 	d, slow := policy.designs.Find(plan, nil), policy.slow(plan)
 	if slow && e.config.Consensus.LockStep && p.filteredFor < policy.paysAfter(plan) {
-		return nil, slowly
+		return nil, peer.SlowDesign
 	}
 	if !d.IsReady() && d != p.readying {
 		p.readying = d
@@ -134,17 +129,15 @@ func (e *Engine) consensusFor(plan *membership.Plan) (*consensus.Design, string)
 	}
 	switch {
 	case !d.IsReady() && slow:
-		return nil, slowly
+		return nil, peer.SlowDesign
 	case !d.IsReady():
-		return nil, designing
-	case unfit(d) != "":
+		return nil, peer.Designing
+	case unfit(d) != peer.NoObstacle:
 		return nil, unfit(d)
-	case !e.vouched() && e.doubts.lacking:
-		return nil, missingInput
-	case !e.vouched() && !e.hasSettled(plan, d):
-		return nil, unsettled
+	case !e.vouched() && (e.doubts.lacking || !e.hasSettled(plan, d)):
+		return nil, peer.NoSeed
 	}
-	return d, ""
+	return d, peer.NoObstacle
 }
 
 // vouched reports whether the node's estimate is that of a consensus.

@@ -3,27 +3,21 @@ package engine
 import (
 	"math"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
-	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-// Result is one tick's estimate, and an honest word on it.
+// Result is one tick's estimate, and the facts that decide its status.
 type Result struct {
 	X, Raw, Variance []float64
 	Covariance       []float64 // row-major
 	Method           estimator.Method
-	Status           wire.Status
-	Reason           string
 	Outlier          bool // one of the node's own readings has just been rejected
-
-	bridging bool  // the window stands in for a readout that is not yet fitted
-	unseen   []int // the states that blindness names
-	blind    string
+	Facts            status.Facts
 }
 
 // disputedMargin is how much more uncertain the window may be than a consensus that
@@ -33,7 +27,7 @@ const disputedMargin = 1
 // Finish ends the open tick. The result is valid until the next.
 func (e *Engine) Finish() *Result {
 	k, r, before := e.closed+1, &e.result, e.result.Method
-	trouble := ""
+	var trouble consensus.Trouble
 	if e.consensus != nil {
 		predicted := e.predictIfUnread(k)
 		agreed := e.consensus.Finish(e.screen.NIS, &e.belief, r.Variance)
@@ -44,17 +38,18 @@ func (e *Engine) Finish() *Result {
 			e.belief = *predicted
 			forward.Diagonal(predicted, r.Variance)
 		}
-		e.choose(k, agreed, trouble)
+		e.choose(k, agreed, trouble.Any())
 	}
 	e.closed, e.belief.Tick = k, k
-	if e.phase == Agreeing || e.phase == Leaving {
+	r.Facts.Reset(k)
+	if e.phase.publishesConsensus() {
 		e.publishConsensus(trouble)
 	} else {
 		e.publishWindow()
 	}
-	if e.doubts.lacking = e.lacksInput(k); e.doubts.lacking && r.Status == wire.OK {
-		r.Status, r.Reason = wire.Converging, missingInput
-	}
+	e.doubts.lacking = e.lacksInput(k)
+	r.Facts.LacksInput = e.doubts.lacking
+	e.sight.addTo(&r.Facts)
 	r.X, r.Raw, r.Covariance = e.belief.X, e.belief.X, e.belief.Covariance
 	if e.consensus != nil {
 		if raw := e.consensus.Raw(); raw != nil && r.Method == estimator.MethodConsensus {
@@ -63,10 +58,11 @@ func (e *Engine) Finish() *Result {
 		e.counters.Withdrawals += e.consensus.Settle(k)
 	}
 	e.troubledFor++
-	if trouble == "" || e.phase != Agreeing {
+	if !trouble.Any() || e.phase != Agreeing {
 		e.troubledFor = 0
 	}
-	e.proven = (e.proven || r.Status == wire.OK) && (e.consensus == nil || !e.consensus.Ruined())
+	_, cause := status.Decide(&r.Facts, 0)
+	e.proven = (e.proven || cause == status.None || cause == status.Prior) && (e.consensus == nil || !e.consensus.Ruined())
 	e.countOutliers()
 	if r.Method != before && (before != "" || r.Method == estimator.MethodForward) {
 		e.config.Log.Info("the method is "+string(r.Method)+": "+e.why(), "method", r.Method, "tick", k)
@@ -84,93 +80,43 @@ func (e *Engine) predictIfUnread(k int64) *estimator.Belief {
 }
 
 // choose sets the phase, while a consensus runs, by whose estimate is the better.
-func (e *Engine) choose(k int64, agreed bool, trouble string) {
+func (e *Engine) choose(k int64, agreed, troubled bool) {
 	e.disputed = e.disputed || e.view.Disputed()
 	switch {
 	case !agreed && e.window == nil:
 		e.startWindow(e.closed)
 		e.window.Begin(&peer.Delta{Header: peer.Header{Tick: k}}, forward.Quiet)
-		e.phase, e.result.bridging = Entering, true
+		e.bridging = true
+		e.becomeEntering()
 	case !agreed:
-		e.phase = Entering
+		e.becomeEntering()
 	case e.window == nil:
 	case e.disputed:
 		if e.phase == Leaving && forward.Uncertainty(e.window.Past(0)) < forward.Uncertainty(&e.belief)+disputedMargin {
-			e.phase = Entering
+			e.becomeEntering()
 		}
-	case e.phase == Leaving, trouble == "", e.result.bridging, forward.Uncertainty(&e.belief) < forward.Uncertainty(e.window.Past(0)):
-		e.phase, e.window, e.result.bridging = Agreeing, nil, false
+	case e.phase == Leaving, !troubled, e.bridging, forward.Uncertainty(&e.belief) < forward.Uncertainty(e.window.Past(0)):
+		e.becomeAgreeing()
 	}
 }
 
-func (e *Engine) publishConsensus(trouble string) {
+func (e *Engine) publishConsensus(trouble consensus.Trouble) {
 	r := &e.result
 	e.history.add(&e.belief, e.consensus.Steady())
-	if e.phase == Leaving {
-		trouble = "changing method"
-	}
-	r.Method, r.Status, r.Reason = estimator.MethodConsensus, wire.OK, trouble
-	if trouble != "" {
-		r.Status = wire.Converging
+	r.Method = estimator.MethodConsensus
+	if trouble.AddTo(&r.Facts); e.phase == Leaving {
+		r.Facts.Changing, r.Facts.Wording.Change = true, "changing method"
 	}
 }
 
 func (e *Engine) publishWindow() {
-	r, health := &e.result, e.window.Health()
-	e.window.Finish(&e.belief, r.Variance)
-	r.bridging = r.bridging && e.mode() == forward.Quiet
-	r.Method, r.Status = e.fallback, wire.Converging
-	switch {
-	case r.bridging:
-		r.Method, r.Reason = estimator.MethodConsensus, "the design is being computed"
-	case e.joining():
-		r.Reason = "looking for a formation"
-	case len(health.Unseen) > 0:
-		r.Status, r.Reason = wire.Degraded, e.blindness(health.Unseen)
-	case e.view.Current() != nil && e.view.Current().Reason == undetectable:
-		r.Status, r.Reason = wire.Degraded, undetectable // before the window has noticed which
-	case health.Misfit:
-		r.Reason = "the readings do not fit the estimate"
-	case health.Unsettled || e.unconfirmed() || e.stranger():
-		r.Reason = "the error is above its steady state"
-	default:
-		r.Status, r.Reason = wire.OK, ""
-	}
-}
-
-// joining reports whether the node is outside a consensus that its neighbours run,
-// so that their readings do not reach it.
-func (e *Engine) joining() bool {
-	for _, l := range e.view.Links() {
-		if e.view.Current() != nil && !e.view.Mutual(l) {
-			continue // it only overhears that one
-		}
-		if d := l.Message(e.closed, 0); d != nil && d.Forward.Session == 0 && !e.view.Disputed() {
-			return true
-		}
-	}
-	return false
-}
-
-func (e *Engine) blindness(unseen []int) string {
-	const mostNamed = 8
 	r := &e.result
-	if slices.Equal(unseen, r.unseen) {
-		return r.blind
+	e.window.Finish(&e.belief, r.Variance)
+	e.bridging = e.bridging && e.mode() == forward.Quiet
+	if r.Method = e.fallback; e.bridging {
+		r.Method = estimator.MethodConsensus
 	}
-	var names []string
-	for _, i := range unseen[:min(len(unseen), mostNamed)] {
-		if i < len(e.config.States) {
-			names = append(names, e.config.States[i])
-		} else {
-			names = append(names, "x"+strconv.Itoa(i+1))
-		}
-	}
-	r.unseen, r.blind = append(r.unseen[:0], unseen...), "no reading within reach shows "+strings.Join(names, ", ")
-	if len(unseen) > mostNamed {
-		r.blind += " and " + strconv.Itoa(len(unseen)-mostNamed) + " more states"
-	}
-	return r.blind
+	e.addWindowFacts(&r.Facts)
 }
 
 // countOutliers counts each of the node's rejected readings once, whichever gate
@@ -183,7 +129,7 @@ func (e *Engine) countOutliers() {
 			e.counters.Outliers++
 		}
 	}
-	screened := e.phase == Agreeing || e.phase == Leaving
+	screened := e.phase.publishesConsensus()
 	count(e.closed, screened && e.screen.Outlier)
 	if !screened && e.window.Rejections() != e.rejections {
 		e.rejections = e.window.Rejections()
@@ -200,12 +146,12 @@ func (e *Engine) why() string {
 	switch {
 	case e.result.Method == estimator.MethodConsensus:
 		return "the paper's assumptions hold"
-	case f != nil && e.config.Policy.ruledOut(f.Members) != "":
-		return e.config.Policy.ruledOut(f.Members)
+	case f != nil && e.config.Policy.ruledOut(f.Members) != peer.NoObstacle:
+		return e.config.Policy.explain(e.config.Policy.ruledOut(f.Members), f.Members)
 	case dispute.Ground != peer.NoObjection:
 		return explain(dispute.Ground, dispute.Node)
-	case f != nil && f.Reason != "":
-		return f.Reason
+	case f != nil && f.Reason.Obstacle != peer.NoObstacle:
+		return f.Reason.Text
 	}
 	if e.proposal.ownTime {
 		return "the devices keep their own time"

@@ -27,6 +27,7 @@ type Config struct {
 	Window   int64 // in ticks
 	Rounds   int
 	Gate     float64
+	NoAudit  bool
 	View     *membership.View
 	Readings *timeline.Readings // the node's own
 	Inputs   *timeline.Inputs
@@ -218,6 +219,19 @@ func (e *Engine) Past(ticks int64) *estimator.Belief {
 
 // Health is that of the present estimate.
 func (e *Engine) Health() estimator.Health { return e.filter.Health() }
+
+// SensorID is that of a sensor in a Health.
+func (e *Engine) SensorID(number int) string {
+	if number < len(e.filter.listed) {
+		return e.filter.listed[number].ID
+	}
+	for s, n := range e.filter.numbers {
+		if n == number {
+			return s.sensor.ID
+		}
+	}
+	return ""
+}
 
 // Rejections changes whenever the gate has judged one of the node's own readings anew.
 func (e *Engine) Rejections() uint64 {

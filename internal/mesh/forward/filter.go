@@ -99,7 +99,7 @@ type filter struct {
 }
 
 func newFilter(config *Config, seed peer.Belief, present int64) *filter {
-	net, opt := config.Network, estimator.WindowOptions{Length: int(config.Window), Gate: config.Gate}
+	net, opt := config.Network, estimator.WindowOptions{Length: int(config.Window), Gate: config.Gate, NoAudit: config.NoAudit}
 	f := &filter{NewWindow(net, opt, config.Inputs, seed), len(seed.X) == 0, net.Sensors, map[*source]int{}}
 	f.MoveTo(present)
 	return f

@@ -12,7 +12,7 @@ import (
 // node is one View, with the test in the parts of its neighbours and of its engine.
 type node struct {
 	*View
-	broken string
+	broken error
 	// alter changes the neighbours' messages, which otherwise agree with the node's.
 	alter func(*peer.Delta)
 	// records and offers are what it has flooded on the last tick.
@@ -20,7 +20,7 @@ type node struct {
 	offers  *peer.Formation
 }
 
-func (n *node) Broken() string               { return n.broken }
+func (n *node) Broken() error                { return n.broken }
 func (*node) Suits(*Formation) bool          { return true }
 func (*node) Terms(*Plan) (peer.Terms, bool) { return peer.Terms{}, true }
 

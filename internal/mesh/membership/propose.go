@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"errors"
 	"hash/crc32"
 	"slices"
 
@@ -9,8 +10,8 @@ import (
 
 // Proposer is what membership needs of the engine.
 type Proposer interface {
-	// Broken says why the node's formation cannot go on, or is empty.
-	Broken() string
+	// Broken says why the node's formation cannot go on, or is nil.
+	Broken() error
 	// Suits reports whether a formation of the right members still has the right terms.
 	Suits(*Formation) bool
 	// Terms are those for a new formation, once they are ready.
@@ -29,6 +30,8 @@ type wanted struct {
 // So the proposer waits for a quiet tick, but no more than longestWait in all.
 const longestWait = 12
 
+var errNeighborStuck = errors.New("a neighbour stays in another formation")
+
 // Close notes that a tick is published.
 func (v *View) Close(k int64) { v.tick = k }
 
@@ -39,12 +42,12 @@ func (v *View) Maintain(engine Proposer) {
 		v.records.expire(v.id(), v.tick-sweepInterval)
 	}
 	why := engine.Broken()
-	if v.repair() && why == "" {
-		why = "a neighbour stays in another formation"
+	if v.repair() && why == nil {
+		why = errNeighborStuck
 	}
-	if why != "" && !v.askedToEnd && v.next == nil {
+	if why != nil && !v.askedToEnd && v.next == nil {
 		v.askedToEnd = true
-		v.ask(why)
+		v.ask(why.Error())
 	}
 	v.propose(engine)
 	v.quiet++

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"errors"
 	"testing"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -104,7 +105,7 @@ func TestAPlanKeepsTheScenariosOrderAndOnlyMutualLinks(t *testing.T) {
 
 func TestABrokenFormationIsAskedToEndOnce(t *testing.T) {
 	n := started("b", "ab")
-	n.broken = "it is broken"
+	n.broken = errors.New("it is broken")
 	n.play(5, "a")
 	want(t, "asked", n.asked, incarnation+1)
 }

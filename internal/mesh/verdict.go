@@ -1,0 +1,31 @@
+package mesh
+
+import (
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
+)
+
+// addSetupFacts adds the faults that cut a node off, and that no protocol can mend.
+func (n *Node) addSetupFacts(f *status.Facts) {
+	d, links := &n.doctor, n.view.Links()
+	if !d.hasRead {
+		f.Wording.Unread = n.config.Subject
+	}
+	if n.view.Shunned() {
+		f.OtherModel, f.Wording.Setup = true, "its neighbours run another model"
+		return
+	}
+	for l, s := range d.skews {
+		if s.age++; s.age > n.view.SilenceLimit() {
+			delete(d.skews, l) // a neighbour that is gone is no witness
+		} else {
+			d.skews[l] = s
+		}
+	}
+	at := slices.IndexFunc(links, func(l *membership.Link) bool { return d.skews[l].count >= chronic })
+	if at >= 0 && !slices.ContainsFunc(links, (*membership.Link).Up) {
+		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(d.skews[links[at]])+" its neighbours'"
+	}
+}

@@ -41,7 +41,7 @@ type Design struct {
 
 	polynomial *polynomialForm // nil in the other forms
 	kernel     kernel
-	readouts   readoutCache
+	readouts   *readoutCache
 }
 
 // NewDesign designs the filter. What each node publishes, and how good that is,

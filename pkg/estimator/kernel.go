@@ -1,8 +1,6 @@
 package estimator
 
 import (
-	"sync/atomic"
-
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
@@ -40,7 +38,7 @@ func (d *Design) buildKernel() (err error) {
 	for t := 1; t < MaxAge; t++ {
 		k.s.Apply(k.carried.Row(t), k.carried.Row(t-1))
 	}
-	d.readouts.nodes = make([][len(lossLevels)]atomic.Pointer[readout], len(d.graph))
+	d.readouts = newReadoutCache(len(d.graph), nil)
 	if d.form == FormPolynomial {
 		if d.polynomial, err = d.newPolynomialForm(); err != nil {
 			return err

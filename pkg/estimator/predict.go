@@ -38,6 +38,19 @@ var lossLevels = [...]float64{0, 0.015, 0.09, 0.3}
 type readoutCache struct {
 	fitting sync.Mutex
 	nodes   [][len(lossLevels)]atomic.Pointer[readout]
+	source  *Design // if set, the readouts are its, and are taken over as they are prepared
+}
+
+func newReadoutCache(nodes int, source *Design) *readoutCache {
+	return &readoutCache{nodes: make([][len(lossLevels)]atomic.Pointer[readout], nodes), source: source}
+}
+
+// Unprepared returns the design as another process would have it, before any call of
+// [Design.Prepare]. The two share their work, so many such copies cost little.
+func (d *Design) Unprepared() *Design {
+	fresh := *d
+	fresh.readouts = newReadoutCache(len(d.graph), d)
+	return &fresh
 }
 
 func (c *readoutCache) get(node, level int) *readout { return c.nodes[node][level].Load() }
@@ -58,9 +71,15 @@ func (d *Design) Prepare(lossy bool, nodes ...int) {
 			continue
 		}
 		var found []*readout
-		if level == 0 {
+		switch source := d.readouts.source; {
+		case source != nil:
+			source.Prepare(level > 0, missing...)
+			for _, node := range missing {
+				found = append(found, source.readouts.get(node, level))
+			}
+		case level == 0:
 			found = d.sharpReadouts(missing)
-		} else {
+		default:
 			found = d.sturdyReadouts(missing, level)
 		}
 		for i, node := range missing {

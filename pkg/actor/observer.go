@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -24,6 +25,19 @@ type ObserverConfig struct {
 	// OnFrame, if set, gets each tick in order, on the observer's goroutine. The
 	// frame is valid only during the call. An error stops the observer.
 	OnFrame func(*Frame) error
+	// OnReading, if set, gets each reading and known input as it comes, on the observer's
+	// goroutine. It is valid only during the call.
+	OnReading func(*Reading)
+}
+
+// Reading is a sensor's reading or a known input, as it was sent.
+type Reading struct {
+	Sensor, Target string
+	Input          bool // Y is the known input, and there is no sensor
+	Tick           int64
+	Time           time.Time // its own, or else that of its arrival
+	Y              []float64 // with the offset still in it, and NaN where a value is missing
+	Var            []float64 // empty unless it brings its own noise
 }
 
 // Frame is the whole network on one tick.
@@ -45,6 +59,9 @@ type NodeView struct {
 	Outliers uint64
 	Links    []LinkView
 	Device   DeviceStats // zero for a relay
+	// Readings are those that came in time for this tick, as they were sent, one after another.
+	Readings []float64
+	Outlier  bool // they were rejected
 }
 
 // LinkView is a link as the node at one end sees it.

@@ -14,7 +14,6 @@ type tickBuffer struct {
 	readings, estimates int          // from those that the tick waits for
 	truth               []float64
 	central             wire.State
-	status              wire.Status // the central filter's
 }
 
 type nodeBuffer struct {

@@ -23,7 +23,7 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 		}
 	}
 	b := o.central.Estimate()
-	buf.status = o.central.Status()
+	state.Status = o.central.Status()
 	state.K, state.Run, state.T, state.Method = k, o.clock.Run(), o.clock.Seconds(k, buf.due), string(o.method)
 	state.X, state.Var = append(state.X[:0], b.X...), state.Var[:0]
 	for i := range b.X {
@@ -33,7 +33,7 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 	state.Outputs, state.OutputsVar, state.CovXY = append(state.Outputs[:0], values...), append(state.OutputsVar[:0], variances...), covXY
 	o.box.publish(o.subjects.Central(), o.encoder.State(&buf.central))
 	if o.stream != nil {
-		o.box.publish(o.subjects.JSON(observerID), o.stream.Central(&buf.central, buf.status))
+		o.box.publish(o.subjects.JSON(observerID), o.stream.Central(&buf.central))
 	}
 }
 
@@ -48,7 +48,7 @@ func (o *observerState) emit() error {
 	o.framed++
 	o.watch.follow(o.framed, buf)
 	o.recount()
-	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.status, Nodes: f.Nodes[:0], Events: o.watch.events}
+	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.central.Status, Nodes: f.Nodes[:0], Events: o.watch.events}
 	o.hasTruth = len(buf.truth) > 0
 	if o.hasTruth {
 		f.Truth = buf.truth
@@ -58,8 +58,12 @@ func (o *observerState) emit() error {
 			node.view.Device.copyFrom(o.router.Follow(node.view.ID))
 		}
 		view := node.view
-		if entry := buf.entry(node.index); entry.estimated {
+		entry := buf.entry(node.index)
+		if entry.estimated {
 			view.Estimate = &entry.estimate
+		}
+		if entry.read {
+			view.Readings, view.Outlier = entry.y, entry.estimated && entry.estimate.Outlier
 		}
 		f.Nodes = append(f.Nodes, view)
 	}

@@ -83,7 +83,9 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 	k, verdict, err := o.clock.Place(now, stamp, o.clock.Next(node.lastClocked, o.stepped))
 	if o.follow(now, verdict) {
 		node.lastClocked = k
-		o.keepReading(now, node, k, m.Y, o.clock.Dating(stamp))
+		if dating := o.clock.Dating(stamp); o.keepReading(now, node, k, m.Y, dating) && len(m.Y) > 0 {
+			o.show(now, m.T, Reading{Sensor: id, Target: m.Target, Tick: k, Y: m.Y, Var: m.Var})
+		}
 	}
 	o.watch.served(node)
 	o.recount()
@@ -93,13 +95,14 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 	return nil // the node says what is wrong with its device's k
 }
 
-// keepReading holds a reading until its tick's turn, unless that is past.
-func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []float64, dating timeline.Dating) {
+// keepReading holds a reading until its tick's turn, unless that is past. It reports
+// false for one that repeats a reading in hand.
+func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []float64, dating timeline.Dating) bool {
 	if k <= o.stepped {
 		if node.counted() {
 			o.central.Read(node.index, k, y, dating)
 		}
-		return
+		return true
 	}
 	const mostPerTick = 1 << 16 // values
 	buf := o.buffer(now, k)
@@ -110,16 +113,28 @@ func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []f
 			buf.readings++
 		}
 	}
-	if len(entry.y) == 0 || dating != timeline.ByCount && len(entry.y) < mostPerTick {
-		entry.y, entry.dating = append(entry.y, y...), dating
+	if len(entry.y) > 0 && (dating == timeline.ByCount || len(entry.y) >= mostPerTick) {
+		return false
 	}
+	entry.y, entry.dating = append(entry.y, y...), dating
+	return true
 }
 
-func (o *observerState) takeInput(now time.Time, data []byte) error {
-	m, inputs := &o.input, o.central.Inputs()
-	if err := o.router.Input(data, m); err != nil {
-		return err
+// show hands a reading to OnReading, with its time t in Unix seconds if it has one.
+func (o *observerState) show(now time.Time, t float64, reading Reading) {
+	if o.config.OnReading == nil {
+		return
 	}
+	o.shown = reading
+	o.shown.Time = now
+	if t != 0 {
+		o.shown.Time = time.UnixMicro(int64(math.Round(t * 1e6)))
+	}
+	o.config.OnReading(&o.shown)
+}
+
+func (o *observerState) takeInput(now time.Time, m *wire.Input) error {
+	inputs := o.central.Inputs()
 	if !inputs.Fits(m.U) {
 		return mesh.ErrWrongSize
 	}
@@ -130,6 +145,7 @@ func (o *observerState) takeInput(now time.Time, data []byte) error {
 	if k >= 0 && (k <= o.stepped+maxBuffered || !o.clock.Started()) && inputs.Add(k, m.U, timed) {
 		o.lastInput = max(o.lastInput, k)
 		o.central.Input(k)
+		o.show(now, m.T, Reading{Input: true, Tick: k, Y: m.U})
 	}
 	return err
 }

@@ -41,7 +41,7 @@ type observerState struct {
 	decoder  wire.Decoder
 	router   *payload.Router
 	stream   *payload.Stream // nil without json_stream
-	input    wire.Input
+	shown    Reading
 	truth    wire.State
 	estimate wire.Estimate
 }
@@ -55,6 +55,7 @@ func newObserverState(o *Observer, box *mailbox) *observerState {
 		watch:   newWatchlist(sc, o.config.Log), central: mesh.NewCentral(o.lib, sc.Period, sc.Gate), stream: payload.NewStream(sc, observerID),
 	}
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
+	state.router.FollowInputs(state.takeInput)
 	state.watch.onReplace = state.forget
 	return state
 }
@@ -69,7 +70,7 @@ func (o *observerState) forget(node *watched) {
 
 func (o *observerState) start(time.Time) error {
 	s := o.subjects
-	return o.box.subscribe(append(o.router.Subjects(), s.Input(), s.Truth(), s.Estimate(wire.All), s.Report(wire.All), s.Hello(observerID))...)
+	return o.box.subscribe(append(o.router.Subjects(), s.Truth(), s.Estimate(wire.All), s.Report(wire.All), s.Hello(observerID))...)
 }
 
 func (o *observerState) receive(now time.Time, msg *nats.Msg) error {
@@ -82,8 +83,6 @@ func (o *observerState) receive(now time.Time, msg *nats.Msg) error {
 	switch kind, id := topic(msg.Subject); kind {
 	case "estimate":
 		err = o.takeEstimate(now, id, msg.Data)
-	case "input":
-		err = o.takeInput(now, msg.Data)
 	case "truth":
 		err = o.takeTruth(now, msg.Data)
 	case "report":

@@ -93,10 +93,15 @@ type SensorStats struct {
 	Epoch    uint64
 	Variance float64 // summed over the states
 	Method   string  // consensus or forward; empty before the first tick
+	// Cause, Faulty and Unseen are those of its last estimate.
+	Cause  string
+	Faulty []wire.Fault
+	Unseen []string
 	// Device is nil for a relay.
 	Device *DeviceStats
 
 	Ticks, Formations         uint64
+	SkippedTicks              uint64 // to catch up
 	MissingReadings, Outliers uint64
 	StrayReadings             uint64 // late, repeated, or far from the present
 	LostMessages, Withdrawals uint64
@@ -163,6 +168,7 @@ func (s *Sensor) Stats() SensorStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
+	stats.Faulty, stats.Unseen = slices.Clone(stats.Faulty), slices.Clone(stats.Unseen)
 	stats.Refused = s.refused.Load()
 	if s.config.Sensor.Rows() > 0 {
 		stats.Device = new(s.device)

@@ -52,7 +52,6 @@ type sensorState struct {
 	codec                         peer.Codec
 	encoder                       wire.Encoder
 	delta                         peer.Delta
-	input                         wire.Input
 }
 
 func newSensorState(ctx context.Context, s *Sensor, box *mailbox) *sensorState {
@@ -66,6 +65,10 @@ func newSensorState(ctx context.Context, s *Sensor, box *mailbox) *sensorState {
 	state.router = payload.NewRouter(c.Scenario, c.Sensor.ID, func(now time.Time, _ string, m *wire.Measurement) error {
 		return state.node.Reading(now, m)
 	})
+	state.router.Log = c.Log
+	if c.Scenario.Network.Inputs() > 0 {
+		state.router.FollowInputs(func(now time.Time, m *wire.Input) error { return state.node.Input(now, m) })
+	}
 	state.showDevice()
 	config := mesh.Config{
 		Library: s.lib, Sensor: c.Sensor, Neighbors: c.Neighbors, Period: c.Scenario.Period,
@@ -105,9 +108,8 @@ func (s *sensorState) join(now time.Time) error {
 		if !s.config.Reliable {
 			s.remarkAt = now.Add(firstReadingWait(s.config.Scenario.Period))
 		}
-	}
-	if s.config.Scenario.Network.Inputs() > 0 {
-		subjects = append(subjects, s.subjects.Input())
+	} else if s.config.Scenario.Network.Inputs() > 0 {
+		subjects = payload.InputSubjects(s.config.Scenario)
 	}
 	for _, id := range s.node.Neighbors() {
 		subjects = append(subjects, s.subjects.Delta(id))
@@ -197,10 +199,6 @@ func (s *sensorState) receive(now time.Time, msg *nats.Msg) error {
 	switch kind, from := topic(msg.Subject); kind {
 	case "delta":
 		err = s.hearNeighbor(now, from, msg.Data)
-	case "input":
-		if err = s.router.Input(msg.Data, &s.input); err == nil {
-			err = s.node.Input(now, &s.input)
-		}
 	case "hello":
 		var hello peer.Hello
 		if hello, err = s.codec.DecodeHello(msg.Data); err == nil {
@@ -282,6 +280,7 @@ func (s *sensorState) Publish(e *wire.Estimate) {
 		Ticks: c.Ticks + 1, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
 		StrayReadings: c.StrayReadings, LostMessages: c.LostMessages, Withdrawals: c.Withdrawals,
 		Overflowed: s.stats.Overflowed,
+		Cause:      e.Cause, Faulty: append(s.stats.Faulty[:0], e.Faulty...), Unseen: append(s.stats.Unseen[:0], e.Unseen...),
 	}
 }
 

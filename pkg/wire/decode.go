@@ -2,6 +2,8 @@ package wire
 
 import (
 	"math"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/pack"
@@ -53,9 +55,9 @@ func (d *Decoder) fields(data []byte, k *int64, run *uint32, t *float64, field f
 // Measurement decodes a map or a bare value, as MessagePack, JSON or plain text.
 // A time with no zone is taken to be local.
 func (d *Decoder) Measurement(data []byte, m *Measurement) error {
-	s := sample.Sample{Values: m.Y}
+	s := sample.Sample{Values: m.Y, Variances: m.Var, Target: m.Target}
 	err := d.samples.Read(data, "y", &s)
-	*m = Measurement{K: s.K, Y: s.Values, Run: s.Run, T: s.Time.In(time.Local)}
+	*m = Measurement{K: s.K, Y: s.Values, Run: s.Run, T: s.Time.In(time.Local), Var: s.Variances, Target: s.Target}
 	return err
 }
 
@@ -70,6 +72,7 @@ func (d *Decoder) Input(data []byte, m *Input) error {
 // Estimate decodes a node's estimate.
 func (d *Decoder) Estimate(data []byte, m *Estimate) error {
 	r, old := &d.r, *m
+	notes, last := remarks{faulty: old.Faulty[:0], unseen: old.Unseen[:0]}, remarks{reason: old.Reason, cause: old.Cause, target: old.Target}
 	*m = Estimate{X: old.X[:0], Var: old.Var[:0], Raw: old.Raw[:0], Outputs: old.Outputs[:0], OutputsVar: old.OutputsVar[:0]}
 	d.fields(data, &m.K, &m.Run, &m.T, func(key []byte) bool {
 		switch string(key) {
@@ -85,8 +88,6 @@ func (d *Decoder) Estimate(data []byte, m *Estimate) error {
 			m.Status = Status(r.Text(string(old.Status), maxID))
 		case "epoch":
 			m.Epoch = r.Uint(math.MaxUint64)
-		case "reason":
-			m.Reason = r.Text(old.Reason, maxReason)
 		case "outlier":
 			m.Outlier = r.Bool()
 		case "method":
@@ -98,10 +99,11 @@ func (d *Decoder) Estimate(data []byte, m *Estimate) error {
 		case "cov_xy":
 			m.CovXY = r.Float()
 		default:
-			return false
+			return d.remark(key, &notes, &last)
 		}
 		return true
 	})
+	m.Reason, m.Cause, m.Target, m.Faulty, m.Unseen = notes.reason, notes.cause, notes.target, notes.faulty, notes.unseen
 	if m.K == NoTick || len(m.X) == 0 || len(m.Var) != len(m.X) || len(m.Raw) != len(m.X) {
 		r.Fail("an estimate needs k, and x, var and raw of one length")
 	}
@@ -111,6 +113,7 @@ func (d *Decoder) Estimate(data []byte, m *Estimate) error {
 // State decodes the centralized estimate or the truth.
 func (d *Decoder) State(data []byte, m *State) error {
 	old := *m
+	notes, last := remarks{faulty: old.Faulty[:0], unseen: old.Unseen[:0]}, remarks{reason: old.Reason, cause: old.Cause, target: old.Target}
 	*m = State{X: old.X[:0], Var: old.Var[:0], Outputs: old.Outputs[:0], OutputsVar: old.OutputsVar[:0]}
 	d.fields(data, &m.K, &m.Run, &m.T, func(key []byte) bool {
 		switch string(key) {
@@ -118,6 +121,8 @@ func (d *Decoder) State(data []byte, m *State) error {
 			m.X = d.r.Floats(m.X)
 		case "var":
 			m.Var = d.r.Floats(m.Var)
+		case "status":
+			m.Status = Status(d.r.Text(string(old.Status), maxID))
 		case "method":
 			m.Method = d.r.Text(old.Method, maxID)
 		case "outputs":
@@ -127,14 +132,49 @@ func (d *Decoder) State(data []byte, m *State) error {
 		case "cov_xy":
 			m.CovXY = d.r.Float()
 		default:
-			return false
+			return d.remark(key, &notes, &last)
 		}
 		return true
 	})
+	m.Reason, m.Cause, m.Target, m.Faulty, m.Unseen = notes.reason, notes.cause, notes.target, notes.faulty, notes.unseen
 	if m.K == NoTick || len(m.X) == 0 || len(m.Var) > 0 && len(m.Var) != len(m.X) {
 		d.r.Fail("a state needs k and x, and any var must be as long as x")
 	}
 	return d.close(m.Outputs, m.OutputsVar)
+}
+
+// remark reads the value of a key into m, if it is one of m's. Text that is the same as
+// in the last message, or in the spare memory of m's lists, is not allocated again.
+func (d *Decoder) remark(key []byte, m, last *remarks) bool {
+	switch r := &d.r; string(key) {
+	case "reason":
+		m.reason = r.Text(last.reason, maxReason)
+	case "cause":
+		m.cause = r.Text(last.cause, maxID)
+	case "target":
+		m.target = r.Text(last.target, MaxTarget)
+	case "faulty":
+		for entries := r.Map(); entries > 0 && !r.Failed(); entries-- {
+			fault := extend(&m.faulty)
+			fault.Sensor, fault.Kind = r.Text(fault.Sensor, maxID), r.Text(fault.Kind, maxID)
+		}
+		slices.SortStableFunc(m.faulty, func(a, b Fault) int { return strings.Compare(a.Sensor, b.Sensor) })
+	case "unseen":
+		for items := r.Array(); items > 0 && !r.Failed(); items-- {
+			name := extend(&m.unseen)
+			*name = r.Text(*name, maxReason)
+		}
+	default:
+		return false
+	}
+	return true
+}
+
+// extend lengthens a list by one item, which keeps whatever the list's memory held.
+func extend[T any](list *[]T) *T {
+	at := len(*list)
+	*list = slices.Grow(*list, 1)[:at+1]
+	return &(*list)[at]
 }
 
 func (d *Decoder) close(outputs, variances []float64) error {

@@ -25,7 +25,7 @@ type Measurement struct {
 // come as JSON.
 type Input struct {
 	K   int64
-	U   []float64
+	U   []float64 // NaN for a part that the message leaves to others
 	Run uint32
 	T   float64 // as in [Measurement]
 }

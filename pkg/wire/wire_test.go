@@ -34,6 +34,13 @@ func fullEstimate() wire.Estimate {
 		K: 7, Node: "s1", X: []float64{1, -2}, Var: []float64{0.1, 0.2}, Raw: []float64{1.5, -2.5},
 		Status: wire.Degraded, Epoch: 3, Reason: "alone", Outlier: true, Run: 9,
 		T: 12.5, Method: "forward", Outputs: []float64{21}, OutputsVar: []float64{0.5}, CovXY: -0.1,
+		Cause: "unseen", Faulty: []wire.Fault{{Sensor: "s2", Kind: "stuck"}, {Sensor: "s7", Kind: "drift"}}, Unseen: []string{"x", "vx"}, Target: "cart",
+	}
+}
+
+func fullState() wire.State {
+	return wire.State{
+		K: 3, X: []float64{1}, Status: wire.Degraded, Reason: "r", Cause: "c", Faulty: []wire.Fault{{Sensor: "a", Kind: "noisy"}}, Unseen: []string{"x"}, Target: "cart",
 	}
 }
 
@@ -68,9 +75,12 @@ func TestMsgpackReadsWhatIsEncoded(t *testing.T) {
 		"map[k:3 x:[0.1]]":           encoder().State(&wire.State{K: 3, X: []float64{0.1}}),
 		"map[k:3 var:[2] x:[0.1]]":   encoder().State(&wire.State{K: 3, X: []float64{0.1}, Var: []float64{2}}),
 
+		"map[k:1 target:cart var:[4] y:[2]]": encoder().Measurement(&wire.Measurement{K: 1, Y: []float64{2}, Var: []float64{4}, Target: "cart"}),
+		"map[cause:c faulty:map[a:noisy] k:3 reason:r status:degraded target:cart unseen:[x] x:[1]]": encoder().State(new(fullState())),
+
 		"map[epoch:4 k:7 node:s1 raw:[3] status:ok var:[2] x:[1]]": encoder().Estimate(&plain),
 
-		"map[cov_xy:-0.1 epoch:3 k:7 method:forward node:s1 outlier:true outputs:[21] outputs_var:[0.5] raw:[1.5 -2.5] reason:alone run:9 status:degraded t:12.5 var:[0.1 0.2] x:[1 -2]]": encoder().Estimate(new(fullEstimate())),
+		"map[cause:unseen cov_xy:-0.1 epoch:3 faulty:map[s2:stuck s7:drift] k:7 method:forward node:s1 outlier:true outputs:[21] outputs_var:[0.5] raw:[1.5 -2.5] reason:alone run:9 status:degraded t:12.5 target:cart unseen:[x vx] var:[0.1 0.2] x:[1 -2]]": encoder().Estimate(new(fullEstimate())),
 	} {
 		var got object
 		if err := msgpack.Unmarshal(data, &got); err != nil || fmt.Sprint(got) != want {
@@ -101,6 +111,12 @@ func TestReadingsAsClientsSendThem(t *testing.T) {
 		`{"y": 1, "note": "a\nan \"inf\" \\", "u": "V"}`: reading(wire.NoTick, 1),
 		`{"y": 1, "Y": 2, "K": "kelvin"}`:                reading(wire.NoTick, 1),
 		`{"k": 1, "y": 1, "run": 5.0}`:                   {K: 1, Y: []float64{1}, Run: 5},
+
+		`{"y": 1, "var": 4, "target": 17}`:                             {K: wire.NoTick, Y: []float64{1}, Var: []float64{4}, Target: "17"},
+		string(marshal(object{"y": 1, "var": []int{4}, "target": 17})): {K: wire.NoTick, Y: []float64{1}, Var: []float64{4}, Target: "17"},
+		`{"y": 1, "var": "its own", "target": null}`:                   reading(wire.NoTick, 1),
+		"\xde\x00\x02\xa1y\x15\xa1t\xd4\x00\x00":                       reading(wire.NoTick, 21), // msgpackr's {y: 21, t: undefined}
+		"\x81\xa1y\x92\x01\xd4\x00\x00":                                reading(wire.NoTick, 1, nan),
 
 		"7":                                reading(wire.NoTick, 7), // and not MessagePack's 55
 		"-21.5\r\n":                        reading(wire.NoTick, -21.5),
@@ -207,17 +223,19 @@ func TestBadEstimatesAndStatesAreRefused(t *testing.T) {
 func TestRoundTripsAllocateNothing(t *testing.T) {
 	var encoder wire.Encoder
 	var decoder wire.Decoder
-	reading, input := wire.Measurement{K: 1 << 40, Y: []float64{1, 2}, T: 1.8e9}, wire.Input{K: 1, U: []float64{3}}
+	reading, input := wire.Measurement{K: 1 << 40, Y: []float64{1, 2}, T: 1.8e9, Var: []float64{3, 4}, Target: "cart"}, wire.Input{K: 1, U: []float64{3}}
 	estimate, state := fullEstimate(), wire.State{K: 1, X: []float64{1}, Var: []float64{2}, T: 3, Method: "forward", Outputs: []float64{4}, OutputsVar: []float64{5}}
+	central := fullState()
 	allocations := testing.AllocsPerRun(100, func() {
 		if err := errors.Join(
 			decoder.Measurement(encoder.Measurement(&reading), &reading), decoder.Input(encoder.Input(&input), &input),
 			decoder.Estimate(encoder.Estimate(&estimate), &estimate), decoder.State(encoder.State(&state), &state),
+			decoder.State(encoder.State(&central), &central),
 		); err != nil {
 			t.Fatal(err)
 		}
 	})
-	if allocations > 0 || !reflect.DeepEqual(estimate, fullEstimate()) {
+	if allocations > 0 || !reflect.DeepEqual(estimate, fullEstimate()) || !same(central, fullState()) {
 		t.Errorf("%v allocations, and the estimate is now %+v", allocations, estimate)
 	}
 }

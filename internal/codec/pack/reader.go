@@ -92,6 +92,9 @@ func (r *Reader) IsMap() bool {
 // IsText reports whether the next value is a string.
 func (r *Reader) IsText() bool { return msgpcode.IsString(r.peek()) }
 
+// IsBool reports whether the next value is true or false.
+func (r *Reader) IsBool() bool { return r.peek() == msgpcode.True || r.peek() == msgpcode.False }
+
 // IsUint reports whether the next value is an unsigned integer.
 func (r *Reader) IsUint() bool {
 	code := r.peek()
@@ -104,12 +107,19 @@ func (r *Reader) IsNumber() bool {
 	return msgpcode.IsFixedNum(code) || code >= msgpcode.Float && code <= msgpcode.Int64
 }
 
-// Nil takes the next value if it is nil.
+// undefined is how JavaScript's msgpackr writes that value: extension 0, holding a zero.
+const undefined = "\xd4\x00\x00"
+
+// Nil takes the next value if it is nil, or JavaScript's undefined.
 func (r *Reader) Nil() bool {
-	if r.peek() != msgpcode.Nil {
+	switch rest := r.source.data[r.source.at:]; {
+	case r.peek() == msgpcode.Nil:
+		r.take(1)
+	case len(rest) >= len(undefined) && string(rest[:len(undefined)]) == undefined:
+		r.take(len(undefined))
+	default:
 		return false
 	}
-	r.take(1)
 	return true
 }
 

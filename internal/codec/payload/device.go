@@ -21,11 +21,14 @@ type Device struct {
 	// Trouble is why its last message gave no reading, if it gave none.
 	Trouble string
 
-	id        string
-	source    scenario.Source
-	zone      zone
-	lastStamp float64
-	repeated  bool // since the last reading
+	id         string
+	source     scenario.Source
+	reported   scenario.Reported
+	zone       zone
+	mixture    mixture
+	lastTarget string
+	lastStamp  float64
+	repeated   bool // since the last reading
 }
 
 func (d *Device) note(err error) error {
@@ -43,21 +46,28 @@ func (d *Device) record(now time.Time, s *sample.Sample) {
 	}
 	d.Readings++
 	d.Last, d.At, d.lastStamp = append(d.Last[:0], s.Values...), now, s.Time.Unix
-	d.repeated, d.Trouble = false, ""
+	d.lastTarget, d.repeated, d.Trouble = s.Target, false, ""
 }
 
-// repeats reports whether a sample is the last reading over again, as a bridge
-// sends a retained message each time it connects. The broker does not pass on
-// MQTT's retain flag, which many devices set on fresh messages anyway. So a repeat
-// is known by its time, or with no time by being the first to break a silence.
-func (d *Device) repeats(now time.Time, s *sample.Sample) bool {
+// repeats reports whether a sample is the last reading over again, or may be any old one.
+//
+// An MQTT client is told which messages were retained. NATS does not pass that flag on, and
+// a broker's bridge sends its retained messages each time it connects. There a repeat is
+// known by its time, or with no time by being the first to break a silence.
+func (d *Device) repeats(now time.Time, s *sample.Sample, msg Message) bool {
 	const silence = 4 // intervals: more than a lost message or two
-	same := d.Readings > 0 && s.Time.Unix == d.lastStamp &&
+	repeat := d.Readings > 0 && s.Time.Unix == d.lastStamp && s.Target == d.lastTarget &&
 		slices.EqualFunc(s.Values, d.Last, func(a, b float64) bool { return a == b || math.IsNaN(a) && math.IsNaN(b) })
-	if !same || s.Time.Unix == 0 && (d.repeated || d.Interval == 0 || now.Sub(d.At) < silence*d.Interval) {
-		return false
+	switch {
+	case s.Time.Unix != 0:
+	case msg.Topic != "":
+		repeat = msg.Retained
+	default:
+		repeat = repeat && !d.repeated && d.Interval > 0 && now.Sub(d.At) >= silence*d.Interval
 	}
-	d.Repeats++
-	d.repeated = true
-	return true
+	if repeat {
+		d.Repeats++
+		d.repeated = true
+	}
+	return repeat
 }

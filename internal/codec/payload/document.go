@@ -1,6 +1,7 @@
 package payload
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math"
@@ -9,11 +10,12 @@ import (
 	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/codec/sample"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// document is a message on a source's subject. It is parsed at most once, however
-// many sensors share it.
-type document struct {
+// Document is a device's message: JSON, MessagePack or plain text. It is parsed at
+// most once, however many sensors share it.
+type Document struct {
 	data   []byte
 	parsed bool
 	root   sample.Value
@@ -21,14 +23,78 @@ type document struct {
 	err    error
 }
 
-// find returns the value at a path, or nil if there is none.
-func (d *document) find(path string) (sample.Value, error) {
+// NewDocument keeps data, and does not copy it.
+func NewDocument(data []byte) *Document { return &Document{data: data} }
+
+func (d *Document) parse() error {
 	if !d.parsed {
 		d.parsed = true
 		d.root, d.err = sample.Parse(d.data)
 		d.fields = d.root.Fields()
 	}
-	return lookUp(d.root, d.fields, path), d.err
+	return d.err
+}
+
+// Find returns the value at a path, or nil if there is none.
+func (d *Document) Find(path string) (sample.Value, error) {
+	err := d.parse()
+	return lookUp(d.root, d.fields, path), err
+}
+
+// Field is a value that is neither an object nor a list.
+type Field struct {
+	Path  string // as a source names it: a.b.0. It is empty for a bare value.
+	Value sample.Value
+}
+
+// Fields lists the first 512 values, down to 8 levels, in the order of their keys.
+func (d *Document) Fields() ([]Field, error) {
+	const depth = 8
+	if err := d.parse(); err != nil {
+		return nil, err
+	}
+	return appendFields(nil, "", d.root, depth), nil
+}
+
+func appendFields(list []Field, prefix string, v sample.Value, depth int) []Field {
+	const most = 512
+	if len(list) == most {
+		return list
+	}
+	fields, items := v.Fields(), v.Items()
+	switch {
+	case fields == nil && items == nil:
+		return append(list, Field{strings.TrimSuffix(prefix, "."), v})
+	case depth == 0:
+		return list
+	}
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		list = appendFields(list, prefix+key+".", fields[key], depth-1)
+	}
+	for i, item := range items {
+		list = appendFields(list, prefix+strconv.Itoa(i)+".", item, depth-1)
+	}
+	return list
+}
+
+// Meets reports whether each condition's field has its value.
+func (d *Document) Meets(conditions []scenario.Condition) bool {
+	return !slices.ContainsFunc(conditions, func(c scenario.Condition) bool {
+		value, _ := d.Find(c.Field) // what cannot be parsed has no such field
+		return !hasText(value, c.Value)
+	})
+}
+
+// hasText takes the number 2.0 for 2. A string must match to the letter, since ids
+// such as "01" and "1e3" only look like numbers.
+func hasText(v sample.Value, text string) bool {
+	const exact = 1 << 53 // beyond it, different ids are the same float
+	if v == nil || v.IsString() || v.Text() == text {
+		return v != nil && v.Text() == text
+	}
+	got, _ := v.Number() // each is NaN after an error
+	want, _ := sample.Quoted(text).Number()
+	return got == want && math.Abs(got) < exact
 }
 
 // lookUp follows a.b.c from v, whose fields are given. A key may itself hold dots,
@@ -53,9 +119,9 @@ func lookUp(v sample.Value, fields map[string]sample.Value, path string) sample.
 }
 
 // numbers appends the value of each field, with NaN for one that is missing.
-func (d *document) numbers(dst []float64, paths []string) ([]float64, error) {
+func (d *Document) numbers(dst []float64, paths []string) ([]float64, error) {
 	for _, path := range paths {
-		value, err := d.find(path)
+		value, err := d.Find(path)
 		if err != nil {
 			return dst, err
 		}
@@ -73,8 +139,8 @@ func (d *document) numbers(dst []float64, paths []string) ([]float64, error) {
 	return dst, nil
 }
 
-func (d *document) stamp(path string) (sample.Stamp, error) {
-	value, err := d.find(path)
+func (d *Document) stamp(path string) (sample.Stamp, error) {
+	value, err := d.Find(path)
 	if err != nil {
 		return sample.Stamp{}, err
 	}
@@ -86,16 +152,39 @@ func (d *document) stamp(path string) (sample.Stamp, error) {
 }
 
 // whyEmpty explains a message with no reading in it, since a field that is missing
-// from every message has been misspelled.
-func (d *document) whyEmpty(paths []string) string {
+// from every message has been misspelled. The fields that begin as it does come first.
+func (d *Document) whyEmpty(paths []string) string {
 	const most = 12
 	if len(paths) == 0 || len(d.fields) == 0 || lookUp(d.root, d.fields, paths[0]) != nil {
 		return "the device says that it has no value"
 	}
-	names := slices.Sorted(maps.Keys(d.fields))
-	names = names[:min(len(names), most)]
-	for i, name := range names {
-		names[i] = sample.Quote(name)
+	fields, _ := d.Fields() // it has been parsed
+	slices.SortStableFunc(fields, func(a, b Field) int { return commonPrefix(b.Path, paths[0]) - commonPrefix(a.Path, paths[0]) })
+	var names []string
+	for _, field := range fields[:min(len(fields), most)] {
+		names = append(names, sample.Quote(field.Path))
 	}
-	return fmt.Sprintf("it has no field %s; it has %s", paths[0], strings.Join(names, ", "))
+	return fmt.Sprintf("it has no field %s; it has %s", paths[0], cmp.Or(strings.Join(names, ", "), "no values"))
+}
+
+// commonPrefix is the length of the start that two paths share, in any case.
+func commonPrefix(a, b string) int {
+	a, b = strings.ToLower(a), strings.ToLower(b)
+	n := 0
+	for n < min(len(a), len(b)) && a[n] == b[n] {
+		n++
+	}
+	return n
+}
+
+// whyUnmet explains a message that is not a source's, in case none ever is.
+func (d *Document) whyUnmet(conditions []scenario.Condition) string {
+	for _, c := range conditions {
+		if value, _ := d.Find(c.Field); value == nil && len(d.fields) > 0 {
+			return "it does not meet where: " + d.whyEmpty([]string{c.Field})
+		} else if !hasText(value, c.Value) {
+			return fmt.Sprintf("it does not meet where: %s is %s, not %s", c.Field, sample.Quote(value.Text()), sample.Quote(c.Value))
+		}
+	}
+	return ""
 }

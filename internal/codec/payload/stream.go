@@ -1,11 +1,13 @@
 package payload
 
 import (
-	"encoding/json"
 	"math"
 	"strconv"
+	"strings"
 	"time"
+	"unicode/utf8"
 
+	"github.com/kalmesh/kalmesh/internal/codec/sample"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -24,21 +26,32 @@ func NewStream(sc *scenario.Scenario, node string) *Stream {
 	if !sc.JSONStream {
 		return nil
 	}
-	s := &Stream{node: quoted(node), outputs: len(sc.Outputs) > 0}
+	s := &Stream{node: sample.Quoted(node), outputs: len(sc.Outputs) > 0}
 	for _, output := range sc.Outputs {
-		s.names = append(s.names, quoted(output.Name))
+		s.names = append(s.names, sample.Quoted(output.Name))
 	}
 	if !s.outputs {
 		for _, name := range sc.States {
-			s.names = append(s.names, quoted(name))
+			s.names = append(s.names, sample.Quoted(name))
 		}
 	}
 	return s
 }
 
-func quoted(text string) []byte {
-	data, _ := json.Marshal(text) // a string cannot fail
-	return data
+// appendQuoted writes text as a JSON string, and allocates only if that needs escapes.
+func appendQuoted(b []byte, text string) []byte {
+	if strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r == '"' || r == '\\' || r == utf8.RuneError }) {
+		return append(b, sample.Quoted(text)...)
+	}
+	return append(append(append(b, '"'), text...), '"')
+}
+
+// appendOptional writes a key, with its comma and colon, unless the text is empty.
+func appendOptional(b []byte, key, text string) []byte {
+	if text == "" {
+		return b
+	}
+	return appendQuoted(append(b, key...), text)
 }
 
 // Estimate encodes e. The result is valid until the next call.
@@ -58,18 +71,33 @@ func (s *Stream) Estimate(e *wire.Estimate) []byte {
 	}
 	b = s.appendNamed(append(b, `","values":`...), values, func(v float64) float64 { return v })
 	b = s.appendNamed(append(b, `,"sd":`...), variances, math.Sqrt)
-	if e.Reason != "" {
-		b = append(append(b, `,"reason":`...), quoted(e.Reason)...)
+	b = appendOptional(b, `,"reason":`, e.Reason)
+	b = appendOptional(b, `,"cause":`, e.Cause)
+	if len(e.Faulty) > 0 {
+		b = append(b, `,"faulty":{`...)
+		for _, fault := range e.Faulty {
+			b = append(appendQuoted(append(appendQuoted(b, fault.Sensor), ':'), fault.Kind), ',')
+		}
+		b[len(b)-1] = '}'
 	}
+	if len(e.Unseen) > 0 {
+		b = append(b, `,"unseen":[`...)
+		for _, name := range e.Unseen {
+			b = append(appendQuoted(b, name), ',')
+		}
+		b[len(b)-1] = ']'
+	}
+	b = appendOptional(b, `,"target":`, e.Target)
 	b = append(b, '}')
 	s.text = b
 	return b
 }
 
 // Central encodes the centralized estimate, which is what ok is measured against.
-func (s *Stream) Central(c *wire.State, status wire.Status) []byte {
+func (s *Stream) Central(c *wire.State) []byte {
 	return s.Estimate(&wire.Estimate{
-		K: c.K, T: c.T, Status: status, Method: c.Method, X: c.X, Var: c.Var, Outputs: c.Outputs, OutputsVar: c.OutputsVar,
+		K: c.K, T: c.T, Method: c.Method, X: c.X, Var: c.Var, Outputs: c.Outputs, OutputsVar: c.OutputsVar,
+		Status: c.Status, Reason: c.Reason, Cause: c.Cause, Faulty: c.Faulty, Unseen: c.Unseen, Target: c.Target,
 	})
 }
 

@@ -15,6 +15,8 @@ const (
 	NoTick = -1
 	// MaxTick is the last whole number that every language can hold.
 	MaxTick = 1 << 53
+	// MaxTarget is the most bytes in a target's id.
+	MaxTarget = 128
 )
 
 // ErrCounter is a k or a run that cannot be used. The rest of the sample has been
@@ -27,7 +29,16 @@ type Sample struct {
 	Run    uint32
 	Time   Stamp
 	Values []float64 // NaN where one is missing; empty if all are
+	// Variances are those of the values' noise, if the message gives them.
+	Variances []float64
+	Target    string
 }
+
+// Reset empties s and keeps its memory.
+func (s *Sample) Reset() { *s = Sample{K: NoTick, Values: s.Values[:0], Variances: s.Variances[:0]} }
+
+// ErrTarget is the error for an id of more than [MaxTarget] bytes.
+var ErrTarget = fmt.Errorf("the target's id is longer than %d bytes", MaxTarget)
 
 // Reader decodes samples, and allocates nothing for MessagePack with numbers in
 // it. The zero value is ready to use, by one goroutine at a time.
@@ -36,17 +47,22 @@ type Reader struct {
 
 	k, run   float64 // NaN if unusable
 	badStamp error
+	target   string // the last sample's, whose memory the next may share
 }
 
 // Read decodes data into the memory of s. In a map, the values are under key.
 func (d *Reader) Read(data []byte, key string, s *Sample) error {
-	*s = Sample{K: NoTick, Values: s.Values[:0]}
+	d.target = s.Target
+	s.Reset()
 	d.k, d.run, d.badStamp = NoTick, 0, nil
 	var err error
 	if isText(data) {
 		err = d.readText(data, key, s)
 	} else {
 		err = d.readPacked(data, key, s)
+	}
+	if err == nil && len(s.Target) > MaxTarget {
+		err = ErrTarget
 	}
 	switch {
 	case errors.Is(err, pack.ErrMalformed):
@@ -87,7 +103,17 @@ func (d *Reader) readText(data []byte, key string, s *Sample) error {
 		}
 		d.k, d.run = fields["k"].counter(NoTick, MaxTick), fields["run"].counter(0, math.MaxUint32)
 		s.Time, d.badStamp = fields["t"].Stamp()
+		s.Target = fields["target"].Text()
+		s.readVariances(fields["var"])
 	}
 	s.Values, err = value.AppendNumbers(s.Values)
 	return err
+}
+
+// readVariances passes over a var that is no numbers, which must be a device's own key.
+func (s *Sample) readVariances(v Value) {
+	var err error
+	if s.Variances, err = v.AppendNumbers(s.Variances[:0]); err != nil {
+		s.Variances = s.Variances[:0]
+	}
 }

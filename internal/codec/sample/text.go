@@ -29,10 +29,15 @@ func (v *Value) UnmarshalJSON(data []byte) error {
 // lacks. It matches strings too, so that it never looks inside one.
 var stringOrNotANumber = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|(?i:-?\b(?:nan|inf(?:inity)?)\b)`)
 
-// Parse reads a JSON document. Text that does not begin as one is a string.
+// Parse reads a document in JSON or MessagePack. Text that is neither is a string.
 func Parse(data []byte) (Value, error) {
 	if len(data) > pack.MaxSize {
 		return nil, errors.New("it is over 1 MiB")
+	}
+	if len(data) > 0 && !isText(data) {
+		if v, err := parsePacked(data); err == nil {
+			return v, nil
+		}
 	}
 	// Firmware in C often sends a string's closing zero too.
 	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte(byteOrderMark)))
@@ -45,7 +50,7 @@ func Parse(data []byte) (Value, error) {
 	case json.Valid(data):
 		return data, nil
 	case !strings.ContainsRune(`{["`, rune(data[0])):
-		return json.Marshal(string(data))
+		return Quoted(string(data)), nil
 	}
 	data = stringOrNotANumber.ReplaceAllFunc(data, func(match []byte) []byte {
 		if match[0] == '"' {
@@ -79,9 +84,21 @@ func (v Value) Items() (items []Value) {
 	return items
 }
 
-// text is a string's content, and any other value's spelling.
-func (v Value) text() (text string) {
-	if !v.begins('"') {
+// Quoted is text as a JSON string.
+func Quoted(text string) Value {
+	data, _ := json.Marshal(text) // a string cannot fail
+	return data
+}
+
+// IsString reports whether the value is in quotes.
+func (v Value) IsString() bool { return v.begins('"') }
+
+// Text is a string's content, nothing for null, and any other value's spelling.
+func (v Value) Text() (text string) {
+	if string(v) == "null" {
+		return ""
+	}
+	if !v.IsString() {
 		return string(v)
 	}
 	_ = json.Unmarshal(v, &text) // it is valid
@@ -89,7 +106,7 @@ func (v Value) text() (text string) {
 }
 
 // Number reads a number, in quotes or not. One that is missing is NaN.
-func (v Value) Number() (float64, error) { return parseNumber(v.text()) }
+func (v Value) Number() (float64, error) { return parseNumber(v.Text()) }
 
 // AppendNumbers appends a list's numbers, or a lone one unless it is missing.
 func (v Value) AppendNumbers(dst []float64) ([]float64, error) {
@@ -111,7 +128,7 @@ func (v Value) AppendNumbers(dst []float64) ([]float64, error) {
 }
 
 // Stamp reads a time. One that is missing is the zero Stamp.
-func (v Value) Stamp() (Stamp, error) { return parseStamp(v.text()) }
+func (v Value) Stamp() (Stamp, error) { return parseStamp(v.Text()) }
 
 func (v Value) counter(absent, limit float64) float64 {
 	if v == nil || string(v) == "null" {

@@ -1,22 +1,27 @@
 package timeline
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // Readings holds one sensor's readings by tick, less its offset: those to come,
 // and enough of the past to filter again.
 type Readings struct {
+	sensor estimator.Sensor
 	rows   int
-	offset []float64
 	slots  []Slot // a ring, by tick
 	values []float64
 	counts []uint16 // of each value's mean
 	pace   pace
+	// variances are those of the means, or 0 where that is R over the count. They are
+	// nil until a reading brings its own noise.
+	variances []float64
 }
 
 // Dating is how a reading got its tick.
@@ -35,21 +40,29 @@ type Slot struct {
 	heard time.Duration // when the tick was first heard of, since the timeline's origin
 	used  bool
 
-	Came    bool // a message, though perhaps with no values
-	Late    bool // after the tick had begun
-	Outlier bool
-	Counted bool // as an outlier
+	Came     bool // a message, though perhaps with no values
+	Late     bool // after the tick had begun
+	Outlier  bool
+	ownNoise bool // a reading has brought its variance
+	Counted  bool // as an outlier
 	// Count is the fewest readings that any value is the mean of. Revision is the
 	// number of messages with values.
 	Count, Revision uint16
 }
 
-// NewReadings holds this many ticks.
+// NewReadings is for a sensor that has no angles and reports no noise.
 func NewReadings(rows int, offset []float64, ticks int) Readings {
 	return Readings{
-		rows: rows, offset: offset,
+		sensor: estimator.Sensor{Offset: offset}, rows: rows,
 		slots: make([]Slot, ticks), values: make([]float64, ticks*rows), counts: make([]uint16, ticks*rows),
 	}
+}
+
+// NewSensorReadings holds this many ticks.
+func NewSensorReadings(sensor estimator.Sensor, ticks int) Readings {
+	r := NewReadings(sensor.Rows(), nil, ticks)
+	r.sensor = sensor
+	return r
 }
 
 // Forget drops every reading.
@@ -89,10 +102,25 @@ func (r *Readings) Recall(k int64) (*Slot, []float64) {
 	return r.At(k)
 }
 
-// Add takes a reading, and reports whether it is no repeat. Several for one tick are
+// Variance is that of each value of a tick, if its readings brought their own noise,
+// and otherwise nil. Where it is 0, R over the slot's count holds.
+func (r *Readings) Variance(k int64) []float64 {
+	if slot, _ := r.Recall(k); slot == nil || !slot.ownNoise {
+		return nil
+	}
+	return r.variances[r.index(k)*r.rows:][:r.rows]
+}
+
+// Add is AddWithNoise for a reading whose noise is the sensor's R.
+func (r *Readings) Add(k int64, reading []float64, dating Dating) bool {
+	return r.AddWithNoise(k, reading, nil, dating)
+}
+
+// AddWithNoise takes a reading, and reports whether it is no repeat. R holds for a
+// value that has no positive variance. Several readings for one tick are
 // averaged, unless they have piled up in a stall. Then only the last can be fresh, and
 // a steady device's next is better than the risk that it is not.
-func (r *Readings) Add(k int64, reading []float64, dating Dating) bool {
+func (r *Readings) AddWithNoise(k int64, reading, variance []float64, dating Dating) bool {
 	slot, y := r.At(k)
 	if slot.Revision > 0 && dating == ByCount || slot.Revision == math.MaxUint16 {
 		return false
@@ -103,10 +131,18 @@ func (r *Readings) Add(k int64, reading []float64, dating Dating) bool {
 	if dating == ByArrival && slot.Revision > 0 {
 		backlog, steady = r.pace.endsStall(k)
 	}
-	counts, usable := r.counts[r.index(k)*r.rows:][:r.rows], false
+	first := r.index(k) * r.rows
+	counts, usable := r.counts[first:][:r.rows], false
+	if !slot.ownNoise && slices.ContainsFunc(variance, isVariance) {
+		if r.variances == nil {
+			r.variances = make([]float64, len(r.values))
+		}
+		clear(r.variances[first:][:r.rows])
+		slot.ownNoise = true
+	}
 	for i, v := range reading {
-		if r.offset != nil {
-			v -= r.offset[i]
+		if r.sensor.Offset != nil {
+			v -= r.sensor.Offset[i]
 		}
 		if linalg.OutOfRange(v) {
 			slot.Outlier = slot.Outlier || math.Abs(v) <= math.MaxFloat64
@@ -115,8 +151,13 @@ func (r *Readings) Add(k int64, reading []float64, dating Dating) bool {
 		if backlog {
 			counts[i] = 0
 		}
-		if counts[i]++; counts[i] > 1 {
-			v = y[i] + (v-y[i])/float64(counts[i])
+		counts[i]++
+		ratio := float64(counts[i])
+		if slot.ownNoise {
+			ratio = r.addPrecision(&r.variances[first+i], i, counts[i]-1, variance)
+		}
+		if counts[i] > 1 {
+			v = y[i] + r.difference(i, v, y[i])/ratio
 		}
 		if backlog && steady {
 			v = math.NaN()
@@ -135,8 +176,39 @@ func (r *Readings) Add(k int64, reading []float64, dating Dating) bool {
 	return true
 }
 
-// Regular reports whether tick k has what the paper assumes: each value, once.
+func isVariance(v float64) bool { return v > 0 && !linalg.OutOfRange(v) }
+
+// addPrecision updates the variance p of a row's mean of count readings for one more, of
+// variance v: 1/p ← 1/p + 1/v. It returns the total precision over that reading's.
+func (r *Readings) addPrecision(p *float64, row int, count uint16, reported []float64) float64 {
+	if count == 0 {
+		*p = 0
+	}
+	given := r.sensor.R.At(row, row)
+	v, before := given, *p
+	if row < len(reported) && isVariance(reported[row]) {
+		v = reported[row]
+	} else if before == 0 {
+		return float64(count) + 1
+	}
+	ratio := 1.0
+	if count > 0 {
+		ratio += v / cmp.Or(before, given/float64(count))
+	}
+	*p = v / ratio
+	return ratio
+}
+
+// difference is a − b, which for an angle is the shorter way round the circle.
+func (r *Readings) difference(row int, a, b float64) float64 {
+	if turn := r.sensor.Turn(row); turn > 0 {
+		return math.Remainder(a-b, turn)
+	}
+	return a - b
+}
+
+// Regular reports whether tick k has what the paper assumes: each value, once, with the noise R.
 func (r *Readings) Regular(k int64) bool {
 	slot, y := r.At(k)
-	return r.rows == 0 || slot.Count == 1 && !slices.ContainsFunc(y, math.IsNaN)
+	return r.rows == 0 || slot.Count == 1 && !slot.ownNoise && !slices.ContainsFunc(y, math.IsNaN)
 }

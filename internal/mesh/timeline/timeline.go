@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -21,7 +22,10 @@ type Config struct {
 	Past    int // ticks to keep; at least the window
 	Rows    int
 	Offset  []float64
+	Sensor  estimator.Sensor // in place of Rows and Offset
 	Inputs  int
+	// Increments marks the inputs that are added up within a tick, and never held.
+	Increments []bool
 	// OnBreak is told when the ticks do not go on from the last one, which it is
 	// given. The timeline has moved by then.
 	OnBreak func(verdict Verdict, last int64)
@@ -73,9 +77,13 @@ func New(config Config) *Timeline {
 	if config.Period == 0 && config.Timeout == 0 {
 		ahead = lockStepAhead
 	}
+	readings := NewReadings(config.Rows, config.Offset, config.Past+ahead)
+	if config.Sensor.Rows() > 0 {
+		config.Rows, readings = config.Sensor.Rows(), NewSensorReadings(config.Sensor, config.Past+ahead)
+	}
 	return &Timeline{
 		config: config, clock: NewClock(config.ClockConfig),
-		readings: NewReadings(config.Rows, config.Offset, config.Past+ahead), inputs: NewInputs(config.Inputs),
+		readings: readings, inputs: NewInputs(config.Inputs),
 	}
 }
 
@@ -202,20 +210,20 @@ func (t *Timeline) Read(now time.Time, m *wire.Measurement) (int64, Fate, error)
 	k, verdict, err := t.clock.Place(now, stamp, t.clock.Next(t.lastRead, t.Opened()))
 	fate, dating := Stray, t.clock.Dating(stamp)
 	if t.follow(now, verdict) {
-		t.lastRead, fate = k, t.keep(k, m.Y, dating)
+		t.lastRead, fate = k, t.keep(k, m, dating)
 	}
 	// The timeline may yet turn out to have moved to it.
 	if fate != Timely && dating == ByCount {
-		t.strays = append(t.strays[max(len(t.strays)-provesRestart+1, 0):], wire.Measurement{K: k, Y: slices.Clone(m.Y), Run: m.Run})
+		t.strays = append(t.strays[max(len(t.strays)-provesRestart+1, 0):], wire.Measurement{K: k, Y: slices.Clone(m.Y), Var: slices.Clone(m.Var), Run: m.Run})
 	}
 	return k, fate, err
 }
 
-func (t *Timeline) keep(k int64, y []float64, dating Dating) Fate {
+func (t *Timeline) keep(k int64, m *wire.Measurement, dating Dating) Fate {
 	switch {
 	case t.clock.Started() && (k <= t.closed-t.config.Window || k > t.horizon()):
 		return Stray
-	case !t.readings.Add(k, y, dating):
+	case !t.readings.AddWithNoise(k, m.Y, m.Var, dating):
 		return Repeated
 	case t.clock.Started() && k <= t.Opened():
 		slot, _ := t.readings.At(k)
@@ -262,7 +270,7 @@ func (t *Timeline) follow(now time.Time, verdict Verdict) bool {
 	}
 	for _, stray := range t.strays {
 		if stray.K > t.Opened() && stray.K <= due && (stray.Run == t.clock.Run() || stray.Run == 0) {
-			t.keep(stray.K, stray.Y, ByCount)
+			t.keep(stray.K, &stray, ByCount)
 		}
 	}
 	t.strays = nil

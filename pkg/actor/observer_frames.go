@@ -23,7 +23,7 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 		}
 	}
 	b := o.central.Estimate()
-	state.Status = o.central.Status()
+	o.central.Describe(state)
 	state.K, state.Run, state.T, state.Method = k, o.clock.Run(), o.clock.Seconds(k, buf.due), string(o.method)
 	state.X, state.Var = append(state.X[:0], b.X...), state.Var[:0]
 	for i := range b.X {

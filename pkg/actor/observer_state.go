@@ -54,6 +54,7 @@ func newObserverState(o *Observer, box *mailbox) *observerState {
 		outputs: mesh.NewPresenter(sc.Network.States(), sc.States, sc.Outputs),
 		watch:   newWatchlist(sc, o.config.Log), central: mesh.NewCentral(o.lib, sc.Period, sc.Gate), stream: payload.NewStream(sc, observerID),
 	}
+	state.central.SetLog(o.config.Log)
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
 	state.router.FollowInputs(state.takeInput)
 	state.watch.onReplace = state.forget

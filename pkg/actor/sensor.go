@@ -35,7 +35,7 @@ type Shared struct{ lib *mesh.Library }
 // Share designs the scenario's filter with every node's readout, if the nodes start
 // in consensus.
 func Share(s *scenario.Scenario) (*Shared, error) {
-	lib := mesh.NewLibrary(s.Network, s.Options, true)
+	lib := mesh.LibraryFor(s, true)
 	if err := prepare(lib); err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func prepare(lib *mesh.Library, nodes ...int) error {
 // library is the shared one or, for nil, one of the caller's own.
 func (s *Shared) library(sc *scenario.Scenario) *mesh.Library {
 	if s == nil {
-		return mesh.NewLibrary(sc.Network, sc.Options, false)
+		return mesh.LibraryFor(sc, false)
 	}
 	return s.lib
 }

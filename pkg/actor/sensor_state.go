@@ -280,7 +280,7 @@ func (s *sensorState) Publish(e *wire.Estimate) {
 		Ticks: c.Ticks + 1, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
 		StrayReadings: c.StrayReadings, LostMessages: c.LostMessages, Withdrawals: c.Withdrawals,
 		Overflowed: s.stats.Overflowed,
-		Cause:      e.Cause, Faulty: append(s.stats.Faulty[:0], e.Faulty...), Unseen: append(s.stats.Unseen[:0], e.Unseen...),
+		Cause:      e.Cause, Faulty: e.Faulty, Unseen: e.Unseen,
 	}
 }
 

@@ -86,3 +86,16 @@ func fetchHealth(ctx context.Context, target *url.URL) (string, error) {
 	}
 	return answer, nil
 }
+
+// withHealth makes /healthz fail, with the reason, while check does.
+func withHealth(check func() error, routes http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/healthz" {
+			if err := check(); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+		}
+		routes.ServeHTTP(w, r)
+	})
+}

@@ -61,6 +61,7 @@ func addBrokerFlags(flags *pflag.FlagSet, c *broker.Config) {
 	flags.SortFlags = false
 	flags.StringVar(&c.Listen, "listen", "", "accept clients at `HOST:PORT` (default 127.0.0.1:4222)")
 	c.AddDeviceFlags(flags)
+	flags.StringVar(&c.Data, "data", "", "keep MQTT's sessions and retained messages in this `DIR` (default: a temporary one)")
 	flags.StringVar(&c.HTTP, "http", "", "serve /healthz and NATS monitoring, with no login, at `HOST:PORT`")
 	flags.StringVar(&c.File, "config", "", "a nats-server configuration `FILE`; flags override it")
 	c.AddAccessFlags(flags)

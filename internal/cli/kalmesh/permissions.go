@@ -15,8 +15,8 @@ func newPermissionsCommand() *cobra.Command {
 		Short: "Write NATS users that confine each sensor to its own subjects",
 		Long: `Print the authorization block of a nats-server configuration. It has a user
 sensor-ID for each sensor and device-ID for its device, and plant, observer, a
-read-only watcher, and a gateway that speaks for every device. Each may use
-only the subjects that its job needs, by NATS, MQTT or WebSocket.
+read-only watcher, a gateway that speaks for every device, and the bridge. Each
+may use only the subjects that its job needs, by NATS, MQTT or WebSocket.
 
 Every run draws new random passwords. Keep the output private.`,
 		Example: `  (umask 077; kalmesh permissions track9 > users.conf)

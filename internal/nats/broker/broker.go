@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -23,7 +22,8 @@ const startTimeout = 30 * time.Second
 type Broker struct {
 	server  *server.Server
 	options *server.Options // once started, they hold the ports that were picked
-	store   string          // a temporary folder, or empty
+	store   store
+	proxy   *webSocketProxy // may be nil
 }
 
 // Start runs a server, and returns once it accepts clients. Routes to other
@@ -35,9 +35,6 @@ func Start(config Config) (*Broker, error) {
 		return nil, natsconn.ConfigError{Err: err}
 	}
 	b := &Broker{options: options}
-	if b.store, err = config.temporaryStore(options); err != nil {
-		return nil, err
-	}
 	if err := b.start(config); err != nil {
 		b.Close()
 		return nil, err
@@ -46,11 +43,21 @@ func Start(config Config) (*Broker, error) {
 }
 
 func (b *Broker) start(config Config) (err error) {
+	// A jetstream block in the file has limits of its own choosing.
+	ownStore := config.MQTT != "" && !b.options.JetStream
+	if ownStore {
+		if err := enableJetStream(b.options); err != nil {
+			return natsconn.ConfigError{Err: err}
+		}
+		b.store.admit(b.options)
+	}
+	if err := b.store.open(config, b.options); err != nil {
+		return err
+	}
 	if b.server, err = server.NewServer(b.options); err != nil {
 		return natsconn.ConfigError{Err: err}
 	}
 	log := newServerLog(cmp.Or(config.Log, slog.New(slog.DiscardHandler)))
-	b.server.SetLogger(log, false, false)
 	// Only now are the options complete: NewServer may add an anonymous user.
 	all := listeners(b.options)
 	if err := refuseExposed(all); err != nil && !config.AllowAnonymous {
@@ -59,7 +66,28 @@ func (b *Broker) start(config Config) (err error) {
 	if err := tryPorts(all); err != nil {
 		return err
 	}
+	if b.proxy, err = newWebSocketProxy(config, b.options); err != nil {
+		return err
+	}
+	log.proxied = b.proxy != nil
+	b.server.SetLogger(log, false, false)
 	b.server.Start()
+	if err := b.awaitReady(log); err != nil {
+		return err
+	}
+	if ownStore {
+		if err := b.store.limitBacklog(b.server); err != nil {
+			log.log.Warn("cannot limit the messages that wait for absent MQTT clients", "cause", err)
+		}
+	}
+	if ws := &b.options.Websocket; b.proxy != nil {
+		b.proxy.serve(netaddr.Address{Host: ws.Host, Port: ws.Port}, log.log)
+	}
+	b.serveHealth()
+	return nil
+}
+
+func (b *Broker) awaitReady(log serverLog) error {
 	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
 		ready := b.server.ReadyForConnections(50 * time.Millisecond)
 		select {
@@ -90,6 +118,9 @@ func (b *Broker) MQTTURL() string {
 
 // WebSocketURL is where pages on this machine connect; empty without WebSocket.
 func (b *Broker) WebSocketURL() string {
+	if b.proxy != nil {
+		return b.proxy.url
+	}
 	ws := &b.options.Websocket
 	return listenerURL(scheme(ws.TLSConfig, "ws://", "wss://"), ws.Host, ws.Port)
 }
@@ -138,9 +169,13 @@ func (b *Broker) Login() natsconn.Config {
 // Close disconnects every client, waits for the server to stop, and removes
 // its temporary folder.
 func (b *Broker) Close() {
+	if b.proxy != nil {
+		b.proxy.close()
+	}
+	b.store.conn.Close()
 	if b.server != nil {
 		b.server.Shutdown()
 		b.server.WaitForShutdown()
 	}
-	_ = os.RemoveAll(b.store) // at worst it is left to the system
+	b.store.close()
 }

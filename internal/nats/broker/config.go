@@ -35,6 +35,7 @@ type Config struct {
 	HTTP          string // for monitoring; none if empty
 
 	MQTT      string   // for devices; none if empty
+	Data      string   // a folder in which MQTT's store lasts; if empty, the store is temporary
 	WebSocket string   // for browsers, with NATS and, at /mqtt, MQTT; none if empty
 	Origins   []string // of the pages that may use WebSocket; "*" is every one
 

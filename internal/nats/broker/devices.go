@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"os"
 	"slices"
 	"strings"
 
@@ -18,41 +17,23 @@ const (
 	// The server's same-origin rule will not do: a site passes it by pointing its
 	// own name at this machine.
 	noOrigin = "https://nobody.invalid"
-
-	// storeLimit bounds what clients can make JetStream keep, on disk and again in
-	// memory. MQTT keeps only sessions, retained messages and those in flight.
-	storeLimit = 256 << 20
 )
 
-// setMQTT gives the listener the clients' TLS, and turns on
-// JetStream, where the server keeps MQTT's sessions.
+// setMQTT gives the listener the clients' TLS.
 func (c Config) setMQTT(o *server.Options) error {
-	if c.MQTT == "" {
-		return nil
+	if c.MQTT != "" {
+		o.MQTT.TLSConfig = cmp.Or(o.MQTT.TLSConfig, o.TLSConfig)
 	}
-	o.MQTT.TLSConfig = cmp.Or(o.MQTT.TLSConfig, o.TLSConfig)
-	if o.JetStream {
-		return nil
-	}
+	return nil
+}
+
+// enableJetStream turns on the store in which the server keeps MQTT's sessions.
+func enableJetStream(o *server.Options) error {
 	if o.Cluster.Port != 0 {
 		return errors.New("--mqtt in a cluster needs JetStream on its brokers: give each a server_name and a jetstream block in --config")
 	}
 	o.JetStream, o.JetStreamMaxStore, o.JetStreamMaxMemory = true, storeLimit, storeLimit
 	return nil
-}
-
-// temporaryStore gives JetStream a folder of its own for --mqtt, unless the file
-// names one. It returns the folder that it made, if any.
-func (c Config) temporaryStore(o *server.Options) (string, error) {
-	if c.MQTT == "" || o.StoreDir != "" {
-		return "", nil
-	}
-	dir, err := os.MkdirTemp("", "kalmesh-mqtt-")
-	if err != nil {
-		return "", fmt.Errorf("--mqtt needs a temporary folder; set TMPDIR to one that can be written: %w", err)
-	}
-	o.StoreDir = dir
-	return dir, nil
 }
 
 func (c Config) setWebSocket(o *server.Options) error {

@@ -12,6 +12,8 @@ import (
 type serverLog struct {
 	log   *slog.Logger
 	fatal chan error
+	// proxied says that a webSocketProxy logs the refused origins.
+	proxied bool
 }
 
 func newServerLog(log *slog.Logger) serverLog {
@@ -28,13 +30,19 @@ func (l serverLog) Fatalf(format string, v ...any) {
 
 func (l serverLog) Errorf(format string, v ...any) {
 	message := fmt.Sprintf(format, v...)
-	// Brokers start in any order, so this one is no error.
-	if strings.HasPrefix(message, "Error trying to connect to route") {
+	switch {
+	case strings.HasPrefix(message, "Error trying to connect to route"): // no error, since brokers start in any order
 		_, cause, _ := strings.Cut(message, ": ")
 		l.log.Info("waiting for another broker", "cause", cause)
-		return
+	case strings.Contains(message, "origin not allowed"):
+		if !l.proxied {
+			l.log.Error(refusedOrigin, "cause", message)
+		}
+	case strings.Contains(message, "unacceptable protocol version of 5"):
+		l.log.Error("refused a client of MQTT 5; set it to 3.1.1, or leave it on its own broker and join that with --mqtt-url", "cause", message)
+	default:
+		l.log.Error(message)
 	}
-	l.log.Error(message)
 }
 
 func (l serverLog) Warnf(format string, v ...any) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/codec/payload"
+	"github.com/kalmesh/kalmesh/internal/nats/bridge"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -19,32 +20,43 @@ type User struct {
 }
 
 // Users returns a user with a new random password for the plant, the observer,
-// a read-only watcher, a gateway that speaks for every device, each sensor as
-// "sensor-ID", and its device as "device-ID".
+// a read-only watcher, a gateway that speaks for every device, the bridge, each
+// sensor as "sensor-ID", and its device as "device-ID".
 func Users(s *scenario.Scenario) []User {
 	on, all := wire.Subjects(s.Name), wire.All
 	user := func(name string, publish, subscribe []string) User {
 		return User{name, rand.Text(), publish, subscribe}
 	}
+	// An estimate of a target goes to a subject below the usual one.
+	estimates := func(subjects ...string) []string {
+		if s.Targets != nil {
+			for _, subject := range slices.Clone(subjects) {
+				subjects = append(subjects, subject+"."+all)
+			}
+		}
+		return subjects
+	}
 	readings := func(id string) []string { return payload.NewRouter(s, id, nil).Subjects() }
-	streams := append(readings(all), on.Input(), on.Truth(), on.Estimate(all))
+	inputs := payload.InputSubjects(s)
+	streams := slices.Concat(readings(all), inputs, []string{on.Truth()}, estimates(on.Estimate(all)))
 	// MQTT's filter json/# subscribes to json.> and to json itself.
 	json := []string{on.JSON(">"), strings.TrimSuffix(on.JSON(""), ".")}
 	users := []User{
 		user("plant",
 			[]string{on.Measurement(all), on.Input(), on.Truth(), on.Hello(all)},
-			[]string{on.Estimate(all), on.Central(), on.Report(all)}),
+			append(estimates(on.Estimate(all), on.Central()), on.Report(all))),
 		user("observer",
-			[]string{on.Central(), on.JSON("observer"), on.Report("observer")},
+			append(estimates(on.Central(), on.JSON("observer")), on.Report("observer")),
 			slices.Concat(streams, []string{on.Report(all), on.Hello("observer")})),
-		user("watcher", nil, slices.Concat(streams, []string{on.Central()}, json)),
-		user("gateway", append(readings(all), on.Input()), json),
+		user("watcher", nil, slices.Concat(streams, estimates(on.Central()), json)),
+		user("gateway", slices.Concat(readings(all), inputs), json),
+		user("bridge", []string{on.Measurement(all), on.Input()}, []string{on.JSON(">"), on.Report(all), bridge.StatusSubject(on)}),
 	}
 	sensors := s.Network.Sensors
 	for i, neighbors := range s.Network.Neighbors() {
 		id := sensors[i].ID
-		publish := []string{on.Delta(id), on.Estimate(id), on.JSON(id), on.Report(id), on.Hello(id)}
-		subscribe := append(readings(id), on.Input(), on.Hello(id))
+		publish := append(estimates(on.Estimate(id), on.JSON(id)), on.Delta(id), on.Report(id), on.Hello(id))
+		subscribe := slices.Concat(readings(id), inputs, []string{on.Hello(id)})
 		for _, n := range neighbors {
 			publish = append(publish, on.Hello(sensors[n].ID))
 			subscribe = append(subscribe, on.Delta(sensors[n].ID))

@@ -40,6 +40,7 @@ func TestUsersAreConfined(t *testing.T) {
 		"observer": {"central report.observer json.observer", measurements + estimates + reports + "elsewhere input truth hello.observer"},
 		"watcher":  {"", measurements + estimates + json + "elsewhere input truth central"},
 		"gateway":  {measurements + "elsewhere input", json},
+		"bridge":   {measurements + "input", json + reports + "bridge"},
 		"sensor-a": {"delta.a estimate.a json.a report.a hello.a hello.b", "measurement.a elsewhere input hello.a delta.b"},
 		"sensor-b": {"delta.b estimate.b json.b report.b hello.b hello.a hello.c", "measurement.b input hello.b delta.a delta.c"},
 		"sensor-c": {"delta.c estimate.c json.c report.c hello.c hello.b", "measurement.c input hello.c delta.b"},
@@ -49,7 +50,7 @@ func TestUsersAreConfined(t *testing.T) {
 	if len(users) != len(want) {
 		t.Fatalf("got %d users, want %d", len(users), len(want))
 	}
-	subjects := append(inLab(measurements+estimates+hellos+reports+json+"elsewhere delta.a delta.b delta.c input truth central"),
+	subjects := append(inLab(measurements+estimates+hellos+reports+json+"bridge elsewhere delta.a delta.b delta.c input truth central"),
 		"kalmesh.other.input", "_INBOX.x")
 	for _, u := range users {
 		if got := delivered(t, login(u), login(admin), subjects); !slices.Equal(got, inLab(want[u.Name].sends)) {

@@ -28,6 +28,7 @@ type Config struct {
 	TCP       bool
 	SensorLog *slog.Logger
 	OnFrame   func(*actor.Frame) error
+	OnReading func(*actor.Reading)
 	Loss      float64
 	// Controlled says that nodes may be stopped at any time, so that nobody waits for ever.
 	Controlled bool
@@ -90,7 +91,7 @@ func New(config Config) (n *Network, err error) {
 			return nil, err
 		}
 	}
-	n.observer, err = actor.NewObserver(actor.ObserverConfig{Shared: config.Shared, Scenario: sc, Log: config.Plant.Log, Reliable: config.reliable(), OnFrame: n.onFrame})
+	n.observer, err = actor.NewObserver(actor.ObserverConfig{Shared: config.Shared, Scenario: sc, Log: config.Plant.Log, Reliable: config.reliable(), OnFrame: n.onFrame, OnReading: config.OnReading})
 	if err != nil {
 		return nil, err
 	}

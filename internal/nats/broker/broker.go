@@ -43,12 +43,9 @@ func Start(config Config) (*Broker, error) {
 }
 
 func (b *Broker) start(config Config) (err error) {
-	// A jetstream block in the file has limits of its own choosing.
-	ownStore := config.MQTT != "" && !b.options.JetStream
+	// A file that names the store's folder also chooses its limits.
+	ownStore := config.MQTT != "" && b.options.StoreDir == "" && b.options.Cluster.Port == 0
 	if ownStore {
-		if err := enableJetStream(b.options); err != nil {
-			return natsconn.ConfigError{Err: err}
-		}
 		b.store.admit(b.options)
 	}
 	if err := b.store.open(config, b.options); err != nil {

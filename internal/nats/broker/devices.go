@@ -19,16 +19,16 @@ const (
 	noOrigin = "https://nobody.invalid"
 )
 
-// setMQTT gives the listener the clients' TLS.
+// setMQTT gives the listener the clients' TLS, and turns on
+// JetStream, where the server keeps MQTT's sessions.
 func (c Config) setMQTT(o *server.Options) error {
-	if c.MQTT != "" {
-		o.MQTT.TLSConfig = cmp.Or(o.MQTT.TLSConfig, o.TLSConfig)
+	if c.MQTT == "" {
+		return nil
 	}
-	return nil
-}
-
-// enableJetStream turns on the store in which the server keeps MQTT's sessions.
-func enableJetStream(o *server.Options) error {
+	o.MQTT.TLSConfig = cmp.Or(o.MQTT.TLSConfig, o.TLSConfig)
+	if o.JetStream {
+		return nil
+	}
 	if o.Cluster.Port != 0 {
 		return errors.New("--mqtt in a cluster needs JetStream on its brokers: give each a server_name and a jetstream block in --config")
 	}

@@ -41,7 +41,7 @@ type store struct {
 	temporary bool
 	lock      *flock.Flock // nil for a temporary one
 
-	// The broker's own client, unless the configuration file runs JetStream.
+	// The broker's own client, unless the configuration file is in charge of the store.
 	login     natsconn.Config
 	conn      *nats.Conn
 	jetStream nats.JetStreamContext
@@ -92,20 +92,22 @@ func (s *store) limitBacklog(broker nats.InProcessConnProvider) (err error) {
 	if s.conn, err = natsconn.Local(ownClient{broker, s.login}, "store", slog.New(slog.DiscardHandler)); err != nil {
 		return err
 	}
-	if s.jetStream, err = s.conn.JetStream(nats.MaxWait(storeTimeout)); err != nil {
+	jetStream, err := s.conn.JetStream(nats.MaxWait(storeTimeout))
+	if err != nil {
 		return err
 	}
 	for _, stream := range []*nats.StreamConfig{
 		{Name: backlogStream, Subjects: []string{backlogSubjects}, Retention: nats.InterestPolicy, MaxBytes: backlogLimit, MaxAge: backlogAge},
 		{Name: probeStream, Subjects: []string{probeSubject}, MaxMsgs: 1},
 	} {
-		if _, err = s.jetStream.AddStream(stream); errors.Is(err, nats.ErrStreamNameAlreadyInUse) {
-			_, err = s.jetStream.UpdateStream(stream)
+		if _, err = jetStream.AddStream(stream); errors.Is(err, nats.ErrStreamNameAlreadyInUse) {
+			_, err = jetStream.UpdateStream(stream)
 		}
 		if err != nil {
 			return err
 		}
 	}
+	s.jetStream = jetStream
 	return nil
 }
 

@@ -37,20 +37,6 @@ func (n *Node) Reading(now time.Time, m *wire.Measurement) error {
 	return err
 }
 
-// Input takes the known input.
-func (n *Node) Input(now time.Time, m *wire.Input) error {
-	if inputs := n.timeline.Inputs(); !inputs.Fits(m.U) {
-		return fmt.Errorf("%w: u must be %d finite values", ErrWrongSize, inputs.Size())
-	}
-	n.readClock(now)
-	k, isNew, err := n.timeline.Input(now, m)
-	if isNew {
-		n.engine.Input(k)
-	}
-	n.proceed(now, false)
-	return err
-}
-
 // Delta takes a neighbour's message. If lost is set, the host has chosen to lose
 // it, and the node only stops waiting for it.
 func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error {
@@ -114,10 +100,8 @@ func (n *Node) fits(g *peer.Gossip) bool {
 			return false
 		}
 	}
-	for _, in := range g.Inputs {
-		if !n.timeline.Inputs().Fits(in.U) {
-			return false
-		}
+	if !n.inputsFit(g) {
+		return false
 	}
 	states, f := sensors.Scenario().States(), g.Formation
 	return (g.Hint == nil || len(g.Hint.X) == 0 || isBelief(&g.Hint.Belief, states)) && (f == nil || len(f.Loop) == 0 || isBelief(&f.Seed, states))
@@ -147,11 +131,7 @@ func (n *Node) hear(from *membership.Link, g *peer.Gossip) {
 	}
 	n.view.Hear(from, g)
 	n.engine.Anticipate()
-	for _, in := range g.Inputs {
-		if in.Tick <= g.Tick && n.timeline.Inputs().Add(in.Tick, in.U, false) {
-			n.engine.Input(in.Tick)
-		}
-	}
+	n.hearInputs(g)
 	switch {
 	case g.Hint == nil:
 	case n.timeline.Phase() != timeline.Exchanging:

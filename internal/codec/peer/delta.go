@@ -49,8 +49,7 @@ func (c *Codec) EncodeDelta(d *Delta) []byte {
 	w.Int(int64(d.Round))
 	w.Uint(uint64(d.Formation))
 	w.Uint(uint64(d.Digest))
-	c.writeTick(d.Held.Tick)
-	w.Uint(uint64(d.Held.Recent))
+	c.writeHeld(d.Held)
 	w.Uint(uint64(d.Inputs))
 	w.Uint(uint64(d.Loss))
 	w.Uint(uint64(d.Excess))
@@ -75,7 +74,7 @@ func (c *Codec) readDelta(d *Delta) {
 	r := &c.r
 	d.Reset()
 	d.Header, d.Clock, d.Age, d.Round = c.readHeader(), Clock(c.octet()), c.octet(), c.small(math.MaxUint8)
-	d.Formation, d.Digest, d.Held = r.Uint32(), r.Uint32(), HeldInputs{c.readTick(), uint16(r.Uint(math.MaxUint16) & math.MaxUint16)}
+	d.Formation, d.Digest, d.Held = r.Uint32(), r.Uint32(), c.readHeld()
 	d.Inputs, d.Loss, d.Excess = r.Uint32(), c.octet(), c.octet()
 	d.Values, d.Missed = r.Packed(d.Values), c.readCounters(d.Missed)
 	if r.Nil() {

@@ -23,11 +23,7 @@ func (c *Codec) EncodeGossip(g *Gossip) []byte {
 		c.writeBelief(&g.Hint.Belief)
 		w.Bool(g.Hint.Consensus)
 	}
-	writeList(c, g.Inputs, func(in *Input) {
-		w.Array(2)
-		c.writeTick(in.Tick)
-		w.Packed(in.U)
-	})
+	writeList(c, g.Inputs, c.writeInput)
 	return w.Message()
 }
 
@@ -40,10 +36,7 @@ func (c *Codec) readGossip() *Gossip {
 		c.r.Tuple(2)
 		g.Hint = &Hint{Belief: c.readBelief(), Consensus: c.r.Bool()}
 	}
-	g.Inputs = readList(c, nil, func() Input {
-		c.r.Tuple(2)
-		return Input{Tick: c.readTick(), U: c.r.Packed(nil)}
-	})
+	g.Inputs = readList(c, nil, c.readInput)
 	return g
 }
 

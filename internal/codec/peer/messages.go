@@ -28,9 +28,6 @@ const (
 	WallBehind
 )
 
-// NoInput is the tick of the input of a node that has had no known input.
-const NoInput = -1
-
 // Delta is a node's one message per tick and round. With a negative tick it only
 // answers a link request.
 type Delta struct {
@@ -52,17 +49,6 @@ type Delta struct {
 	Missed []uint64
 
 	Forward Forward
-}
-
-// HeldInputs says which known inputs a node has on some tick.
-type HeldInputs struct {
-	Tick   int64  // of the one in force
-	Recent uint16 // bit t for the tick t before this one
-}
-
-// Lacks reports whether other has one that h does not.
-func (h HeldInputs) Lacks(other HeldInputs) bool {
-	return h.Tick < other.Tick || other.Recent&^h.Recent != 0
 }
 
 // Forward is the forwarding engine's part of a Delta.
@@ -116,12 +102,6 @@ type Gossip struct {
 type Hint struct {
 	Belief
 	Consensus bool // it is a running formation's
-}
-
-// Input is the known input from a tick on.
-type Input struct {
-	Tick int64
-	U    []float64
 }
 
 // Sensor is what a node measures. C and R are row-major, and empty for a relay.

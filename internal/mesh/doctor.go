@@ -2,7 +2,6 @@ package mesh
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -23,8 +22,8 @@ type doctor struct {
 	strays  int  // of the node's own readings, in a row
 	warned  bool // of the counters
 	skews   map[*membership.Link]skew
-
-	lastReason, withSubject string
+	// difference is what the last node of another model was seen to state otherwise.
+	difference string
 }
 
 // skew is how many ticks a neighbour has been ahead, on so many messages in a row.
@@ -90,33 +89,4 @@ func (d *doctor) neighbor(l *membership.Link, m *peer.Delta, fits bool, clock *t
 
 func (d *doctor) offset(s skew) string {
 	return timeline.Offset(float64(-s.ticks) * d.config.Period.Seconds())
-}
-
-// status overrules the engine's where the node is cut off by such a fault.
-func (d *doctor) status(status wire.Status, reason string, view *membership.View) (wire.Status, string) {
-	if view.Shunned() {
-		return wire.Degraded, "its neighbours run another model"
-	}
-	if len(d.skews) > 0 {
-		links := view.Links()
-		for l, s := range d.skews {
-			s.age++
-			if s.age > view.SilenceLimit() {
-				delete(d.skews, l) // a neighbour that is gone is no witness
-			} else {
-				d.skews[l] = s
-			}
-		}
-		at := slices.IndexFunc(links, func(l *membership.Link) bool { return d.skews[l].count >= chronic })
-		if at >= 0 && !slices.ContainsFunc(links, (*membership.Link).Up) {
-			return wire.Degraded, "its clock is " + d.offset(d.skews[links[at]]) + " its neighbours'"
-		}
-	}
-	if status != wire.Degraded || d.hasRead || d.config.Subject == "" {
-		return status, reason
-	}
-	if reason != d.lastReason {
-		d.lastReason, d.withSubject = reason, reason+"; nothing has come on "+d.config.Subject
-	}
-	return status, d.withSubject
 }

@@ -19,10 +19,11 @@ type Library struct {
 	Catalog *catalog.Catalog
 	Designs *consensus.Cache
 
-	opt    estimator.Options
-	model  uint32
-	roster *membership.Roster
-	policy *engine.Policy
+	opt      estimator.Options
+	identity catalog.Identity
+	model    uint32 // its fingerprint
+	roster   *membership.Roster
+	policy   *engine.Policy
 
 	// From the scenario's file, if there is one.
 	noAudit bool
@@ -35,7 +36,8 @@ type Library struct {
 // the process runs every node, their readouts are fitted together.
 func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *Library {
 	opt.Rounds = max(opt.Rounds, 1)
-	lib := &Library{Catalog: catalog.New(net), opt: opt, model: Fingerprint(net, opt)}
+	lib := &Library{Catalog: catalog.New(net), opt: opt}
+	lib.identify(&scenario.Scenario{Network: net, Options: opt})
 	lib.roster = membership.NewRoster(lib.Catalog.Plan())
 	lib.Designs = consensus.NewCache(lib.Catalog, opt, lib.roster.First(), everyNode)
 	lib.policy = engine.NewPolicy(lib.Catalog, opt, lib.roster.First(), lib.Designs)
@@ -45,6 +47,7 @@ func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *L
 // LibraryFor is NewLibrary with all that a scenario says beyond its network and options.
 func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
 	lib := NewLibrary(sc.Network, sc.Options, everyNode)
+	lib.identify(sc)
 	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
 	lib.policy.ReportedNoise = len(sc.Reported) > 0
 	return lib
@@ -83,9 +86,9 @@ func (lib *Library) Design() (*estimator.Design, error) {
 // Drawback says why a Design that exists would not be run, or is empty.
 func (lib *Library) Drawback() string { return lib.Designs.Find(lib.roster.First(), nil).Drawback() }
 
-// Fingerprint is the same for nodes that can work together.
+// Fingerprint is that of a network that has no file.
 func Fingerprint(net estimator.Network, opt estimator.Options) uint32 {
-	return catalog.Fingerprint(net, opt)
+	return Identify(&scenario.Scenario{Network: net, Options: opt}).Fingerprint()
 }
 
 // Window is the number of ticks for which a reading can still be used. It covers a

@@ -196,7 +196,7 @@ func (n *Node) Counters() Counters {
 // Report describes the node to the plant and the observer.
 func (n *Node) Report() peer.Report {
 	report := peer.Report{
-		Sensor: n.self, Offset: n.config.Sensor.Offset, Model: n.Model(),
+		Sensor: n.self, Offset: n.config.Sensor.Offset, Model: n.Model(), Identity: n.Identity(),
 		Outliers: n.engine.Counters().Outliers, Ready: n.view.Answered(), Links: n.view.Health(n.running()),
 	}
 	if f := n.view.Current(); f != nil {

@@ -14,7 +14,7 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		f.Wording.Unread = n.config.Subject
 	}
 	if n.view.Shunned() {
-		f.OtherModel, f.Wording.Setup = true, "its neighbours run another model"
+		f.OtherModel, f.Wording.Setup = true, d.otherModel()
 		return
 	}
 	for l, s := range d.skews {

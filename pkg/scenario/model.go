@@ -43,10 +43,17 @@ func (p *parser) readNoiseAndPrior(model section) error {
 		return err
 	}
 	m, n := &p.Network.Model, len(p.States)
-	if m.Q, p.process.auto, err = p.noise(q, n, "state"); err != nil {
+	g, auto, err := p.noiseGrid(q, n)
+	if err != nil {
 		return err
 	}
-	p.process.q = m.Q
+	if m.Q, err = g.covariance(q, n, "state"); err != nil {
+		return err
+	}
+	p.plant.q, p.plant.typedQ, p.plant.auto = m.Q, m.Q, auto
+	if !g.isDiagonal(n) {
+		p.plant.typedQ = g.dense()
+	}
 	if m.X0, err = p.vector(model.get("x0"), n, "state"); err != nil {
 		return err
 	}
@@ -199,7 +206,7 @@ func (p *parser) readStepAndConstants(model section) error {
 	if err != nil {
 		return err
 	}
-	p.process.continuous, p.process.dt, p.Continuous = continuous, dt, continuous
+	p.plant.continuous, p.plant.dt, p.Continuous = continuous, dt, continuous
 	p.constants = map[string]float64{}
 	if dt > 0 {
 		p.constants["dt"] = dt
@@ -221,9 +228,9 @@ func (p *parser) readMotion(model section) (err error) {
 		}
 	}
 	p.Continuous = p.Continuous || slices.ContainsFunc(model.get("f").oneOrMany(), usesStep)
-	p.process.a = p.Network.A
+	p.plant.a, p.plant.b = p.Network.A, p.Network.B
 	p.finishModel = func() error {
-		if err := p.discretize(dynamics, f, p.process.continuous, p.process.dt); err != nil {
+		if err := p.discretize(dynamics, f, p.plant.continuous, p.plant.dt); err != nil {
 			return err
 		}
 		p.widenB()

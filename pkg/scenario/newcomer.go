@@ -34,7 +34,7 @@ func (s *Scenario) newcomer(id string, flags map[string]value) (estimator.Sensor
 	}
 	p := parser{Scenario: *s, tables: map[string]grid{}}
 	p.Source, p.Files, p.Auto = "", nil, nil // a flag's file is not relative to the scenario
-	if s.process.q == nil {                  // the scenario was built in Go
+	if s.plant.q == nil {                    // the scenario was built in Go
 		p.scope = formula.NewScope(s.States)
 		p.scope.Inputs = s.Network.Inputs()
 	}

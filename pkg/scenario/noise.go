@@ -217,8 +217,8 @@ func (p *parser) ticks(v value) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if p.process.dt == 0 {
+	if p.plant.dt == 0 {
 		return 0, v.errorf("is %s, and the period is 0", v.text()).fix("write a number of ticks, with no unit")
 	}
-	return d.Seconds() / p.process.dt, nil
+	return d.Seconds() / p.plant.dt, nil
 }

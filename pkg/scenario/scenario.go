@@ -57,9 +57,11 @@ type Scenario struct {
 
 // written is what the file says beyond the network that it describes.
 type written struct {
-	scope   formula.Scope // the names that every formula may use
-	process processNoise
-	stated  []statedNoise // of each sensor
+	scope    formula.Scope // the names that every formula may use
+	plant    statedPlant
+	stated   []statedNoise // of each sensor
+	typedR   *mat.Dense    // the joint R, if it is full, before its rounding is mended
+	checksum uint64        // of the network's matrices as they were read
 }
 
 // Clock says where ticks come from.

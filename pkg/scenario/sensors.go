@@ -239,6 +239,7 @@ func (p *parser) jointBlocks(v value) (blockAt func(from, to int) *mat.Dense, au
 	if g.rows > maxCorrelatedRows {
 		return nil, nil, v.errorf("has %d rows, over the limit of %d", g.rows, maxCorrelatedRows).fix("give each sensor its own R")
 	}
+	p.typedR = g.dense()
 	p.Network.R, err = g.covariance(v, rows, per)
 	return func(from, to int) *mat.Dense { return mat.DenseCopyOf(p.Network.R.Slice(from, to, from, to)) }, auto, err
 }

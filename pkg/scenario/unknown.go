@@ -9,10 +9,11 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// processNoise is Q as the file gives it, and what it takes to discretise a part of it.
-type processNoise struct {
-	q, a       *mat.Dense
-	auto       []bool // for each state
+// statedPlant is the model as the file gives it, before it is discretised.
+type statedPlant struct {
+	a, b, q    *mat.Dense
+	typedQ     *mat.Dense // q before its rounding is mended
+	auto       []bool     // for each state
 	continuous bool
 	dt         float64 // the seconds in a tick; 0 in lock-step with no dt
 }
@@ -27,34 +28,35 @@ func (s *Scenario) setUnknown(everySlowError bool) error {
 	for i, stated := range s.stated {
 		net.Sensors[i].Unknown = stated.unknown(net.Sensors[i], s.Learn, everySlowError)
 	}
-	blocks, n := s.process.unknownBlocks(s.Learn), net.States()
+	blocks, n := s.plant.unknownBlocks(s.Learn), net.States()
 	if len(blocks)*n*n > maxExpanded {
 		return errorAt(0, "model.Q has %d parts to learn, over the limit of %d for %d states", len(blocks), maxExpanded/(n*n), n).
 			fix("give numbers for some of them, or split the model")
 	}
 	net.UnknownQ = nil
 	for _, states := range blocks {
-		part, err := s.process.part(states)
+		part, err := s.plant.part(states)
 		if err != nil {
 			return errorAt(0, "model.Q cannot be discretised at %s: %v", s.States[states[0]], err).fix("check its units, or use a shorter dt")
 		}
 		net.UnknownQ = append(net.UnknownQ, part)
 	}
+	s.checksum = checksum(*net)
 	return nil
 }
 
 // unknownBlocks lists the states of each part of Q that has one factor to learn: a
 // variance that is auto, or under learn any set of states that covariances connect.
-func (n processNoise) unknownBlocks(learn bool) (blocks [][]int) {
-	taken := make([]bool, len(n.auto))
-	for first, auto := range n.auto {
-		if taken[first] || !auto && (!learn || n.q.At(first, first) == 0) {
+func (sp statedPlant) unknownBlocks(learn bool) (blocks [][]int) {
+	taken := make([]bool, len(sp.auto))
+	for first, auto := range sp.auto {
+		if taken[first] || !auto && (!learn || sp.typedQ.At(first, first) == 0) {
 			continue
 		}
 		block := []int{first}
 		taken[first] = true
 		for next := 0; next < len(block); next++ {
-			for j, covariance := range n.q.RawRowView(block[next]) {
+			for j, covariance := range sp.typedQ.RawRowView(block[next]) {
 				if covariance != 0 && !taken[j] {
 					block, taken[j] = append(block, j), true
 				}
@@ -68,15 +70,24 @@ func (n processNoise) unknownBlocks(learn bool) (blocks [][]int) {
 
 // part returns what a block of the file's Q adds in one tick. Discretising is linear in
 // Q, so the parts add up to the whole.
-func (n processNoise) part(states []int) (part *mat.Dense, err error) {
-	part = mat.NewDense(len(n.auto), len(n.auto), nil)
-	for _, i := range states {
-		part.SetRow(i, n.q.RawRowView(i))
-	}
-	if n.continuous {
-		_, _, part, err = control.Discretize(n.a, nil, part, n.dt)
+func (sp statedPlant) part(states []int) (part *mat.Dense, err error) {
+	part = block(sp.q, states)
+	if sp.continuous {
+		_, _, part, err = control.Discretize(sp.a, nil, part, sp.dt)
 	}
 	return part, err
+}
+
+// block returns q with zeros outside the rows and columns of the states.
+func block(q *mat.Dense, states []int) *mat.Dense {
+	n, _ := q.Dims()
+	part := mat.NewDense(n, n, nil)
+	for _, i := range states {
+		for _, j := range states {
+			part.Set(i, j, q.At(i, j))
+		}
+	}
+	return part
 }
 
 // unknown says which errors of each row are learned, or returns nil if none is. A

@@ -8,7 +8,7 @@ import (
 )
 
 // Version is that of every layout in this package.
-const Version = 2
+const Version = 3
 
 // ErrVersion is a message from a release with another layout.
 var ErrVersion = errors.New("the message is from another version of kalmesh; run one version on all nodes")
@@ -126,15 +126,19 @@ func (c *Codec) readCounters(list []uint64) []uint64 {
 }
 
 func (c *Codec) writeSensor(s *Sensor) {
-	c.w.Array(5)
+	c.w.Array(6)
 	c.w.Text(s.ID)
 	c.w.Packed(s.C)
 	c.writeNoise(s.R)
 	c.w.Text(s.Formula)
 	writeList(c, s.Angle, func(angle *bool) { c.w.Bool(*angle) })
+	writeList(c, s.Rows, c.writeRow)
 }
 
 func (c *Codec) readSensor() Sensor {
-	c.r.Tuple(5)
-	return Sensor{ID: c.readID(), C: c.r.Packed(nil), R: c.readNoise(), Formula: c.r.Text("", maxFormula), Angle: readList(c, nil, c.r.Bool)}
+	c.r.Tuple(6)
+	return Sensor{
+		ID: c.readID(), C: c.r.Packed(nil), R: c.readNoise(), Formula: c.r.Text("", maxFormula),
+		Angle: readList(c, nil, c.r.Bool), Rows: readList(c, nil, c.readRow),
+	}
 }

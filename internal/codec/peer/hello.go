@@ -3,8 +3,8 @@ package peer
 import "math"
 
 const (
-	helloFields  = 4
-	reportFields = 11
+	helloFields  = 5
+	reportFields = 12
 )
 
 // EncodeHello encodes h.
@@ -13,6 +13,7 @@ func (c *Codec) EncodeHello(h Hello) []byte {
 	w.Uint(uint64(h.Greeting))
 	w.Text(h.From)
 	w.Uint(uint64(h.Model))
+	w.Text(h.Identity)
 	w.Uint(h.Token)
 	return w.Message()
 }
@@ -22,7 +23,7 @@ func (c *Codec) DecodeHello(data []byte) (Hello, error) {
 	if err := c.expect(data, kindHello, helloFields); err != nil {
 		return Hello{}, err
 	}
-	h := Hello{Greeting: Greeting(c.octet()), From: c.readID(), Model: c.r.Uint32(), Token: c.r.Uint(math.MaxUint64)}
+	h := Hello{Greeting: Greeting(c.octet()), From: c.readID(), Model: c.r.Uint32(), Identity: c.r.Text("", maxText), Token: c.r.Uint(math.MaxUint64)}
 	return h, c.r.Close()
 }
 
@@ -32,6 +33,7 @@ func (c *Codec) EncodeReport(r *Report) []byte {
 	c.writeSensor(&r.Sensor)
 	w.Packed(r.Offset)
 	w.Uint(uint64(r.Model))
+	w.Text(r.Identity)
 	w.Uint(uint64(r.Answers))
 	w.Bool(r.Ready)
 	w.Bool(r.Leaving)
@@ -55,7 +57,7 @@ func (c *Codec) DecodeReport(data []byte) (Report, error) {
 	}
 	r := &c.r
 	report := Report{
-		Sensor: c.readSensor(), Offset: r.Packed(nil), Model: r.Uint32(), Answers: r.Uint32(),
+		Sensor: c.readSensor(), Offset: r.Packed(nil), Model: r.Uint32(), Identity: r.Text("", maxText), Answers: r.Uint32(),
 		Ready: r.Bool(), Leaving: r.Bool(),
 		Epoch: r.Uint(maxCounter), Members: c.small(math.MaxInt32), Edges: c.small(math.MaxInt32), Outliers: r.Uint(math.MaxUint64),
 		Links: readList(c, nil, func() LinkHealth {

@@ -108,14 +108,15 @@ type Hint struct {
 type Sensor struct {
 	ID      string
 	C, R    []float64
-	Formula string // in place of C, which is then its linearisation
+	Formula string // in place of C, which is then zeros
 	Angle   []bool
+	Rows    []Row // none if all are plain
 }
 
 // Equal reports whether two descriptions are the same.
 func (s Sensor) Equal(other Sensor) bool {
 	return s.ID == other.ID && s.Formula == other.Formula &&
-		slices.Equal(s.C, other.C) && slices.Equal(s.R, other.R) && slices.Equal(s.Angle, other.Angle)
+		slices.Equal(s.C, other.C) && slices.Equal(s.R, other.R) && slices.Equal(s.Angle, other.Angle) && slices.Equal(s.Rows, other.Rows)
 }
 
 // Key names the sensor in a [Reading].
@@ -231,6 +232,7 @@ const (
 	LinkRequest Greeting = iota // a neighbour asks to be listened to, and answered
 	Claim                       // a process says that it has this id
 	RollCall                    // the plant asks for a Report
+	Refusal                     // a link request came from another model
 )
 
 // Hello introduces someone to a node.
@@ -238,6 +240,7 @@ type Hello struct {
 	Greeting Greeting
 	From     string
 	Model    uint32
+	Identity string // what Model stands for, in a LinkRequest or a Refusal
 	Token    uint64 // a claimant's start time, or the plant's run
 }
 
@@ -247,6 +250,7 @@ type Report struct {
 	Sensor
 	Offset   []float64
 	Model    uint32
+	Identity string // what Model stands for
 	Answers  uint32 // the run whose roll call the sender has heard
 	Ready    bool   // it hears all its neighbours
 	Leaving  bool

@@ -119,7 +119,7 @@ func TestEveryFieldSurvives(t *testing.T) {
 
 // A change to these bytes needs a new Version, once there has been a release.
 func TestHelloBytes(t *testing.T) {
-	const want = "\x96\x02\x02\x01\xa2s1\xcd\x01\x00\x07"
+	const want = "\x97\x03\x02\x01\xa2s1\xcd\x01\x00\xa0\x07"
 	if got := encode(&Hello{Greeting: Claim, From: "s1", Model: 256, Token: 7}); string(got) != want {
 		t.Errorf("got % x\nwant % x", got, want)
 	}

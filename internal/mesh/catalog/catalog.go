@@ -4,9 +4,6 @@ package catalog
 
 import (
 	"cmp"
-	"encoding/binary"
-	"fmt"
-	"hash/crc32"
 	"math"
 	"slices"
 
@@ -66,14 +63,31 @@ func (c *Catalog) Plan() peer.Plan {
 // has that sensor can use its readings.
 const opaque = "?"
 
-// Describe puts a sensor as messages carry it. Its offset stays with the node.
+// Describe puts a sensor as messages carry it. Its offset stays with the node, and so
+// does the linearisation of a formula, which depends on the prior and on the processor.
 func Describe(s estimator.Sensor) peer.Sensor {
 	d := peer.Sensor{ID: s.ID, C: linalg.Flatten(s.C), R: linalg.Flatten(s.R)}
 	if s.H != nil {
 		d.Formula = cmp.Or(formula.Encode(s.H), opaque)
 	}
+	if s.H != nil && d.Formula != opaque {
+		d.C = make([]float64, len(d.C))
+	}
 	if slices.Contains(s.Angle, true) {
 		d.Angle = s.Angle
+	}
+	rows := make([]peer.Row, s.Rows())
+	for i := range rows {
+		rows[i].Degrees = s.Turn(i) == 360
+		if s.Slow != nil {
+			rows[i].Slow = peer.SlowError(s.Slow[i])
+		}
+		if s.Unknown != nil {
+			rows[i].Unknown = peer.Unknown(s.Unknown[i])
+		}
+	}
+	if slices.ContainsFunc(rows, func(r peer.Row) bool { return r != peer.Row{} }) {
+		d.Rows = rows
 	}
 	return d
 }
@@ -85,21 +99,51 @@ func (c *Catalog) Sensor(d peer.Sensor) (estimator.Sensor, bool) {
 	}
 	states := c.net.States()
 	rows := len(d.C) / states
-	if len(d.C) != rows*states || len(d.R) != rows*rows || len(d.Angle) != rows && len(d.Angle) > 0 {
+	if len(d.C) != rows*states || len(d.R) != rows*rows || len(d.Angle) != rows && len(d.Angle) > 0 || len(d.Rows) != rows && len(d.Rows) > 0 {
 		return estimator.Sensor{}, false
 	}
+	s := estimator.Sensor{ID: d.ID}
 	if rows == 0 {
-		return estimator.Sensor{ID: d.ID}, true
+		return s, true
 	}
-	s := estimator.Sensor{ID: d.ID, C: mat.NewDense(rows, states, d.C), R: mat.NewDense(rows, rows, d.R)}
+	s.C, s.R = mat.NewDense(rows, states, d.C), mat.NewDense(rows, rows, d.R)
+	if _, err := linalg.Root(s.R); err != nil {
+		return estimator.Sensor{}, false
+	}
 	if len(d.Angle) > 0 {
 		s.Angle = d.Angle
 	}
-	_, err := linalg.Root(s.R)
-	if err == nil && d.Formula != "" {
-		s.H, err = formula.Decode(d.Formula, rows, states, c.net.Inputs())
+	s.Degrees = column(d.Rows, func(r peer.Row) bool { return r.Degrees })
+	s.Slow = column(d.Rows, func(r peer.Row) estimator.SlowError { return estimator.SlowError(r.Slow) })
+	s.Unknown = column(d.Rows, func(r peer.Row) estimator.Unknown { return estimator.Unknown(r.Unknown) })
+	h, err := formula.Decode(d.Formula, rows, states, c.net.Inputs())
+	if f, ours := h.(*formula.Function); ours {
+		s.H = f
+		s.C, _, _ = f.Linearize(c.net.X0, c.net.P0)
 	}
 	return s, err == nil
+}
+
+// column returns one part of each row, or nil if it is zero in all.
+func column[T comparable](rows []peer.Row, of func(peer.Row) T) []T {
+	var zero T
+	if !slices.ContainsFunc(rows, func(r peer.Row) bool { return of(r) != zero }) {
+		return nil
+	}
+	values := make([]T, len(rows))
+	for i, r := range rows {
+		values[i] = of(r)
+	}
+	return values
+}
+
+// sameNoise allows for the last bits of a covariance whose rounding has been mended.
+func sameNoise(a, b *mat.Dense) bool {
+	return a != nil && slices.EqualFunc(linalg.Flatten(a), linalg.Flatten(b), withinRounding(mat.Max(a)))
+}
+
+func withinRounding(scale float64) func(x, y float64) bool {
+	return func(x, y float64) bool { return math.Abs(x-y) <= 1e-12*scale }
 }
 
 // Network returns the scenario's model with the given sensors and no links. Noise
@@ -112,8 +156,9 @@ func (c *Catalog) Network(sensors []estimator.Sensor) estimator.Network {
 	var listedRow []int
 	for _, s := range sensors {
 		l, listed := c.listed[s.ID]
+		listed = listed && sameNoise(l.sensor.R, s.R)
 		for r := range s.Rows() {
-			if listed && slices.Equal(l.description.R, linalg.Flatten(s.R)) {
+			if listed {
 				listedRow = append(listedRow, l.firstRow+r)
 			} else {
 				listedRow = append(listedRow, -1)
@@ -139,25 +184,4 @@ func (c *Catalog) Listed() estimator.Network {
 		net.Sensors = append(net.Sensors, c.listed[s.ID].sensor)
 	}
 	return net
-}
-
-// Fingerprint is the same for nodes that can work together: those with one model
-// and one set of options, whichever sensors their files list.
-func Fingerprint(net estimator.Network, opt estimator.Options) uint32 {
-	choices := fmt.Sprintln(
-		cmp.Or(opt.Method, estimator.MethodAuto), cmp.Or(opt.Tuning, estimator.TuningBest), cmp.Or(opt.Form, estimator.FormAuto),
-		max(opt.Rounds, 1), formula.Encode(net.F))
-	return RoughHash(crc32.ChecksumIEEE([]byte(choices)), linalg.Flatten(net.A), linalg.Flatten(net.B), linalg.Flatten(net.Q), linalg.Flatten(net.R))
-}
-
-// RoughHash ignores the last bits, in which processors differ.
-func RoughHash(hash uint32, vectors ...[]float64) uint32 {
-	var data []byte
-	for _, vector := range vectors {
-		for _, v := range vector {
-			data = binary.LittleEndian.AppendUint32(data, math.Float32bits(float32(v+0)))
-		}
-		data = append(data, 0)
-	}
-	return crc32.Update(hash, crc32.IEEETable, data)
 }

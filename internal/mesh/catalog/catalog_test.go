@@ -2,7 +2,7 @@ package catalog
 
 import (
 	"math"
-	"slices"
+	"reflect"
 	"testing"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -15,7 +15,8 @@ func radar(t *testing.T) (estimator.Sensor, *Catalog) {
 	t.Helper()
 	sc, err := scenario.Parse([]byte(`
 model: {states: [x, y], A: [[1, 0], [0, 1]], Q: 1, x0: [1, 1], constants: {east: 2}}
-sensors: [{id: radar, h: ["hypot(x - east, y)", "atan2(y, x - east)"], angle: [false, true], R: [1, 0.01]}]
+sensors: [{id: radar, h: ["hypot(x - east, y)", "atan2(y, x - east)"], angle: [false, degrees], R: [1, auto],
+  bias: [2, 0], gain: [3, 4], wander: [{var: 5, time: 6}, auto]}]
 `), "radar.yaml")
 	if err != nil {
 		t.Fatal(err)
@@ -30,7 +31,7 @@ func TestAFormulaReachesANodeThatDoesNotListIt(t *testing.T) {
 		t.Fatal(err)
 	}
 	got, fits := stranger.Sensor(plan.Members[0])
-	if !fits || !slices.Equal(got.Angle, []bool{false, true}) || Describe(got).Key() != Describe(sensor).Key() {
+	if sensor.Offset = nil; !fits || !reflect.DeepEqual(got, sensor) || Describe(got).Key() != Describe(sensor).Key() {
 		t.Fatalf("it became %+v, and fits: %v", got, fits)
 	}
 	y := make([]float64, 2)
@@ -44,8 +45,10 @@ func TestADescriptionThatDoesNotFitIsRefused(t *testing.T) {
 	for name, change := range map[string]func(*peer.Sensor){
 		"a Go function":       func(d *peer.Sensor) { d.Formula = opaque },
 		"half a formula":      func(d *peer.Sensor) { d.Formula = d.Formula[:len(d.Formula)/2] },
-		"another size of C":   func(d *peer.Sensor) { d.C = d.C[:3] },
+		"another size of C":   func(d *peer.Sensor) { d.Formula, d.C = "", make([]float64, 3) },
+		"another size of R":   func(d *peer.Sensor) { d.R = d.R[:1] },
 		"too few angles":      func(d *peer.Sensor) { d.Angle = d.Angle[:1] },
+		"too few rows":        func(d *peer.Sensor) { d.Rows = d.Rows[:1] },
 		"a negative variance": func(d *peer.Sensor) { d.R[0] = -1 },
 	} {
 		d := Describe(sensor)

@@ -150,7 +150,7 @@ func (p *Policy) ruledOut(plan *membership.Plan) peer.Obstacle {
 	switch {
 	case p.opt.Method == estimator.MethodForward:
 		return peer.Requested
-	case p.varyingNoise || p.ReportedNoise:
+	case p.varyingNoise || p.ReportedNoise || slices.ContainsFunc(plan.Members, peer.Sensor.HasVaryingNoise):
 		return peer.VaryingNoise
 	case !linear(p.catalog.Scenario(), plan):
 		return peer.Nonlinear

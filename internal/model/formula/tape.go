@@ -198,9 +198,9 @@ func (t tape) differentiate(cells []cell, gradient []float64, states int) {
 			if len(gradient) > states {
 				gradient[states+term.index] += c.adjoint
 			}
-		default:
-			cells[term.index].adjoint += c.adjoint * c.byFirst
-			cells[i-1].adjoint += c.adjoint * c.byLast
+		default: // unfused, so that a linear formula gives the same matrix on every processor
+			cells[term.index].adjoint += float64(c.adjoint * c.byFirst)
+			cells[i-1].adjoint += float64(c.adjoint * c.byLast)
 		}
 	}
 }
@@ -248,8 +248,7 @@ func (b *builder) add(t term) bool {
 			return false
 		}
 		if first.op == opNumber && last.op == opNumber {
-			value, _, _ := t.op.apply(first.number, last.number)
-			b.tape, t = b.tape[:t.index], term{op: opNumber, number: value}
+			b.tape, t = b.tape[:t.index], term{op: opNumber, number: t.op.fold(first.number, last.number)}
 		} else if t.op == opPower && last.op == opNumber && last.number == 2 {
 			b.tape, t.op = b.tape[:len(b.tape)-1], opSquare
 		}

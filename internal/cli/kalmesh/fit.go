@@ -14,6 +14,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/cli"
 	"github.com/kalmesh/kalmesh/internal/files/atomicfile"
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
+	"github.com/kalmesh/kalmesh/internal/model/replay"
 	"github.com/kalmesh/kalmesh/internal/study/fit"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -32,7 +33,8 @@ func newFitCommand() *cobra.Command {
 		Short: "Make a scenario from a log of readings",
 		Long: `Make a scenario from a log of readings, with a sensor and an output per column.
 
-FILE is a text table, perhaps gzipped, an .xlsx workbook, or - for standard input.
+FILE is a text table or JSON Lines, perhaps gzipped, an .xlsx workbook, or - for
+standard input.
 A random walk, an autoregression and a few shared factors are fitted by maximum
 likelihood and regularised, and the one that best predicts the last rows is kept.
 
@@ -113,15 +115,16 @@ func (j *fitJob) validate() error {
 }
 
 func (j *fitJob) estimate(cmd *cobra.Command) (*fit.Result, error) {
-	j.table.Stdin = cmd.InOrStdin()
+	j.table.Stdin, j.table.Turn = cmd.InOrStdin(), fit.Turn
 	log, err := interruptible(cmd.Context(), func() (*sensorlog.Log, error) {
-		log, err := sensorlog.Read(j.log, j.table)
+		log, err := replay.Read(j.log, j.table)
 		return log, cli.BadInput(err)
 	})
 	if err != nil {
 		return nil, err
 	}
 	tell(cmd, "note", log.Notes)
+	tell(cmd, "warning", log.Warnings)
 	if j.positions != "" {
 		if j.fit.Positions, err = sensorlog.ReadPositions(j.positions, log.IDs); err != nil {
 			return nil, cli.BadInput(err)

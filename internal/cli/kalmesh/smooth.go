@@ -1,11 +1,16 @@
 package kalmesh
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"path/filepath"
 	"slices"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -21,9 +26,9 @@ import (
 
 // smoothJob holds the flags of kalmesh smooth.
 type smoothJob struct {
-	log, output, plot string
-	plotNames         []string
-	table             sensorlog.Options
+	output, plot, forecast string
+	logs, plotNames        []string
+	table                  sensorlog.Options
 }
 
 func newSmoothCommand() *cobra.Command {
@@ -35,8 +40,9 @@ func newSmoothCommand() *cobra.Command {
 Rauch-Tung-Striebel smoother. Gaps are filled and outliers are marked.
 
 The result is a CSV table with a row per tick: the log's time, then each of the
-scenario's outputs (or states) with its standard deviation, then a status and the
-sensors whose reading was an outlier. It goes to standard output, or with -o to a file.`,
+scenario's outputs (or states) with its standard deviation, then a status, the
+sensors whose reading was an outlier, and those that are faulty. It goes to standard
+output, or with -o to a file. With targets, each is smoothed by itself.`,
 		Example: `  kalmesh fit lab.csv -o lab.yaml
   kalmesh smooth lab.yaml --measurements lab.csv -o clean.csv --plot clean.png`,
 		Args:              cobra.ExactArgs(1),
@@ -45,7 +51,8 @@ sensors whose reading was an outlier. It goes to standard output, or with -o to 
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&job.log, "measurements", "", "the log `FILE`; - is standard input")
+	flags.StringArrayVar(&job.logs, "measurements", nil, "the log `FILE`; - is standard input, and several are merged by time")
+	flags.StringVar(&job.forecast, "forecast", "", "go on after the log's end for this `duration`, such as 90m or 7d, or this number of ticks")
 	flags.StringVarP(&job.output, "out", "o", "", "write the table to this `FILE`")
 	flags.StringVar(&job.plot, "plot", "", "also draw readings, estimate and band in this `FILE`, which ends in .png or .svg")
 	flags.StringSliceVar(&job.plotNames, "plot-names", nil, "the outputs and sensors to draw, as `A,B` (default: the first 8)")
@@ -55,7 +62,7 @@ sensors whose reading was an outlier. It goes to standard output, or with -o to 
 }
 
 func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
-	if j.log == "" {
+	if cmp.Or(j.logs...) == "" {
 		return cli.BadInput(errors.New("smooth needs a scenario and a log: kalmesh smooth SCENARIO --measurements FILE; kalmesh fit FILE makes a scenario"))
 	}
 	sc, err := scenario.Load(nameOrPath)
@@ -76,7 +83,7 @@ func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
 		}
 		defer plot.Discard()
 	}
-	var result *smooth.Result
+	var result smooth.Results
 	if j.output == "" || j.output == "-" {
 		result, err = j.writeTable(cmd, sc, job, cmd.OutOrStdout())
 	} else {
@@ -85,6 +92,7 @@ func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
 	if err != nil {
 		return err
 	}
+	tell(cmd, "fault", result.Faults())
 	tell(cmd, "warning", result.Warnings())
 	fmt.Fprintln(cmd.ErrOrStderr(), result.Summary())
 	if plot == nil {
@@ -94,7 +102,7 @@ func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
 }
 
 func (j *smoothJob) validate(sc *scenario.Scenario) error {
-	for _, input := range slices.Concat([]string{j.log, sc.Source}, sc.Files) {
+	for _, input := range slices.Concat(j.logs, []string{sc.Source}, sc.Files) {
 		if cli.SameFile(j.output, input) || cli.SameFile(j.plot, input) {
 			return fmt.Errorf("the result would overwrite its own input, %s: name another file", input)
 		}
@@ -108,7 +116,7 @@ func (j *smoothJob) validate(sc *scenario.Scenario) error {
 	return nil
 }
 
-func (j *smoothJob) saveTable(cmd *cobra.Command, sc *scenario.Scenario, job *smooth.Job) (*smooth.Result, error) {
+func (j *smoothJob) saveTable(cmd *cobra.Command, sc *scenario.Scenario, job *smooth.Job) (smooth.Results, error) {
 	file, err := atomicfile.Create(j.output)
 	if err != nil {
 		return nil, cli.BadInput(err)
@@ -121,15 +129,15 @@ func (j *smoothJob) saveTable(cmd *cobra.Command, sc *scenario.Scenario, job *sm
 	return result, file.Commit()
 }
 
-func (j *smoothJob) writeTable(cmd *cobra.Command, sc *scenario.Scenario, job *smooth.Job, out io.Writer) (*smooth.Result, error) {
+func (j *smoothJob) writeTable(cmd *cobra.Command, sc *scenario.Scenario, job *smooth.Job, out io.Writer) (smooth.Results, error) {
 	bar := newProgress(cmd.ErrOrStderr())
-	result, err := interruptible(cmd.Context(), func() (*smooth.Result, error) {
+	result, err := interruptible(cmd.Context(), func() (smooth.Results, error) {
 		defer bar.clear()
-		log, err := j.readLog(cmd, sc, bar)
+		logs, err := j.readLog(cmd, sc, bar)
 		if err != nil {
 			return nil, cli.BadInput(err)
 		}
-		result, err := job.Run(cmd.Context(), log, bar.of("smoothing"))
+		result, err := job.RunAll(cmd.Context(), logs, bar.of("smoothing"))
 		return result, sc.Explain(err)
 	})
 	if err != nil {
@@ -148,17 +156,49 @@ func (j *smoothJob) writeTable(cmd *cobra.Command, sc *scenario.Scenario, job *s
 	return result, err
 }
 
-func (j *smoothJob) readLog(cmd *cobra.Command, sc *scenario.Scenario, bar *progress) (smooth.Log, error) {
+func (j *smoothJob) readLog(cmd *cobra.Command, sc *scenario.Scenario, bar *progress) ([]smooth.Log, error) {
 	j.table.Stdin = cmd.InOrStdin()
-	readings, err := replay.Open(j.log, sc, j.table)
+	readings, err := replay.Merge(j.logs, sc, j.table)
 	if err != nil {
-		return smooth.Log{}, err
+		return nil, err
 	}
 	defer readings.Close()
-	log, err := smooth.Load(readings, sc.Network, bar.of("reading"))
+	forecast, err := forecastTicks(j.forecast, cmp.Or(readings.Step(), sc.Step))
+	if err != nil {
+		return nil, err
+	}
+	logs, err := smooth.Load(readings, sc, forecast, bar.of("reading"))
 	bar.clear()
-	tell(cmd, "note", readings.Notes())
-	return log, err
+	notes, warnings := readings.Notes()
+	tell(cmd, "note", notes)
+	tell(cmd, "warning", warnings)
+	return logs, err
+}
+
+// forecastTicks reads --forecast. A duration is rounded up to whole steps.
+func forecastTicks(text string, step time.Duration) (int, error) {
+	const most = 10_000_000
+	ticks, err := strconv.ParseInt(cmp.Or(text, "0"), 10, 64)
+	if err != nil {
+		var span time.Duration
+		if days, ok := strings.CutSuffix(text, "d"); ok {
+			span, err = time.ParseDuration(days + "h")
+			span = 24 * min(span, math.MaxInt64/24)
+		} else {
+			span, err = time.ParseDuration(text)
+		}
+		if err == nil && step == 0 {
+			return 0, fmt.Errorf("--forecast is %s, but neither the log nor the scenario says how long a tick is: give a number of ticks", text)
+		}
+		ticks = int64(math.Ceil(float64(span) / float64(max(step, 1))))
+	}
+	switch {
+	case err != nil || ticks < 0 || strings.HasPrefix(text, "-"):
+		return 0, fmt.Errorf("--forecast is %q: give a duration such as 90m or 7d, or a number of ticks", text)
+	case ticks > most:
+		return 0, fmt.Errorf("--forecast %s is %d ticks, and the limit is %d", text, ticks, most)
+	}
+	return int(ticks), nil
 }
 
 // tell prints lines of one kind on standard error.

@@ -1,6 +1,7 @@
 package plant
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"log/slog"
@@ -21,9 +22,9 @@ import (
 type Source struct {
 	Seed         uint64
 	ticks        int64
-	measurements string
+	measurements []string
 	table        sensorlog.Options
-	replay       *sensorlog.Replay
+	replay       *replay.Replay
 	log          *slog.Logger
 	told         []string // the notes that have been logged
 }
@@ -37,15 +38,18 @@ func (s *Source) AddFlags(cmd *cobra.Command) {
 		return nil
 	})
 	cmd.Flags().Uint64Var(&s.Seed, "seed", 1, "the seed `N` of the simulation")
-	cmd.Flags().StringVar(&s.measurements, "measurements", "", "replay this log `FILE` in place of a simulation; - is standard input")
+	cmd.Flags().StringArrayVar(&s.measurements, "measurements", nil, "replay this log `FILE` in place of a simulation; - is standard input, and several are merged by time")
 	s.table.AddFlags(cmd.Flags())
 }
 
-// Log is the path of the log, if there is one.
-func (s *Source) Log() string { return s.measurements }
+// Log is the path of the first log, if there is one.
+func (s *Source) Log() string { return cmp.Or(s.measurements...) }
+
+// Logs are the paths of all the logs.
+func (s *Source) Logs() []string { return s.measurements }
 
 // Finite reports whether the readings come to an end.
-func (s *Source) Finite() bool { return s.ticks > 0 || s.measurements != "" }
+func (s *Source) Finite() bool { return s.ticks > 0 || s.Log() != "" }
 
 // Ticks is how many there will be, or 0 if that is not known. Call it after Open.
 func (s *Source) Ticks() int64 {
@@ -58,10 +62,10 @@ func (s *Source) Ticks() int64 {
 // Open checks the log, if there is one, and says how it was read.
 func (s *Source) Open(sc *scenario.Scenario, log *slog.Logger) (config actor.PlantConfig, err error) {
 	config = actor.PlantConfig{Scenario: sc, Seed: s.Seed, Ticks: s.ticks, Log: log}
-	if s.measurements == "" {
+	if s.Log() == "" {
 		return config, nil
 	}
-	if s.replay, err = replay.Open(s.measurements, sc, s.table); err != nil {
+	if s.replay, err = replay.Merge(s.measurements, sc, s.table); err != nil {
 		return config, cli.BadInput(err)
 	}
 	s.log = log
@@ -72,13 +76,22 @@ func (s *Source) Open(sc *scenario.Scenario, log *slog.Logger) (config actor.Pla
 
 // tell logs the notes that are new. Those on a pipe grow as it is read.
 func (s *Source) tell() {
-	for _, note := range s.replay.Notes() {
-		if !slices.Contains(s.told, note) {
-			s.log.Info(note)
-			s.told = append(s.told, note)
+	notes, warnings := s.replay.Notes()
+	for i, line := range slices.Concat(notes, warnings) {
+		switch {
+		case slices.Contains(s.told, line):
+			continue
+		case i < len(notes):
+			s.log.Info(line)
+		default:
+			s.log.Warn(line)
 		}
+		s.told = append(s.told, line)
 	}
 }
+
+// Variances are the noise that the last readings reported, if any sensor reports it.
+func (s *Source) Variances() []float64 { return s.replay.Variances() }
 
 // Next is the log's, with its faults marked as bad input.
 func (s *Source) Next(y, u []float64) error {

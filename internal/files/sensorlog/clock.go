@@ -25,6 +25,7 @@ type clock struct {
 	epoch   float64  // the Unix time of its 0; NaN if it has no date
 	cycle   float64  // seconds after which a time without a date starts again; 0 if it does not
 
+	nanos     bool     // the count is of seconds, with the nanoseconds in a second column
 	dateWidth int      // how many of the columns hold the date
 	dayOfYear bool     // the second of them counts the days from New Year
 	notation  notation // of the columns after them
@@ -49,7 +50,12 @@ func (c *clock) setUnit(unit float64) {
 func (c *clock) unix(t float64) float64 { return c.epoch + t*c.unit }
 
 // text joins a row's time cells.
-func (c *clock) text(r record) string { return r.join(c.columns) }
+func (c *clock) text(r record) string {
+	if c.nanos && r.cell(c.columns[0]) != "" {
+		return fmt.Sprintf("%s.%09s", r.cell(c.columns[0]), r.cell(c.columns[1]))
+	}
+	return r.join(c.columns)
+}
 
 // stamp spells the time of a row whose form is not a count.
 func (c *clock) stamp(r record) (stamp, bool) {

@@ -1,6 +1,7 @@
 package sensorlog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -20,19 +21,20 @@ var (
 	// One with these in its name is none if it also rises in even steps.
 	counterWords = set("id index idx row no nr n num number count counter cnt seq line frame packet sample scan obs " +
 		"cycle iteration")
-	timerWords = set("uptime runtime millis micros unix seconds minutes hours days")
+	timerWords = set("uptime runtime stamp millis micros unix seconds minutes hours days")
 )
 
 // chooseColumns finds the columns that name sensors and those that hold
 // readings. The function spread samples the whole log.
-func (l *layout) chooseColumns(opt *Options, want wanted, notes *notes, spread func() ([]record, error)) error {
+func (l *layout) chooseColumns(opt *Options, req Request, notes *notes, spread func() ([]record, error)) error {
+	want, noise := req.wanted()
 	picked, errPicked := l.resolve("--columns", opt.Columns)
 	skipped, errSkipped := l.resolve("--skip", opt.Skip)
-	if err := errors.Join(errPicked, errSkipped); err != nil {
+	if err := errors.Join(errPicked, errSkipped, l.findTarget(opt, req.Targets)); err != nil {
 		return err
 	}
 	l.picked = picked
-	free := slices.DeleteFunc(l.untimed(), func(c int) bool { return slices.Contains(skipped, c) })
+	free := slices.DeleteFunc(l.untimed(), func(c int) bool { return slices.Contains(skipped, c) || slices.Contains(l.target, c) })
 	if err := l.checkOneTime(free, opt); err != nil {
 		return err
 	}
@@ -47,7 +49,7 @@ func (l *layout) chooseColumns(opt *Options, want wanted, notes *notes, spread f
 		}
 		switch why := l.whyNotReadings(c); {
 		case picked != nil && !slices.Contains(picked, c):
-		case picked != nil || want.has(l.names[c]):
+		case picked != nil || want.has(l.names[c]) || noise.has(l.names[c]):
 			l.values = append(l.values, c)
 		case l.kinds[c] == kindEmpty && l.names[c] == "" && (l.named || l.labels != nil || c == len(l.names)-1):
 		case why != "":
@@ -62,6 +64,21 @@ func (l *layout) chooseColumns(opt *Options, want wanted, notes *notes, spread f
 		return notes.explain(errNoReadings)
 	}
 	return nil
+}
+
+func (l *layout) findTarget(opt *Options, needed bool) (err error) {
+	switch {
+	case !needed && opt.TargetColumn != "":
+		return errors.New("--target-column is for a scenario with targets: add `targets: auto` to it, or give the column as --sensor-column")
+	case !needed:
+		return nil
+	case l.clock.columns == nil:
+		return errors.New("a log with targets needs a time: name its column with --time")
+	case opt.Hold:
+		return errors.New("--hold cannot be used with targets, for it would keep those that have left")
+	}
+	l.target, err = l.resolve("the scenario has targets, so --target-column must name them", []string{cmp.Or(opt.TargetColumn, "target")})
+	return err
 }
 
 // valueColumn finds the column that a log with a row per reading calls its
@@ -87,6 +104,8 @@ func (l *layout) whyNotReadings(c int) string {
 		return "no name"
 	case k.isTime():
 		return "another time (--time picks it)"
+	case k != kindNumber && l.nameKey(c) == "target":
+		return "the scenario has no targets, so all rows are taken for one"
 	case k != kindNumber:
 		return "text, not readings"
 	case !l.named:
@@ -112,7 +131,7 @@ func (l *layout) whyNotMeasured(c int) string {
 		return "a counter" + remedy
 	case whole && (idName.MatchString(l.names[c]) || deviceName.MatchString(name)):
 		return "an id" + remedy
-	case timed && (whole && calendarNames[name] || hasWord(timeNames) && isSteady(values) || whole && l.isUnixTime(c)):
+	case timed && (l.hasNanos(c) || c > 0 && l.hasNanos(c-1) || whole && calendarNames[name] || hasWord(timeNames) && isSteady(values) || whole && l.isUnixTime(c)):
 		return "another time (--time picks it)"
 	case whole && hasWord(flagWords) && distinct(l.cells(c)) <= flagLevels:
 		return "a quality flag" + remedy

@@ -93,7 +93,7 @@ func words(line string) []word {
 // detectDialect picks the delimiter that leaves the most digits in cells that
 // are numbers or times. A wrong one leaves them in cells such as "5;2".
 func detectDialect(s *source, asked string) (dialect, error) {
-	if s.sheet != "" {
+	if s.sheet != "" || s.table != nil {
 		return dialect{delimiter: ','}, nil
 	}
 	var lines []string
@@ -104,10 +104,7 @@ func detectDialect(s *source, asked string) (dialect, error) {
 		} else if text, comment := uncomment(text); !comment && trim(text) != "" && !isRule(text) {
 			lines = append(lines, text)
 		}
-		if len(lines) == dialectLines {
-			return errStop
-		}
-		return nil
+		return stopUnless(len(lines) < dialectLines)
 	})
 	lines = withoutTrailer(lines)
 	if best.delimiter == 0 {
@@ -204,6 +201,10 @@ func spacedDialect(lines []string) dialect {
 	if header != "" {
 		table = append([]string{header}, body...)
 	}
+	aligned := dialect{delimiter: ' ', spans: occupiedSpans(table)}
+	if names, _ := plain.split(header); distinct(names) < len(names) && slices.Equal(names, aligned.splitAligned(header)) && plain.isRectangular(table) {
+		return aligned // the rest of each name may stand above it
+	}
 	for _, d := range []dialect{plain, {delimiter: ' ', joinStamps: true}} {
 		if d.isRectangular(table) {
 			return d
@@ -215,7 +216,6 @@ func spacedDialect(lines []string) dialect {
 	if len(body) > 0 && len(words(body[0])) == 1 && plain.isRectangular(body) {
 		return dialect{delimiter: ';'} // one column, whose name has spaces
 	}
-	aligned := dialect{delimiter: ' ', spans: occupiedSpans(table)}
 	for _, line := range body {
 		cells, _ := plain.split(line)
 		if digitsInValues(aligned.splitAligned(line)) < digitsInValues(cells) {

@@ -20,6 +20,7 @@ var (
 	dayOfYearNames = set("doy dayofyear jday julianday yday")
 	unitSeconds    = map[string]float64{
 		"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "millis": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1,
+		"nsec": 1e-9, "nsecs": 1e-9, "nanos": 1e-9, "nanosec": 1e-9, "usec": 1e-6, "micros": 1e-6, "msec": 1e-3,
 		"min": 60, "minutes": 60, "h": 3600, "hours": 3600, "day": secondsPerDay, "days": secondsPerDay,
 	}
 )
@@ -60,6 +61,9 @@ func (l *layout) findTimeForm() error {
 	first := c.columns[0]
 	c.unit, c.stated, c.dateWidth = 1, true, 1
 	switch {
+	case len(c.columns) == 2 && l.hasNanos(first):
+		c.nanos = true
+		l.findCountUnit(first)
 	case l.kinds[first] == kindClock && len(c.columns) == 1:
 		c.form, c.dateWidth, c.epoch, c.cycle = timeText, 0, math.NaN(), secondsPerDay
 		if l.mostly(first, minutesPattern.MatchString) {
@@ -86,6 +90,17 @@ func (l *layout) findTimeForm() error {
 		c.notation = l.notationOf(ofDay[0])
 	}
 	return nil
+}
+
+// hasNanos reports a column of seconds with their nanoseconds beside it, as in ROS.
+func (l *layout) hasNanos(c int) bool {
+	return c+1 < len(l.names) && l.namedUnit(c) == 1 && l.namedUnit(c+1) == 1e-9 && l.isWhole(c) && l.isWhole(c+1)
+}
+
+// namedUnit is the seconds in the unit that ends a column's name, or 0.
+func (l *layout) namedUnit(column int) float64 {
+	words := append([]string{""}, nameWords(l.names[column])...)
+	return unitSeconds[words[len(words)-1]]
 }
 
 // isCompact reports a column of dates such as 20240313. Ten digits could be a
@@ -125,10 +140,12 @@ func (l *layout) likeliestTime(opt *Options, want wanted, notes *notes) []int {
 		date = first(func(c int) bool { return l.hasTimeWord(c) && l.isCompact(c) })
 	}
 	stamp, timeOfDay := ofKind(kindStamp), ofKind(kindClock)
-	named := first(func(c int) bool { return l.isNamedTime(c) })
-	switch parts := l.namedDate(); {
+	named := first(l.isNamedTime)
+	switch parts, seconds := l.namedDate(), first(l.hasNanos); {
 	case stamp != nil && (date == nil || timeOfDay == nil):
 		return stamp
+	case seconds != nil && (named == nil || !timeNames[l.nameKey(named[0])]):
+		return append(seconds, seconds[0]+1)
 	case date != nil && timeOfDay == nil && named != nil && named[0] < date[0]:
 		return named
 	case date == nil && len(parts) >= 2:
@@ -263,8 +280,7 @@ func isSteady(values []float64) bool {
 func (l *layout) findCountUnit(column int) {
 	c := &l.clock
 	v, _ := parseLoosely(l.body[0].cell(column))
-	words := append([]string{""}, nameWords(l.names[column])...)
-	c.unit = unitSeconds[words[len(words)-1]]
+	c.unit = l.namedUnit(column)
 	c.stated, c.epoch = c.unit > 0, math.NaN()
 	switch unix := unixUnit(v); {
 	case unix > 0 && (!c.stated || unix == c.unit):

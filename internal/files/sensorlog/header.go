@@ -15,6 +15,7 @@ const sampleRows = 1000
 type sample struct {
 	header     record   // without cells if the log has none
 	body       []record // neither blank nor comments
+	stacked    []string // names made of several rows, if the header's own repeat
 	subheaders []record // between the header and the body
 	firstLine  int      // where the data may begin
 	kinds      []kind   // per column
@@ -29,17 +30,18 @@ func takeSample(s *source, d dialect, opt *Options, want wanted) (*sample, error
 		if r.filled() > 0 {
 			rows = append(rows, r)
 		}
-		if len(rows) == sampleRows {
-			return errStop
-		}
-		return nil
+		return stopUnless(len(rows) < sampleRows)
 	})
 	if err != nil {
 		return nil, err
 	}
+	sm := &sample{missing: opt.Missing}
+	if s.table != nil && rows != nil {
+		sm.header, sm.body, sm.kinds = record{cells: s.table.Header}, rows, sm.kindsOf(rows, len(s.table.Header))
+		return sm, nil
+	}
 	// The later half is past any title.
 	plain := withoutComments(rows)
-	sm := &sample{missing: opt.Missing}
 	sm.kinds = sm.kindsOf(plain[len(plain)/2:], usualWidth(plain[len(plain)/2:]))
 	start, err := sm.findHeader(rows, opt, want)
 	if err != nil {
@@ -241,7 +243,35 @@ func (sm *sample) findNames(above []record, want wanted) (end int) {
 		}
 	}
 	sm.header, sm.subheaders = run[best], run[:best]
+	sm.stackNames(run, want)
 	return end
+}
+
+// stackNames reads each column's name from the top of the header down, if that
+// tells apart names that repeat. A group's name covers the blank cells to its right.
+func (sm *sample) stackNames(run []record, want wanted) {
+	own := sm.header.cells
+	names := make([]string, len(own))
+	repeats := func(names []string, c int) bool {
+		return names[c] != "" && (slices.Contains(names[:c], names[c]) || slices.Contains(names[c+1:], names[c]))
+	}
+	for _, r := range run {
+		if len(r.cells) != len(own) || isUnits(r) {
+			continue
+		}
+		group := ""
+		for c, cell := range r.cells {
+			if cell != "" || !repeats(own, c) {
+				group = cell
+			}
+			if r.line == sm.header.line || !timeNames[key(withoutUnit(own[c]))] {
+				names[c] = strings.TrimSpace(group + " " + names[c])
+			}
+		}
+	}
+	if distinct(names) > distinct(own) && (slices.ContainsFunc(names, want.has) || !slices.ContainsFunc(own, want.has)) {
+		sm.stacked = names
+	}
 }
 
 // continuesHeader reports whether a row belongs with the one below. A comment

@@ -36,25 +36,39 @@ func options(t testing.TB, args string) (opt Options) {
 	return opt
 }
 
-// withSensors makes a scenario of sensors with one row each.
-func withSensors(ids ...string) (target Target) {
+// withSensors requests a series for each id.
+func withSensors(ids ...string) (req Request) {
 	for _, id := range ids {
-		target.Sensors = append(target.Sensors, Sensor{ID: id, Rows: 1})
+		req.Series = append(req.Series, Series{Names: []string{id}})
 	}
-	return target
+	return req
 }
 
-// replayAll returns each tick's readings followed by its input.
-func replayAll(path string, target Target, opt Options) (rows [][]float64, notes []string, err error) {
-	r, err := OpenReplay(path, target, opt)
+func open(path string, req Request, opt Options) (*Stream, error) {
+	return Open([]string{path}, req, opt, func([]Row) {})
+}
+
+// next copies a tick's values to y.
+func next(s *Stream, y []float64) error {
+	rows, _, err := s.Next()
+	if err == nil {
+		copy(y, rows[0].Values)
+	}
+	return err
+}
+
+// replayAll returns each tick's values, and the notes with the warnings.
+func replayAll(path string, req Request, opt Options) (rows [][]float64, notes []string, err error) {
+	s, err := open(path, req, opt)
 	if err != nil {
 		return nil, nil, err
 	}
-	defer func() { err = errors.Join(err, r.Close()) }()
-	for n := r.rows; ; {
-		row := make([]float64, n+target.Inputs)
-		if err := r.Next(row[:n], row[n:]); errors.Is(err, io.EOF) {
-			return rows, r.Notes(), nil
+	defer func() { err = errors.Join(err, s.Close()) }()
+	for {
+		row := make([]float64, len(req.Series))
+		if err := next(s, row); errors.Is(err, io.EOF) {
+			notes, warnings := s.Notes()
+			return rows, append(notes, warnings...), nil
 		} else if err != nil {
 			return nil, nil, err
 		}

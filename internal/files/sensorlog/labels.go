@@ -15,12 +15,12 @@ import (
 var (
 	// deviceName is a label wherever it varies.
 	deviceName = regexp.MustCompile(`^((stations?|stn|device|node|mote|entity|anchor|beacon|logger|buoy)(id|name|no|nr|number|code)?|` +
-		`(sensor|site|probe|tag|feed|location|channel)(id|name|no|nr|number|code)|numersta|mac|imei|deveui)$`)
+		`(sensor|site|probe|tag|feed|location|channel)(id|name|no|nr|number|code)|numersta|topic|mac|imei|deveui)$`)
 	// sensorNames are labels beside a single column of values.
 	sensorNames = set("sensor sensorid sensorname id node nodeid mote moteid station stationid device deviceid name " +
 		"channel tag variable series source entityid probe key location capteur fuhler")
 	// tagNames are labels if they hold text and their rows alternate.
-	tagNames = set("room site host zone area place city field measurement metric parameter quantity type topic feed element instance")
+	tagNames = set("room site host zone area place city field measurement metric parameter quantity type feed element instance")
 )
 
 const (
@@ -43,7 +43,8 @@ func (l *layout) findLabels(free []int, opt *Options, want wanted, spread func()
 		l.labels, err = l.likeliestLabels(free, opt, want, spread)
 	}
 	if err == nil && l.labels != nil && l.clock.columns == nil {
-		return fmt.Errorf("%s names a sensor in each row, so the log needs a time: give --time, or --sensor-column none", l.labelAll(l.labels))
+		return fmt.Errorf("%s names a sensor in each row, so the log needs a time: give --time, or --sensor-column none. "+
+			"To save MQTT messages with their times, use mosquitto_sub -F '%%U %%t %%p'", l.labelAll(l.labels))
 	}
 	return err
 }
@@ -200,9 +201,8 @@ func (s *labelSearch) addNamed(labels []int) []int {
 		if !s.isNamed(c) || s.rows.series(with...) == s.rows.series(labels...) {
 			continue
 		}
-		isText := s.kinds[c] == kindText
 		isDevice := deviceName.MatchString(s.nameKey(c)) && s.rows.series(c) < len(s.rows.records)
-		if isDevice || labels == nil && (s.namesOnlyValue(c) || s.hasValue) || isText && s.rows.alternates(labels, c) {
+		if isDevice || labels == nil && (s.namesOnlyValue(c) || s.hasValue) || s.rows.alternates(labels, c) {
 			labels = with
 		}
 	}

@@ -14,6 +14,7 @@ type layout struct {
 	named      bool     // by a header or by the user, not by position
 	clock      clock
 	labels     []int // the columns that name each row's sensor; nil if each sensor has a column
+	target     []int // the column that names each row's target, if the scenario has targets
 	values     []int // the columns of readings
 	picked     []int // by --columns
 	renamed    []int // the columns whose name was taken
@@ -24,6 +25,11 @@ type layout struct {
 func newLayout(sm *sample, opt *Options, want wanted, notes *notes) (*layout, error) {
 	l := &layout{sample: sm, names: make([]string, len(sm.kinds)), named: sm.hasHeader() || opt.Names != nil, unitColumn: -1}
 	copy(l.names, sm.header.cells)
+	copy(l.names[len(l.names)-len(sm.stacked):], sm.stacked)
+	if width := len(slices.MaxFunc(sm.body, func(a, b record) int { return len(a.cells) - len(b.cells) }).cells); sm.header.filled() > width && opt.Names == nil {
+		notes.warn("the header has %d names, but the rows have only %d cells, which were taken for %s: if those are the wrong names, mend the header or give --names",
+			sm.header.filled(), width, list(l.names[:width]))
+	}
 	for _, r := range sm.subheaders {
 		notes.add("took row %d (%s) for part of the header", r.line, list(r.cells))
 	}

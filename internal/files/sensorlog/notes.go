@@ -9,13 +9,17 @@ import (
 
 // notes are what the user should be told about how a log was read.
 type notes struct {
-	lines   []string
-	reasons []string   // for leaving something out
-	left    [][]string // per reason
+	lines, warnings []string
+	reasons         []string   // for leaving something out
+	left            [][]string // per reason
 }
 
 func (n *notes) add(format string, args ...any) {
 	n.lines = append(n.lines, fmt.Sprintf(format, args...))
+}
+
+func (n *notes) warn(format string, args ...any) {
+	n.warnings = append(n.warnings, fmt.Sprintf(format, args...))
 }
 
 func (n *notes) leaveOut(what, why string) {

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,6 +31,7 @@ type Options struct {
 	Skip         []string // columns to leave out
 	Time         []string // the columns that make up the time, or "none"
 	SensorColumn string   // the columns that name the sensor, in a log with one row per reading; or "none"
+	TargetColumn string   // the column that names the target, if it is not called target
 	Header       string   // the header's row number, or "none"
 	Sheet        string   // of a workbook
 	Delimiter    string   // comma, semicolon, tab, pipe or space
@@ -43,6 +45,10 @@ type Options struct {
 	MaxGap       int      // the most ticks in a row that may be absent; 0 is the default
 
 	Stdin io.Reader // what the path "-" reads; nil is os.Stdin
+	// Translate, if set, makes a table of a log that is none, and returns nil for any other.
+	Translate func(lines iter.Seq[string], opt Options) (*Table, error)
+	// Turn, if set, tells Read which series are angles, by their first readings. See [Series].
+	Turn func(name, unit string, values []float64) float64
 }
 
 const (
@@ -57,6 +63,7 @@ func (o *Options) AddFlags(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&o.Skip, "skip", o.Skip, "leave out these `columns` of the log")
 	flags.StringSliceVar(&o.Time, "time", o.Time, "the log's time `columns`, such as 1,2,3 for year, month and day; or none")
 	flags.StringVar(&o.SensorColumn, "sensor-column", o.SensorColumn, "the `columns` that name the sensor, in a log with one row per reading; or none")
+	flags.StringVar(&o.TargetColumn, "target-column", o.TargetColumn, "the `column` that names the target, for a scenario with targets (default: target)")
 	flags.StringVar(&o.Header, "header", o.Header, "the `row` number of the log's header, or none")
 	flags.StringVar(&o.Sheet, "sheet", o.Sheet, "the `name` of the workbook's sheet")
 	flags.StringVar(&o.Delimiter, "delimiter", o.Delimiter, "the `name` of what parts the log's cells: comma, semicolon, tab, pipe or space")
@@ -64,7 +71,7 @@ func (o *Options) AddFlags(flags *pflag.FlagSet) {
 	flags.StringVar(&o.DateOrder, "date-order", o.DateOrder, "the `order` in dates such as 01/02/2024: dmy, mdy or ymd")
 	flags.StringSliceVar(&o.Missing, "missing", o.Missing, "further `cells` that mean a missing reading, such as mq; none keeps numbers such as -999 as readings")
 	flags.StringVar(&o.Step, "step", o.Step, "the log's `time` per tick, such as 30s, or a number in the time column's unit (default: its usual step)")
-	flags.StringVar(&o.Repeats, "repeats", o.Repeats, "the `rule` for different readings of one sensor in one tick: first, last or mean (default: stop, unless the times are irregular)")
+	flags.StringVar(&o.Repeats, "repeats", o.Repeats, "the `rule` for different readings of one sensor in one tick: first, last or mean (default: mean, but stop if they have the very same time)")
 	flags.BoolVar(&o.Hold, "hold", o.Hold, "the log records only changes: repeat each sensor's last value")
 	flags.StringVar(&o.EmptyRows, "empty-rows", o.EmptyRows, "the `rule` for empty rows in a log with no time column: skip, or missing for a tick without readings")
 	flags.IntVar(&o.MaxGap, "max-gap", o.MaxGap, fmt.Sprintf("the longest gap in the log to accept, in `ticks` (default %d)", defaultMaxGap))
@@ -108,6 +115,14 @@ func (o *Options) validate() error {
 }
 
 func (o *Options) maxGap() int { return cmp.Or(o.MaxGap, defaultMaxGap) }
+
+// repeats is the rule for several readings of a sensor in one tick.
+func (o *Options) repeats() string {
+	if o.Hold {
+		return cmp.Or(o.Repeats, "last")
+	}
+	return cmp.Or(o.Repeats, "mean")
+}
 
 // missingFlag spells --missing with further cells, as advice.
 func (o *Options) missingFlag(cells ...string) string {

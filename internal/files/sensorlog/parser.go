@@ -15,8 +15,10 @@ type reading struct {
 	Line   int64
 	Column int32
 	Slot   int32  // its place in a tick
+	Log    int32  // which of several it is from
 	Lost   bool   // the sensor is said to have no value, which ends a hold
-	Stamp  string // the time as the log spells it
+	Stamp  string // the time as the log spells it; "" in any log but the first
+	Target string
 }
 
 // readings visits a log's readings.
@@ -28,6 +30,7 @@ type parser struct {
 	source   *source
 	dialect  dialect
 	opt      *Options
+	request  Request
 	slots    *slots
 	marks    []byte    // per column, its decimal mark
 	series   []*series // per slot
@@ -205,19 +208,25 @@ func (p *parser) visitCells(r record, t float64, visit func(reading) error) erro
 	}
 	for len(p.series) < len(p.slots.names) {
 		p.series = append(p.series, &series{column: -1, sentinels: sentinels{low: math.Inf(1), high: math.Inf(-1)}})
+		if p.request.series(len(p.series)-1).Role == Noise { // a huge one says that there is no fix
+			p.series[len(p.series)-1].keepAll()
+		}
 	}
-	stamp := p.clock.text(r)
+	stamp, target := p.clock.text(r), r.join(p.target)
 	for i, c := range p.values {
-		if slots[i] < 0 || p.series[slots[i]].leftOut {
+		if slots[i] < 0 || p.series[slots[i]].leftOut || p.source.table != nil && r.cell(c) == "" {
 			continue
 		}
 		x, err := p.readCell(r, c, p.series[slots[i]])
 		if err != nil {
 			return p.fault(r.line, c, err)
 		}
+		if p.target != nil && target == "" && !math.IsNaN(x.value) && p.request.series(slots[i]).Role == Sensor {
+			return p.fault(r.line, p.target[0], errors.New("the target is not named: fill it in, or remove the row"))
+		}
 		// A sensor's own row without a value is there to say so.
 		lost := x.lost || math.IsNaN(x.value) && p.labels != nil && len(p.values) == 1
-		err = visit(reading{Time: t, Value: x.value, Line: int64(r.line), Column: int32(c), Slot: int32(slots[i]), Lost: lost, Stamp: stamp})
+		err = visit(reading{Time: t, Value: x.value, Line: int64(r.line), Column: int32(c), Slot: int32(slots[i]), Lost: lost, Stamp: stamp, Target: target})
 		if err != nil {
 			return err
 		}

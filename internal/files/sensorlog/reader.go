@@ -1,15 +1,19 @@
 package sensorlog
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"time"
+	"math"
+	"slices"
 )
 
-// reader joins the stages, from a file to its ticks.
+// reader joins the stages, from a file to its ticks. Of several logs, the first's
+// reader makes the ticks of all, on its own clock.
 type reader struct {
 	parser
 	name     string
+	logs     []*reader // this one, and those that are merged into it
 	ordered  readings
 	grid     grid
 	notes    notes // of the survey
@@ -18,32 +22,64 @@ type reader struct {
 	timeline *timeline // of the pass that went furthest
 }
 
-// openReader surveys a log. With nothing wanted it takes every series, and
-// waits for the end of a pipe.
-func openReader(path string, opt Options, want wanted, model modelStep) (*reader, error) {
+// openReader surveys logs. With no series requested it takes them all. Then, or with
+// several logs, it waits for the end of a pipe.
+func openReader(paths []string, opt Options, req Request) (*reader, error) {
 	if err := opt.validate(); err != nil {
 		return nil, err
 	}
-	r := &reader{name: path, parser: parser{opt: &opt}}
-	if path == "-" {
-		r.name = "standard input"
+	var logs []*reader
+	for _, path := range paths {
+		own := opt
+		r := &reader{name: path, parser: parser{opt: &own, request: req}}
+		if path == "-" {
+			r.name = "standard input"
+		}
+		logs = append(logs, r)
+		logs[0].logs = logs
+		if err := r.survey(path, req.Series != nil && len(paths) == 1); err != nil {
+			return nil, r.wrap(errors.Join(err, logs[0].close()))
+		}
 	}
-	var err error
-	if r.source, err = openSource(path, &opt, want != nil, &r.notes); err != nil {
-		return nil, r.wrap(err)
-	}
-	if err = r.surveyColumns(want); err == nil {
-		err = r.surveyRows(model)
-	}
-	if err != nil {
-		return nil, r.wrap(errors.Join(err, r.source.close()))
+	r := logs[0]
+	if err := r.order(); err != nil {
+		return nil, r.wrap(errors.Join(err, r.close()))
 	}
 	return r, nil
 }
 
+func (r *reader) close() (err error) {
+	for _, log := range r.logs {
+		if log.source != nil {
+			err = errors.Join(err, log.source.close())
+		}
+	}
+	return err
+}
+
+// place names a reading's row, and its log if there are several.
+func (r *reader) place(x reading) string {
+	if len(r.logs) > 1 {
+		return fmt.Sprintf("row %d of %s", x.Line, r.logs[x.Log].name)
+	}
+	return fmt.Sprintf("row %d", x.Line)
+}
+
+func (r *reader) faultAt(x reading, column int, err error) error {
+	return fmt.Errorf("%s, %s: %w", r.place(x), r.logs[x.Log].label(column), err)
+}
+
 func (r *reader) wrap(err error) error { return fmt.Errorf("%s: %w", r.name, err) }
 
-func (r *reader) surveyColumns(want wanted) (err error) {
+// survey finds what the columns mean, and takes a census of the rows.
+func (r *reader) survey(path string, live bool) (err error) {
+	want, _ := r.request.wanted()
+	if r.source, err = openSource(path, r.opt, live, &r.notes); err != nil {
+		return err
+	}
+	if r.source.table != nil {
+		r.notes.lines = r.source.table.Notes
+	}
 	if r.dialect, err = detectDialect(r.source, r.opt.Delimiter); err != nil {
 		return err
 	}
@@ -57,40 +93,70 @@ func (r *reader) surveyColumns(want wanted) (err error) {
 	if err := r.settleDates(); err != nil {
 		return err
 	}
-	if err := r.chooseColumns(r.opt, want, &r.notes, r.spreadSample); err != nil {
+	if err := r.chooseColumns(r.opt, r.request, &r.notes, r.spreadSample); err != nil {
 		return err
 	}
 	r.noteRepeats(&r.notes)
-	if r.slots, err = newSlots(r.layout, want); err != nil {
+	if r.slots, err = newSlots(r.layout, r.request); err != nil {
 		return err
 	}
-	return r.settleNumbers()
+	if err := r.settleNumbers(); err != nil {
+		return err
+	}
+	r.disorder, err = r.takeCensus(&r.notes)
+	return err
 }
 
-// surveyRows takes a census, sorts the log if it needs that, and finds its step.
-func (r *reader) surveyRows(model modelStep) (err error) {
+// order sorts the readings if they need that, and finds their step.
+func (r *reader) order() (err error) {
 	r.ordered, r.grid = r.readings, grid{step: 1, early: nearestTick}
-	if r.opt.Step != "" && r.clock.columns == nil {
+	switch {
+	case len(r.logs) > 1:
+		r.ordered, err = sortReadings(r.source, r.allReadings)
+	case r.clock.columns == nil && r.opt.Step != "":
 		return errors.New("--step needs a time column: name it with --time")
+	case r.clock.columns == nil:
+		return nil
+	case r.disorder.count > 0:
+		r.ordered, err = sortReadings(r.source, r.readings)
 	}
-	if r.disorder, err = r.takeCensus(&r.notes); err != nil || r.clock.columns == nil {
-		return err
+	if err == nil {
+		r.grid, err = r.chooseGrid()
 	}
-	if r.disorder.count > 0 {
-		if r.ordered, err = sortReadings(r.source, r.readings); err != nil {
+	return err
+}
+
+// allReadings visits one log after another, with their times on the first's clock.
+func (r *reader) allReadings(p pass, visit func(reading) error) error {
+	for i, log := range r.logs {
+		from, to := log.clock, r.clock
+		if from.columns == nil {
+			return fmt.Errorf("logs are merged by time, but %s has none: name its column with --time", log.name)
+		}
+		if math.IsNaN(from.epoch) != math.IsNaN(to.epoch) || (from.unit == 0) != (to.unit == 0) {
+			return fmt.Errorf("its times, such as %q, cannot be compared with %q in %s: give both a date, or name both units, as in time (s)",
+				to.text(r.body[0]), from.text(log.body[0]), log.name)
+		}
+		scale, shift := cmp.Or(from.unit, 1)/cmp.Or(to.unit, 1), 0.0
+		if !math.IsNaN(from.epoch) {
+			shift = (from.epoch - to.epoch) / to.unit
+		}
+		err := log.readings(p, func(x reading) error {
+			if i > 0 {
+				x.Log, x.Time, x.Stamp = int32(i), scale*x.Time+shift, ""
+			}
+			return visit(x)
+		})
+		if err != nil {
 			return err
 		}
 	}
-	r.grid, err = r.chooseGrid(model)
-	return err
+	return nil
 }
 
 func (r *reader) newTimeline(g grid, emit func(tick) error) *timeline {
 	n := len(r.slots.names)
-	return &timeline{
-		grid: g, layout: r.layout, opt: r.opt, emit: emit,
-		values: make([]float64, n), latest: make([]float64, n), first: make([]reading, n), counts: make([]int, n),
-	}
+	return &timeline{grid: g, log: r, emit: emit, byTarget: map[string]int{}, latest: slices.Repeat([]float64{math.NaN()}, n), averaged: make([]int, n)}
 }
 
 // ticks visits each tick.
@@ -113,50 +179,4 @@ func (r *reader) ticks(p pass, visit func(tick) error) error {
 		return r.wrap(err)
 	}
 	return nil
-}
-
-// Log is a whole log in memory.
-type Log struct {
-	IDs   []string      // a sensor id for each series, which a replay matches to the same header
-	Units []string      // per series, such as °C; "" where the log does not tell
-	Rows  [][]float64   // per tick, a value for each series; NaN if missing
-	Times []Time        // per tick; nil if the log has no time
-	Step  time.Duration // between ticks; 0 if the log does not tell
-	Notes []string      // how the log was read, for the user
-}
-
-// Read loads every series of the log at path that has readings; "-" is standard input.
-func Read(path string, opt Options) (_ *Log, err error) {
-	r, err := openReader(path, opt, nil, modelStep{})
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, r.source.close()) }()
-	ids, err := makeIDs(r.slots.names)
-	if err != nil {
-		return nil, r.wrap(err)
-	}
-	log := &Log{Step: r.clock.duration(r.grid.step)}
-	var kept []int
-	for slot, s := range r.series {
-		if !s.leftOut {
-			kept, log.IDs, log.Units = append(kept, slot), append(log.IDs, ids[slot]), append(log.Units, s.unitName())
-		}
-	}
-	err = r.ticks(final, func(k tick) error {
-		row := make([]float64, len(kept))
-		for i, slot := range kept {
-			row[i] = k.values[slot]
-		}
-		log.Rows = append(log.Rows, row)
-		if r.clock.columns != nil {
-			log.Times = append(log.Times, r.timeOf(k))
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	log.Notes = r.summary(log.IDs)
-	return log, nil
 }

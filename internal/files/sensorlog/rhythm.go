@@ -20,13 +20,17 @@ type rhythm struct {
 
 func measureRhythm(all readings) (b rhythm, err error) {
 	var turns []float64
-	last := map[int32]reading{}
-	var counted int64
+	type source struct {
+		slot   int32
+		target string
+	}
+	last := map[source]float64{}
+	var counted reading
 	err = all(survey, func(r reading) error {
-		if before, ok := last[r.Slot]; ok && r.Time > before.Time && r.Line != counted {
-			b.intervals, counted = append(b.intervals, r.Time-before.Time), r.Line
+		if before, ok := last[source{r.Slot, r.Target}]; ok && r.Time > before && (r.Line != counted.Line || r.Log != counted.Log) {
+			b.intervals, counted = append(b.intervals, r.Time-before), r
 		}
-		last[r.Slot] = r
+		last[source{r.Slot, r.Target}] = r.Time
 		if n := len(b.times); n == 0 || r.Time > b.times[n-1] {
 			b.times = append(b.times, r.Time)
 			if n > 0 {
@@ -34,11 +38,11 @@ func measureRhythm(all readings) (b rhythm, err error) {
 			}
 			b.fractional = b.fractional || hasFraction(r.Time)
 		}
-		if len(b.intervals) == rhythmSteps {
-			return errStop
-		}
-		return nil
+		return stopUnless(len(b.intervals) < rhythmSteps && len(last) < 2*maxLabels)
 	})
+	if b.intervals == nil {
+		b.intervals = turns
+	}
 	b.step, b.turn = usualStep(b.intervals), usualStep(turns)
 	return b, err
 }

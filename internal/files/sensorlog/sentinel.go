@@ -49,7 +49,13 @@ type sentinels struct {
 	found           []extreme // the sentinels
 }
 
+// keepAll ends the search: every value is a reading.
+func (s *sentinels) keepAll() { s.low, s.high = math.Inf(-1), math.Inf(1) }
+
 func (s *sentinels) observe(v float64, line int) {
+	if s.spans(v) {
+		return
+	}
 	s.lowest.observe(v, -1, line)
 	s.highest.observe(v, +1, line)
 }
@@ -57,6 +63,9 @@ func (s *sentinels) observe(v float64, line int) {
 // suspects sets the range, and lists the values outside it.
 func (s *sentinels) suspects() []extreme {
 	all := slices.Clone(s.lowest)
+	if all == nil {
+		return nil
+	}
 	for _, e := range s.highest {
 		if !slices.Contains(all, e) {
 			all = append(all, e)

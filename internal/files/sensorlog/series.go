@@ -97,18 +97,18 @@ func (p *parser) findSentinels() error {
 	if slices.Contains(p.opt.Missing, none) {
 		return nil
 	}
-	var proven []float64
+	var proven []string
 	for _, s := range p.series {
 		for _, e := range s.suspects() {
-			if s.judge(e, false) == isSentinel && !slices.Contains(proven, e.value) {
-				proven = append(proven, e.value)
+			if s.judge(e, false) == isSentinel && !slices.Contains(proven, plain(e.value)) {
+				proven = append(proven, plain(e.value))
 			}
 		}
 	}
 	for _, s := range p.series {
 		var readings []float64
 		for _, e := range s.suspects() {
-			switch s.judge(e, slices.Contains(proven, e.value)) {
+			switch s.judge(e, slices.Contains(proven, plain(e.value))) {
 			case isSentinel:
 				s.found = append(s.found, e)
 			case isReading:
@@ -116,8 +116,8 @@ func (p *parser) findSentinels() error {
 			case isDoubtful:
 				return p.fault(e.line, s.column, fmt.Errorf(
 					"%v stands %d times among readings from %v to %v: give %s if it means a missing reading, or %s if it is one",
-					e.value, e.count, s.low, s.high, p.opt.missingFlag(plainNumbers(e.value)...),
-					p.opt.missingFlag(append(plainNumbers(proven...), none)...)))
+					e.value, e.count, s.low, s.high, p.opt.missingFlag(plain(e.value)),
+					p.opt.missingFlag(append(proven, none)...)))
 			}
 		}
 		for _, v := range readings {
@@ -128,11 +128,8 @@ func (p *parser) findSentinels() error {
 	return nil
 }
 
-func plainNumbers(values ...float64) (texts []string) {
-	for _, v := range values {
-		texts = append(texts, strconv.FormatFloat(v, 'g', 17-2*count(math.Abs(v) < fillValue), 64))
-	}
-	return texts
+func plain(v float64) string {
+	return strconv.FormatFloat(v, 'g', 17-2*count(math.Abs(v) < fillValue), 64)
 }
 
 func (p *parser) leaveOutEmpty(notes *notes) error {
@@ -146,10 +143,11 @@ func (p *parser) leaveOutEmpty(notes *notes) error {
 		}
 		why := "no readings"
 		if s.found != nil {
-			why = fmt.Sprintf("nothing but %s, which stands for a missing reading", plainNumbers(s.found[0].value)[0])
+			why = fmt.Sprintf("nothing but %s, which stands for a missing reading", plain(s.found[0].value))
 		}
-		s.leftOut = true
-		notes.leaveOut(fmt.Sprintf("%q", clip(p.slots.names[slot])), why)
+		if s.leftOut = true; s.column >= 0 { // otherwise it is a field that this device's messages do not have
+			notes.leaveOut(fmt.Sprintf("%q", clip(p.slots.names[slot])), why)
+		}
 	}
 	if !slices.ContainsFunc(p.series, func(s *series) bool { return !s.leftOut }) {
 		return notes.explain(errNoReadings)
@@ -178,7 +176,7 @@ func (p *parser) missingNotes() (lines []string) {
 			continue
 		}
 		for _, e := range s.found {
-			add(plainNumbers(e.value)[0], " (--missing none keeps it)", e.tally, slot)
+			add(plain(e.value), " (--missing none keeps it)", e.tally, slot)
 		}
 		if s.failures.count > 0 {
 			add(fmt.Sprintf("words such as %q", s.failure), "", s.failures, slot)

@@ -13,6 +13,7 @@ const maxLabels = 10000
 type slots struct {
 	layout  *layout
 	want    wanted           // nil takes every series
+	noise   wanted           // the last of those, which are no readings
 	names   []string         // per slot
 	found   []bool           // per slot
 	ignored []string         // series that are not wanted
@@ -20,9 +21,11 @@ type slots struct {
 	byKey   map[string]int   // the slot of each series named in rows, if all are taken
 }
 
-func newSlots(l *layout, want wanted) (*slots, error) {
+func newSlots(l *layout, req Request) (*slots, error) {
+	want, noise := req.wanted()
+	want = append(want, noise...)
 	s := &slots{
-		layout: l, want: want, names: want.names(), found: make([]bool, len(want)),
+		layout: l, want: want, noise: noise, names: want.names(), found: make([]bool, len(want)),
 		byLabel: map[string][]int{}, byKey: map[string]int{},
 	}
 	var err error
@@ -48,7 +51,7 @@ func (s *slots) nameByPlace() bool {
 	for i := range l.values {
 		known += count(slices.Contains(s.names, placeName(i)))
 	}
-	if known < len(s.want) || known == len(l.values) || !slices.ContainsFunc(l.values, func(c int) bool { return distinct(l.cells(c)) == 1 }) {
+	if known < len(s.want)-len(s.noise) || known == len(l.values) || !slices.ContainsFunc(l.values, func(c int) bool { return distinct(l.cells(c)) == 1 }) {
 		return false
 	}
 	for i, c := range l.values {
@@ -61,9 +64,9 @@ func placeName(i int) string { return fmt.Sprintf("s%d", i+1) }
 
 func (s *slots) inOrder() (slots []int, err error) {
 	l := s.layout
-	if s.want != nil && len(l.values) != len(s.want) {
+	if needed := len(s.want) - len(s.noise); s.want != nil && len(l.values) != needed {
 		return nil, fmt.Errorf("the log has no header and %d columns of numbers, but the scenario reads %d (%s): "+
-			"say which is which with --names, --time or --skip", len(l.values), len(s.want), list(s.names))
+			"say which is which with --names, --time or --skip", len(l.values), needed, list(s.names[:needed]))
 	}
 	for i, c := range l.values {
 		switch {
@@ -114,11 +117,13 @@ func (s *slots) of(label string) ([]int, error) {
 	label = strings.Clone(label)
 	l := s.layout
 	slots := make([]int, len(l.values))
+	isNoise := func(c int) bool { return s.noise.has(l.names[c]) }
+	readings := slices.DeleteFunc(slices.Clone(l.values), isNoise)
 	for i, c := range l.values {
 		// A scenario may have been fitted to a log with further columns of values.
-		if len(l.values) == 1 && (s.want.has(label) || !s.want.has(label+" "+l.names[c])) {
+		if slices.Equal(readings, []int{c}) && (s.want.has(label) || !s.want.has(label+" "+l.names[c])) {
 			slots[i] = s.series(label)
-		} else if row := fmt.Sprintf("%s.%d", label, i+1); l.names[c] == "" || s.want.has(row) && s.want.has(label+".2") {
+		} else if row := fmt.Sprintf("%s.%d", label, slices.Index(readings, c)+1); l.names[c] == "" || s.want.has(row) && s.want.has(label+".2") {
 			slots[i] = s.series(row)
 		} else {
 			slots[i] = s.series(label + " " + l.names[c])

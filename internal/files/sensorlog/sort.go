@@ -9,12 +9,13 @@ import (
 	"math"
 	"os"
 	"slices"
+	"strings"
 )
 
 const (
 	runLength   = 1 << 15 // readings sorted in memory at once
 	mergeWidth  = 64      // runs merged at once
-	readingSize = 40      // bytes, before the stamp
+	readingSize = 48      // bytes, before the stamp
 )
 
 // run is a stretch of a file that holds readings in order of time.
@@ -41,7 +42,7 @@ func sortedRuns(s *source, all readings) ([]run, error) {
 	var batch []reading
 	flush := func() error {
 		slices.SortFunc(batch, func(a, b reading) int {
-			return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
+			return cmp.Or(cmp.Compare(a.Time, b.Time), cmp.Compare(a.Log, b.Log), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
 		})
 		for _, r := range batch {
 			if err := w.write(r); err != nil {
@@ -116,14 +117,14 @@ func (c *cursor) advance() error {
 	}
 	word := func(i int) uint64 { return binary.LittleEndian.Uint64(c.buf[8*i:]) }
 	c.head = reading{
-		Stamp: c.head.Stamp, Lost: word(4)&1 == 1,
+		Stamp: c.head.Stamp, Target: c.head.Target, Lost: word(4)&1 == 1, Log: int32(word(5)),
 		Time: math.Float64frombits(word(0)), Value: math.Float64frombits(word(1)),
 		Line: int64(word(2)), Column: int32(word(3) >> 32), Slot: int32(word(3)),
 	}
 	if size := word(4) >> 1; err == nil && size > 0 {
 		stamp := make([]byte, size)
 		_, err = io.ReadFull(c.in, stamp)
-		c.head.Stamp = string(stamp)
+		c.head.Stamp, c.head.Target, _ = strings.Cut(string(stamp), "\n")
 	}
 	return err
 }
@@ -142,15 +143,16 @@ func newRunWriter(s *source) (*runWriter, error) {
 }
 
 func (w *runWriter) write(r reading) error {
-	stamp := r.Stamp
+	stamp := r.Stamp + "\n" + r.Target
 	if stamp == w.stamp {
 		stamp = "" // as before
+	} else {
+		w.stamp = stamp
 	}
-	w.stamp = r.Stamp
 	buf := w.out.AvailableBuffer()
 	for _, word := range [...]uint64{
 		math.Float64bits(r.Time), math.Float64bits(r.Value), uint64(r.Line), uint64(r.Column)<<32 | uint64(r.Slot),
-		uint64(len(stamp)<<1 | count(r.Lost)),
+		uint64(len(stamp)<<1 | count(r.Lost)), uint64(r.Log),
 	} {
 		buf = binary.LittleEndian.AppendUint64(buf, word)
 	}

@@ -3,12 +3,15 @@ package sensorlog
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
+	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/files/textfile"
@@ -22,6 +25,16 @@ const (
 )
 
 const maxLineBytes = 4 << 20
+
+const exportROS2 = "export each topic with `ros2 topic echo --csv TOPIC > log.csv` while `ros2 bag play` runs, and name the columns with --names"
+
+// otherFormats are the files that are refused, by their first bytes.
+var otherFormats = map[string]string{
+	"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook: save it as plain .xlsx or CSV",
+	"#ROSBAG":          "a ROS bag: export each topic with `rostopic echo -b FILE -p TOPIC > log.csv`, and give each file with --measurements",
+	"\x89MCAP":         "a ROS 2 bag (MCAP): " + exportROS2,
+	"SQLite format 3":  "an SQLite database: export a table as CSV. If it is a ROS 2 bag, " + exportROS2,
+}
 
 // errStop ends a pass early without a fault.
 var errStop = errors.New("stop")
@@ -39,6 +52,7 @@ type source struct {
 	file  *os.File // the log, or a copy of what has been read from the pipe
 	pipe  *pipe    // the rest of the log; nil once file has it all
 	sheet string   // the sheet that file was made from, if the log is a workbook
+	table *Table   // what file was made by, if the log is no table itself
 
 	deadline time.Time // for the survey of a pipe; zero waits for its end
 	surveyed int       // the lines of the pipe that a survey has seen
@@ -53,13 +67,57 @@ func openSource(path string, opt *Options, live bool, notes *notes) (*source, er
 	if err == nil {
 		err = s.unpackWorkbook(opt.Sheet, notes)
 	}
-	if err != nil {
-		return nil, errors.Join(err, s.close())
-	}
 	if live {
 		s.deadline = time.Now().Add(surveyPatience)
 	}
+	if err == nil && opt.Translate != nil && s.sheet == "" {
+		err = s.translate(opt)
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.close())
+	}
 	return s, nil
+}
+
+// Table is the translation of a log, line for line.
+type Table struct {
+	Header []string
+	Timed  bool                       // the first column is the time
+	Row    func(line string) []string // nil for a line to pass over
+	Notes  []string
+}
+
+// translate replaces a log that is no table by a pipe of its rows as CSV.
+func (s *source) translate(opt *Options) (err error) {
+	var unread error
+	s.table, err = opt.Translate(func(yield func(string) bool) {
+		unread = s.lines(survey, func(_ int, text string) error { return stopUnless(yield(text)) })
+	}, *opt)
+	if err = cmp.Or(unread, err); err != nil || s.table == nil {
+		return err
+	}
+	if opt.Decimal = cmp.Or(opt.Decimal, "point"); s.table.Timed {
+		opt.Time = []string{"1"}
+	}
+	if s.pipe == nil {
+		s.deadline = time.Time{}
+	}
+	original := *s
+	in, out := io.Pipe()
+	go func() {
+		rows := csv.NewWriter(out)
+		out.CloseWithError(original.lines(final, func(_ int, text string) error { return rows.WriteAll([][]string{original.table.Row(text)}) }))
+	}()
+	s.pipe, s.cleanup = &pipe{source: in}, append(s.cleanup, in.Close)
+	s.file, err = s.scratch()
+	return err
+}
+
+func stopUnless(goOn bool) error {
+	if goOn {
+		return nil
+	}
+	return errStop
 }
 
 func (s *source) attach(path string, stdin io.Reader) (err error) {
@@ -78,6 +136,9 @@ func (s *source) attach(path string, stdin io.Reader) (err error) {
 		case err != nil:
 			return err
 		case info.IsDir():
+			if _, err := os.Stat(filepath.Join(path, "metadata.yaml")); err == nil {
+				return errors.New("this is a ROS 2 bag: " + exportROS2)
+			}
 			return errors.New("this is a folder: give the log's file")
 		case info.Mode().IsRegular():
 			s.file, s.pipe = file, nil

@@ -7,14 +7,6 @@ import (
 	"time"
 )
 
-// summary says how the log was read: its time, its sensors, what was left out,
-// and what was done about anything irregular.
-func (r *reader) summary(sensors []string) []string {
-	return slices.Concat(
-		[]string{r.timeSummary(), r.sensorSummary(sensors)},
-		r.notes.omissions(), r.notes.lines, r.missingNotes(), r.rowNotes())
-}
-
 func (r *reader) timeSummary() string {
 	t := r.timeline
 	ticks := plural(t.ticks, "tick")
@@ -36,15 +28,21 @@ func (r *reader) sensorSummary(sensors []string) string {
 		plural(len(sensors), "sensor"), r.labelAll(r.labels), r.labelAll(r.values), firstFew(sensors))
 }
 
-func (r *reader) rowNotes() (lines []string) {
+// tickNotes say what was done about ticks with no readings, or too many.
+func (r *reader) tickNotes() (lines []string) {
 	t := r.timeline
-	lines = r.disorder.report(lines, "rows out of order, sorted by time")
 	if r.opt.Hold {
 		lines = append(lines, fmt.Sprintf("readings held from an earlier tick: %d", t.held))
 	} else {
 		lines = t.gaps.report(lines, "ticks absent from the time column, taken as missing readings")
 	}
-	lines = t.merged.report(lines, "repeated readings, merged")
+	return t.merged.report(lines, "repeated readings, merged (--repeats "+r.opt.repeats()+")")
+}
+
+// rowNotes say what was left out of one log, and what was done about anything irregular.
+func (r *reader) rowNotes() []string {
+	lines := slices.Concat(r.notes.omissions(), r.notes.lines, r.missingNotes())
+	lines = r.disorder.report(lines, "rows out of order, sorted by time")
 	lines = r.summaries.report(lines, "rows of totals, skipped")
 	lines = r.trailer.report(lines, fmt.Sprintf("rows after the table, such as %q, skipped", clip(r.trailerText)))
 	if r.opt.EmptyRows == "" {
@@ -66,7 +64,7 @@ func plural(n int, noun string) string {
 // span spells a length of time as --step takes it.
 func (c *clock) span(length float64) string {
 	if c.unit == 0 {
-		return plainNumbers(length)[0]
+		return plain(length)
 	}
 	text := c.duration(length).String()
 	if strings.HasSuffix(text, "m0s") {

@@ -4,29 +4,42 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 )
 
 // tick is what a timeline gathers.
 type tick struct {
-	values []float64 // per slot; reused
-	time   float64
-	row    reading // one at that time, or else the nearest before, to show how a time is spelled
+	rows []Row // reused
+	time float64
+	row  reading // one at that time, or else the nearest before, to show how a time is spelled
+}
+
+// Row is what one target's series hold on one tick.
+type Row struct {
+	Target string
+	Values []float64 // per series; NaN if missing
+	merges []merging
+}
+
+// merging is what one series has had in the open tick.
+type merging struct {
+	count       int
+	first, last reading
 }
 
 // timeline gathers readings, in order of time, into ticks.
 type timeline struct {
 	grid
-	layout *layout
-	opt    *Options
-	emit   func(tick) error
+	log  *reader
+	emit func(tick) error
 
-	values   []float64 // of the open tick
-	first    []reading // per slot, its first in the open tick
-	counts   []int     // per slot, its readings in the open tick
-	latest   []float64 // per slot, the value to hold
-	origin   float64   // the first tick's time
-	anchor   float64   // the open tick's time
-	leader   int32     // the slot whose times the anchor follows
+	rows     []Row          // of the open tick
+	byTarget map[string]int // their indices
+	latest   []float64      // per slot, the value to hold
+	averaged []int          // per slot, the readings that differed from another in their tick
+	origin   float64        // the first tick's time
+	anchor   float64        // the open tick's time
+	leader   int32          // the slot whose times the anchor follows
 	last     reading
 	row      reading // the one that gives the open tick its time
 	rowTimes int     // how many different times the open tick's readings have
@@ -55,22 +68,31 @@ func (t *timeline) add(r reading) error {
 	if math.IsNaN(r.Value) {
 		return nil
 	}
-	t.counts[r.Slot]++
-	if t.counts[r.Slot] == 1 {
-		t.values[r.Slot], t.first[r.Slot] = r.Value, r
-		return nil
-	}
-	return t.repeat(r)
+	return t.merge(t.rowOf(r.Target), r)
 }
 
 func (t *timeline) start(r reading) {
 	t.origin, t.leader = r.Time, r.Slot
-	if t.layout.clock.columns == nil {
+	if t.log.clock.columns == nil {
 		t.origin = 1 // the first rows may be empty
 	}
 	t.anchor = t.origin
 	t.clear()
-	copy(t.latest, t.values)
+}
+
+// rowOf opens a target's row in the open tick, in the memory of an earlier tick's.
+func (t *timeline) rowOf(target string) *Row {
+	i, ok := t.byTarget[target]
+	if !ok {
+		i, t.byTarget[target] = len(t.rows), len(t.rows)
+		t.rows = slices.Grow(t.rows, 1)[:i+1]
+		row := &t.rows[i]
+		row.Target, row.Values, row.merges = target, row.Values[:0], row.merges[:0]
+		for range t.latest {
+			row.Values, row.merges = append(row.Values, math.NaN()), append(row.merges, merging{})
+		}
+	}
+	return &t.rows[i]
 }
 
 // noteTime picks the row that stands for the open tick: the nearest on a fixed
@@ -95,15 +117,15 @@ func (t *timeline) advance(r reading) error {
 	if t.fixed {
 		ahead = math.Floor((r.Time-t.origin)/t.step+t.early) - float64(t.ticks)
 	}
-	timed := t.layout.clock.columns != nil
+	timed := t.log.clock.columns != nil
 	switch {
 	case ahead < 0 && r.Time < t.last.Time:
 		return t.timeFault(r, errors.New("the time goes back to a tick that has been replayed: sort the log, or give it as a file and not through a pipe"))
 	case ahead <= 0:
 		return nil
-	case timed && ahead-1 > float64(t.opt.maxGap()):
-		return t.timeFault(r, fmt.Errorf("the time is %.0f ticks of %s after that of row %d: mend it, or give a longer --step, or --max-gap %.0f",
-			ahead, t.layout.clock.span(t.step), t.last.Line, ahead))
+	case timed && ahead-1 > float64(t.log.opt.maxGap()):
+		return t.timeFault(r, fmt.Errorf("the time is %.0f ticks of %s after that of %s: mend it, or give a longer --step, or --max-gap %.0f",
+			ahead, t.log.clock.span(t.step), t.log.place(t.last), ahead))
 	case timed:
 		t.gaps.add(int(ahead)-1, int(r.Line))
 	}
@@ -123,47 +145,51 @@ func (t *timeline) advance(r reading) error {
 }
 
 func (t *timeline) timeFault(r reading, err error) error {
-	return t.layout.fault(int(r.Line), t.layout.clock.columns[0], err)
+	return t.log.faultAt(r, t.log.logs[r.Log].clock.columns[0], err)
 }
 
-func (t *timeline) repeat(r reading) error {
-	t.merged.add(1, int(r.Line))
-	value, first := &t.values[r.Slot], t.first[r.Slot]
-	// Two values at one instant may be two sensors', which no assumption should merge.
-	if (t.repeats == "" || t.assumed && r.Time == first.Time) && r.Value != first.Value {
-		return t.layout.fault(int(r.Line), int(r.Column), clash{first, r})
+// merge adds a reading to those that its series has in the open tick.
+func (t *timeline) merge(row *Row, r reading) error {
+	series, opt := t.log.request.series(int(r.Slot)), t.log.opt
+	value, m, v := &row.Values[r.Slot], &row.merges[r.Slot], r.Value
+	if series.Squared {
+		v *= max(v, 0)
 	}
-	switch t.repeats {
-	case "last":
-		*value = r.Value
-	case "mean":
-		*value += (r.Value - *value) / float64(t.counts[r.Slot])
+	last := m.last
+	if m.count, m.last = m.count+1, r; m.count == 1 {
+		*value, m.first = v, r
+		return nil
+	}
+	t.merged.add(1, int(r.Line))
+	t.averaged[r.Slot] += count(r.Value != m.first.Value || series.Role != Sensor && r.Time != last.Time)
+	switch rule := opt.repeats(); {
+	case series.Role == Increment && r.Time == last.Time && r.Value == last.Value: // the same row again
+	case series.Role == Increment:
+		*value += v
+	case opt.Repeats == "" && !opt.Hold && r.Time == m.first.Time && r.Value != m.first.Value:
+		// Two values at one instant may be two sensors', which no assumption should merge.
+		return t.log.faultAt(r, int(r.Column), fmt.Errorf("%v has the same time as %v in %s: "+
+			"if they are of different sensors, give the columns that say so with --sensor-column; "+
+			"if the time is too coarse to tell rows apart, give --time none; "+
+			"otherwise, as where the clocks go back, give --repeats first, last or mean", r.Value, m.first.Value, t.log.place(m.first)))
+	case rule == "last":
+		*value = v
+	case rule == "mean" && series.Turn > 0:
+		*value += math.Remainder(v-*value, series.Turn) / float64(m.count)
+	case rule == "mean":
+		*value += (v - *value) / float64(m.count)
 	}
 	return nil
 }
 
-// clash is two different readings of one sensor in one tick.
-type clash struct{ first, second reading }
-
-func (c clash) Error() string {
-	if c.first.Time == c.second.Time {
-		return fmt.Sprintf("%v has the same time as %v in row %d: if they are of different sensors, give the columns that say so with --sensor-column; "+
-			"if the time is too coarse to tell rows apart, give --time none; "+
-			"otherwise, as where the clocks go back, give --repeats first, last or mean",
-			c.second.Value, c.first.Value, c.first.Line)
-	}
-	return fmt.Sprintf("%v falls in the same tick as %v in row %d: give --repeats first, last or mean, a shorter --step, "+
-		"--sensor-column if they are of different sensors, or --time none to take each row as a tick", c.second.Value, c.first.Value, c.first.Line)
-}
-
 func (t *timeline) closeTick() error {
-	for i, n := range t.counts {
-		if t.opt.Hold && n == 0 && !math.IsNaN(t.latest[i]) {
-			t.values[i] = t.latest[i]
+	for i, v := range t.latest {
+		if t.log.opt.Hold && !math.IsNaN(v) && t.rows[0].merges[i].count == 0 && t.log.request.series(i).Role != Increment {
 			t.held++
+			_ = t.merge(&t.rows[0], reading{Value: v, Slot: int32(i)}) // the first in a tick cannot clash
 		}
 	}
-	t.lastTick = tick{values: t.values, time: t.openTime(), row: t.row}
+	t.lastTick = tick{rows: t.rows, time: t.openTime(), row: t.row}
 	t.ticks++
 	if t.ticks == 1 {
 		t.firstTick = t.lastTick
@@ -189,9 +215,9 @@ func (t *timeline) openTime() float64 {
 }
 
 func (t *timeline) clear() {
-	t.rowTimes = 0
-	clear(t.counts)
-	for i := range t.values {
-		t.values[i] = math.NaN()
+	t.rowTimes, t.rows = 0, t.rows[:0]
+	clear(t.byTarget)
+	if t.log.target == nil {
+		t.rowOf("")
 	}
 }

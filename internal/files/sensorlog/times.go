@@ -2,7 +2,6 @@ package sensorlog
 
 import (
 	"strings"
-	"sync"
 )
 
 // Time is the log's own time of a tick.
@@ -12,43 +11,16 @@ type Time struct {
 }
 
 func (r *reader) timeOf(k tick) Time {
-	t := Time{Text: strings.Clone(k.row.Stamp), Unix: r.clock.unix(k.time)}
-	if k.time != k.row.Time {
-		if r.speller == nil {
-			r.speller = newSpeller(r.layout, r.grid.step)
-		}
-		text, at := r.speller.spell(k.time, k.row)
-		t = Time{Text: text, Unix: r.clock.unix(at)}
+	if k.time == k.row.Time && k.row.Stamp != "" {
+		return Time{Text: strings.Clone(k.row.Stamp), Unix: r.clock.unix(k.time)}
 	}
-	return t
-}
-
-// keptTimes is far more ticks than an estimate can lag behind its readings.
-const keptTimes = 1 << 14
-
-// recentTimes hands the times of a replay to other goroutines.
-type recentTimes struct {
-	mu    sync.Mutex
-	ring  []Time
-	count int64
-}
-
-func (r *recentTimes) add(t Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if len(r.ring) < keptTimes {
-		r.ring = append(r.ring, t)
-	} else {
-		r.ring[r.count%keptTimes] = t
+	if r.speller == nil {
+		r.speller = newSpeller(r.layout, r.grid.step)
 	}
-	r.count++
-}
-
-func (r *recentTimes) at(tick int64) (Time, bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if tick > r.count || tick <= r.count-int64(len(r.ring)) {
-		return Time{}, false
+	if k.row.Stamp == "" { // of a later log, which may spell its times otherwise
+		k.row.Stamp = r.clock.text(r.body[0])
+		k.row.Time, _ = r.clock.read(r.body[0]) // the census has read it
 	}
-	return r.ring[(tick-1)%keptTimes], true
+	text, at := r.speller.spell(k.time, k.row)
+	return Time{Text: text, Unix: r.clock.unix(at)}
 }

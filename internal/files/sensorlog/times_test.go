@@ -72,37 +72,6 @@ func TestUnixTimes(t *testing.T) {
 	}
 }
 
-func TestReplayKeepsRecentTimes(t *testing.T) {
-	const ticks = keptTimes + 10
-	var content strings.Builder
-	content.WriteString("time,a\n")
-	for k := ticks; k > 0; k-- {
-		fmt.Fprintf(&content, "%d.0,1\n", k)
-	}
-	r, err := OpenReplay(save(t, content.String()), withSensors("a"), Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer r.Close()
-	played := make(chan int64, 100)
-	go func() {
-		defer close(played)
-		for k := int64(1); r.Next(make([]float64, 1), nil) == nil; k++ {
-			played <- k
-		}
-	}()
-	for k := range played {
-		if at, ok := r.Time(k); !ok || at.Text != fmt.Sprintf("%d.0", k) {
-			t.Errorf("tick %d is at %q, %v", k, at.Text, ok)
-		}
-	}
-	for k, want := range map[int64]bool{0: false, 10: false, 11: true, ticks: true, ticks + 1: false} {
-		if _, ok := r.Time(k); ok != want {
-			t.Errorf("the time of tick %d is known: %v, want %v", k, ok, want)
-		}
-	}
-}
-
 func TestScenarioStep(t *testing.T) {
 	const inTurns = "time,sensor,value\n0.1,a,1\n0.2,b,2\n0.3,a,3\n0.4,b,4\n"
 	const twice = "time,a,b\n0.00,1,2\n0.10,3,4\n0.13,5,6\n0.20,7,8\n0.30,9,9\n0.40,1,1\n"

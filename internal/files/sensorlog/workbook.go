@@ -17,12 +17,15 @@ import (
 // CSV, row for row.
 func (s *source) unpackWorkbook(sheet string, notes *notes) error {
 	raw, err := s.bytes(survey)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case startsWith(raw, "\xd0\xcf\x11\xe0"):
-		return errors.New("this is an .xls or password-protected workbook: save it as plain .xlsx or CSV")
-	case !startsWith(raw, "PK\x03\x04"):
+	}
+	for magic, what := range otherFormats {
+		if startsWith(raw, magic[:1]) && startsWith(raw, magic) { // a pipe need not have sent more yet
+			return errors.New("this is " + what)
+		}
+	}
+	if !startsWith(raw, "PK\x03\x04") {
 		return nil
 	}
 	// Sheets over the limit are unpacked to disk, not to memory.
@@ -41,7 +44,7 @@ func (s *source) unpackWorkbook(sheet string, notes *notes) error {
 	return writeSheet(s.file, book, s.sheet)
 }
 
-// chooseSheet finds the sheet asked for, or else the one with the most numbers.
+// chooseSheet finds the sheet asked for, or else the visible one with the most numbers.
 func chooseSheet(book *excelize.File, asked string, notes *notes) (string, error) {
 	sheets := book.GetSheetList()
 	if len(sheets) == 0 {
@@ -54,8 +57,11 @@ func chooseSheet(book *excelize.File, asked string, notes *notes) (string, error
 		}
 		return sheets[i], nil
 	}
-	best, most := sheets[0], 0
+	best, most := sheets[0], -1
 	for _, sheet := range sheets {
+		if visible, err := book.GetSheetVisible(sheet); err == nil && !visible {
+			continue
+		}
 		numbers := 0
 		// A chart has no rows, and so no numbers.
 		rows, _ := sheetHead(book, sheet, true)
@@ -93,10 +99,8 @@ func sheetRows(book *excelize.File, sheet string, raw bool, visit func(cells []s
 
 func sheetHead(book *excelize.File, sheet string, raw bool) (head [][]string, err error) {
 	err = sheetRows(book, sheet, raw, func(cells []string) error {
-		if head = append(head, cells); len(head) == sampleRows {
-			return errStop
-		}
-		return nil
+		head = append(head, cells)
+		return stopUnless(len(head) < sampleRows)
 	})
 	return head, err
 }

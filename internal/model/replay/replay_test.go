@@ -103,3 +103,67 @@ func meansByNearestTick(t *testing.T, content string, sc *scenario.Scenario) (me
 	}
 	return means
 }
+
+func TestReplayKeepsRecentTimes(t *testing.T) {
+	const ticks = keptTimes + 10
+	var content strings.Builder
+	content.WriteString("time,a\n")
+	for k := ticks; k > 0; k-- {
+		fmt.Fprintf(&content, "%d.0,1\n", k)
+	}
+	r, err := Open(save(t, content.String()), parse(t, oneSensor), sensorlog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer r.Close()
+	played := make(chan int64, 100)
+	go func() {
+		defer close(played)
+		for k := int64(1); r.Next(make([]float64, 1), nil) == nil; k++ {
+			played <- k
+		}
+	}()
+	for k := range played {
+		if at, ok := r.Time(k); !ok || at.Text != fmt.Sprintf("%d.0", k) {
+			t.Errorf("tick %d is at %q, %v", k, at.Text, ok)
+		}
+	}
+	for k, want := range map[int64]bool{0: false, 10: false, 11: true, ticks: true, ticks + 1: false} {
+		if _, ok := r.Time(k); ok != want {
+			t.Errorf("the time of tick %d is known: %v, want %v", k, ok, want)
+		}
+	}
+}
+
+const oneSensor = "model: {A: [[1]], Q: 1}\nsensors: [{id: a, C: [1], R: 1}]\n"
+
+func parse(t *testing.T, text string) *scenario.Scenario {
+	t.Helper()
+	sc, err := scenario.Parse([]byte(text), "test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return sc
+}
+
+func save(t *testing.T, content string) string {
+	t.Helper()
+	path := t.TempDir() + "/log"
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func TestProgress(t *testing.T) {
+	r, err := Open(save(t, "a\n1\n2\n3\n4\n"), parse(t, oneSensor), sensorlog.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := r.Next(make([]float64, 1), nil); err != nil || r.Progress() != 0.25 || r.Ticks() != 4 {
+		t.Errorf("after one tick: %v, progress %v of %d; want 0.25 of 4", err, r.Progress(), r.Ticks())
+	}
+	if err := r.Close(); err != nil {
+		t.Error(err)
+	}
+}

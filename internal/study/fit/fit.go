@@ -89,7 +89,7 @@ func Fit(ctx context.Context, log *sensorlog.Log, opt Options) (*Result, error) 
 	if err != nil {
 		return nil, err
 	}
-	if opt.auto() {
+	if f.opt.auto() {
 		trials = append(trials, f.tryTrends(ctx, trials)...)
 	}
 	for {
@@ -141,6 +141,7 @@ func (f *fitter) prepare(log *sensorlog.Log) error {
 	if f.series == nil {
 		return fmt.Errorf("no column has %d or more readings that vary", minReadings)
 	}
+	f.noteDirections()
 	f.y = observations(f.series)
 	f.Repeating = scoreRepeating(f.series, f.Ticks-f.HeldOut)
 	if math.IsNaN(f.Repeating.RMS) {
@@ -156,7 +157,12 @@ func (f *fitter) addSeries(log *sensorlog.Log, column int) {
 		values[t] = row[column]
 	}
 	missing := len(values) - len(present(values))
+	var round circle
+	if column < len(log.Turns) {
+		round = unwrap(values, log.Turns[column])
+	}
 	s, ok := newSeries(id, values)
+	s.circle = round
 	if !ok {
 		f.note("left out %s: it has under %d readings, or they never change", id, minReadings)
 		return

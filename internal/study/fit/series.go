@@ -16,6 +16,7 @@ type series struct {
 	mean, scale float64
 	minNoise    float64 // the least variance that R may take
 	outliers    int
+	circle
 }
 
 const (

@@ -90,7 +90,7 @@ func (w *writer) stateNames() []string {
 	for i := range names {
 		switch {
 		case !m.Family.shared():
-			names[i] = quoted(w.IDs[i])
+			names[i] = quoted(w.series[i].stateName(i))
 		case i < m.loaded():
 			names[i] = fmt.Sprintf("f%d", i+1)
 		case i < m.States:
@@ -143,22 +143,34 @@ func (w *writer) matrix(name, meaning string, m *mat.Dense, digits int) {
 	}
 }
 
-// reading spells what a sensor would read without noise.
-func (w *writer) reading(sensor int) string {
+// loadings give what a sensor would read without noise, as c x + offset.
+func (w *writer) loadings(sensor int) (c []float64, offset float64) {
 	m, s, c := w.model, w.series[sensor], w.stateUnits()
 	for j, unit := range c {
 		c[j] = m.c.At(sensor, j) * s.scale / unit
 	}
 	if !m.Family.hasOffsets() {
+		return c, 0
+	}
+	return c, s.mean + m.offset[sensor]*s.scale
+}
+
+// reading spells those.
+func (w *writer) reading(sensor int) string {
+	c, offset := w.loadings(sensor)
+	if !w.model.Family.hasOffsets() {
 		return "C: " + numbers(c, w.digits)
 	}
-	return fmt.Sprintf("C: %s, offset: %s", numbers(c, w.digits), level(s.mean+m.offset[sensor]*s.scale, s.scale))
+	return fmt.Sprintf("C: %s, offset: %s", numbers(c, w.digits), level(offset, w.series[sensor].scale))
 }
 
 func (w *writer) sensors() {
 	w.line("\nsensors:  # each reads C x, plus any offset, plus noise of variance R")
 	for i, s := range w.series {
 		fields := fmt.Sprintf("id: %s, %s, R: %s", quoted(s.id), w.reading(i), number(w.model.r[i]*s.scale*s.scale, 4))
+		if s.turn > 0 {
+			fields += ", angle: " + s.angleUnit()
+		}
 		if w.positions != nil {
 			fields += ", position: " + numbers(w.positions[i], -1)
 		}
@@ -169,7 +181,11 @@ func (w *writer) sensors() {
 func (w *writer) outputs() {
 	w.line("\noutputs:  # what each sensor would read without noise")
 	for i, s := range w.series {
-		fields := fmt.Sprintf("name: %s, %s", quoted(s.id), w.reading(i))
+		value := w.reading(i)
+		if s.turn > 0 {
+			value = w.direction(i)
+		}
+		fields := fmt.Sprintf("name: %s, %s", quoted(s.id), value)
 		if s.unit != "" {
 			fields += ", unit: " + quoted(s.unit)
 		}

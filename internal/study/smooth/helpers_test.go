@@ -25,8 +25,9 @@ func unwatched(float64) {}
 // columns are a table's cells, by header.
 type columns map[string][]string
 
-func tableOf(t *testing.T, r *Result) columns {
+func tableOf(t *testing.T, results ...*Result) columns {
 	t.Helper()
+	r := Results(results)
 	var text strings.Builder
 	table := estimatetable.New(&text, r.Layout())
 	if err := r.WriteRows(t.Context(), table, unwatched); err != nil {

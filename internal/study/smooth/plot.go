@@ -64,9 +64,16 @@ func choosePanels(candidates []scenario.Output, names []string) (chosen []int, e
 	return chosen, nil
 }
 
+// Plot is that of the target that stays longest.
+func (all Results) Plot() chart.Figure { return all.longest().Plot() }
+
+func (all Results) longest() *Result {
+	return slices.MaxFunc(all, func(a, b *Result) int { return len(a.log.Y) - len(b.log.Y) })
+}
+
 // Plot shows each quantity that AddPlot chose: its readings, its estimate and a band around that.
 func (r *Result) Plot() chart.Figure {
-	figure := chart.Figure{Title: r.scenario.Name + ", smoothed", Columns: 1, Width: 11, Height: 2.4}
+	figure := chart.Figure{Title: strings.TrimSpace(r.scenario.Name+" "+r.log.Target) + ", smoothed", Columns: 1, Width: 11, Height: 2.4}
 	for _, index := range r.panels {
 		figure.Panels = append(figure.Panels, r.panel(index))
 	}

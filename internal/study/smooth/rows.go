@@ -14,7 +14,7 @@ type sensorRow struct {
 	scenario.Output
 	sensor int
 	noise  float64 // standard deviation
-	angle  bool
+	turn   float64 // 0 unless it is an angle
 }
 
 // sensorRows are named as the log's columns are: id, or id.1, id.2.
@@ -22,7 +22,7 @@ func sensorRows(net estimator.Network) (rows []sensorRow) {
 	for number, s := range net.Sensors {
 		for i := range s.Rows() {
 			row := sensorRow{Output: scenario.Output{Name: s.ID, C: s.C.RawRowView(i)}, sensor: number}
-			row.angle = s.Angle != nil && s.Angle[i]
+			row.turn = s.Turn(i)
 			if net.R != nil {
 				row.noise = math.Sqrt(net.R.At(len(rows), len(rows)))
 			} else {
@@ -61,8 +61,8 @@ func (r sensorRow) reads(q scenario.Output) bool {
 
 // near moves an angle by whole turns to lie next to the expected one.
 func (r sensorRow) near(reading, expected float64) float64 {
-	if r.angle {
-		return expected + math.Remainder(reading-expected, 2*math.Pi)
+	if r.turn > 0 {
+		return expected + math.Remainder(reading-expected, r.turn)
 	}
 	return reading
 }

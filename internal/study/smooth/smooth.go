@@ -4,44 +4,14 @@ package smooth
 
 import (
 	"context"
-	"errors"
-	"io"
+	"fmt"
 	"math"
 	"slices"
 
-	"github.com/kalmesh/kalmesh/internal/files/estimatetable"
-	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
 	"github.com/kalmesh/kalmesh/internal/model/outputs"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
-
-// Log is a scenario's readings, a row per tick.
-type Log struct {
-	Y, U  [][]float64 // as [estimator.Smooth] takes them
-	Times []string    // nil if the log has none
-}
-
-// Load reads a replay to its end.
-func Load(replay *sensorlog.Replay, net estimator.Network, progress func(share float64)) (Log, error) {
-	var log Log
-	for tick := int64(1); ; tick++ {
-		y, u := make([]float64, net.Rows()), make([]float64, net.Inputs())
-		if err := replay.Next(y, u); errors.Is(err, io.EOF) {
-			return log, nil
-		} else if err != nil {
-			return log, err
-		}
-		log.Y = append(log.Y, y)
-		if len(u) > 0 {
-			log.U = append(log.U, u)
-		}
-		if time, known := replay.Time(tick); known {
-			log.Times = append(log.Times, time.Text)
-		}
-		progress(replay.Progress())
-	}
-}
 
 // Job is what is wanted of a scenario.
 type Job struct {
@@ -67,6 +37,7 @@ type Result struct {
 	values, variances []float64  // of the quantities, tick after tick
 	outliers          []bool     // of the sensors, tick after tick
 	agreement         []residual // of each row
+	health
 }
 
 // Run smooths a log.
@@ -74,11 +45,13 @@ func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*
 	net, ticks := j.scenario.Network, len(log.Y)
 	r := &Result{
 		Job: j, log: log, outliers: make([]bool, ticks*len(net.Sensors)), agreement: make([]residual, len(j.rows)),
+		health: health{doubtful: make([]bool, ticks)},
 		values: make([]float64, ticks*len(j.quantities)), variances: make([]float64, ticks*len(j.quantities)),
 	}
 	quantities, expected := outputs.New(j.quantities, net.States()), make([]float64, len(j.rows))
 	readings := outputs.New(noiseless(j.rows), net.States())
 	options := estimator.SmoothOptions{Gate: j.scenario.Gate, Progress: progress}
+	x := make([]float64, net.States())
 	err := estimator.Smooth(net, log.Y, log.U, options, func(b estimator.Belief, outlier []bool) error {
 		k := int(b.Tick - 1)
 		var u []float64
@@ -86,17 +59,47 @@ func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*
 			u = log.U[k]
 		}
 		values, variances := r.estimates(k)
-		quantities.Eval(values, variances, b.X, b.Covariance, u)
+		copy(x, b.X)
+		for _, angle := range j.scenario.Angles {
+			x[angle.State] = math.Remainder(x[angle.State], angle.Turn)
+		}
+		quantities.Eval(values, variances, x, b.Covariance, u)
 		copy(r.outliersAt(k), outlier)
 		readings.Eval(expected, nil, b.X, nil, u)
 		for i, row := range j.rows {
-			if !outlier[row.sensor] {
+			if log.Var != nil && log.Var[k] != nil && log.Var[k][i] > 0 {
+				row.noise = math.Sqrt(log.Var[k][i])
+			}
+			if !outlier[row.sensor] && !r.isFaulty(k, row.sensor) {
 				r.agreement[i].add(row.deviations(log.Y[k][i], expected[i]))
 			}
 		}
 		return ctx.Err()
 	})
 	return r, err
+}
+
+// Results are those of each stay of each target, in the order of their first ticks.
+// A log without targets has one.
+type Results []*Result
+
+// RunAll smooths each log by itself.
+func (j *Job) RunAll(ctx context.Context, logs []Log, progress func(share float64)) (results Results, err error) {
+	var done, total float64
+	for _, log := range logs {
+		total += float64(len(log.Y))
+	}
+	for _, log := range logs {
+		ticks := float64(len(log.Y))
+		r, err := j.Run(ctx, log, func(share float64) { progress((done + share*ticks) / total) })
+		if err != nil && log.Target != "" {
+			return nil, fmt.Errorf("target %q: %w", log.Target, err)
+		} else if err != nil {
+			return nil, err
+		}
+		results, done = append(results, r), done+ticks
+	}
+	return results, nil
 }
 
 // estimates are those of the quantities on the tick with index k.
@@ -108,65 +111,4 @@ func (r *Result) estimates(k int) (values, variances []float64) {
 func (r *Result) outliersAt(k int) []bool {
 	n := len(r.scenario.Network.Sensors)
 	return r.outliers[k*n:][:n]
-}
-
-// informed reports whether any reading of a tick was used.
-func (r *Result) informed(k int) bool {
-	for i, row := range r.rows {
-		if !math.IsNaN(r.log.Y[k][i]) && !r.outliersAt(k)[row.sensor] {
-			return true
-		}
-	}
-	return false
-}
-
-// The statuses of a row of the table.
-const (
-	statusOK           = "ok"           // a reading of this tick was used
-	statusFilled       = "filled"       // none was, but there are some before and after
-	statusExtrapolated = "extrapolated" // there are none before, or none after
-)
-
-// Layout is the columns of the table.
-func (r *Result) Layout() estimatetable.Layout {
-	layout := estimatetable.Layout{Timed: r.log.Times != nil}
-	for _, q := range r.quantities[:r.outputs] {
-		layout.Names = append(layout.Names, q.Name)
-	}
-	return layout
-}
-
-// WriteRows writes a row per tick.
-func (r *Result) WriteRows(ctx context.Context, table *estimatetable.Writer, progress func(share float64)) error {
-	last := len(r.log.Y) - 1
-	for last >= 0 && !r.informed(last) {
-		last--
-	}
-	row := estimatetable.Row{Status: statusExtrapolated}
-	for k := range r.log.Y {
-		switch {
-		case r.informed(k):
-			row.Status = statusOK
-		case k > last:
-			row.Status = statusExtrapolated
-		case row.Status == statusOK:
-			row.Status = statusFilled
-		}
-		row.Tick = int64(k + 1)
-		if r.log.Times != nil {
-			row.Time = r.log.Times[k]
-		}
-		row.Values, row.Variances = r.estimates(k)
-		row.Outliers = row.Outliers[:0]
-		for sensor, outlier := range r.outliersAt(k) {
-			if outlier {
-				row.Outliers = append(row.Outliers, r.scenario.Network.Sensors[sensor].ID)
-			}
-		}
-		if err := errors.Join(ctx.Err(), table.Write(row)); err != nil {
-			return err
-		}
-		progress(float64(k+1) / float64(len(r.log.Y)))
-	}
-	return nil
 }

@@ -50,7 +50,7 @@ func TestGapsAreFilledAndOutliersMarked(t *testing.T) {
 			}
 		}
 	}
-	if got := result.Summary(); !strings.Contains(got, "missing: 15;") || !strings.Contains(got, "outliers: 3.") {
+	if got := (Results{result}).Summary(); !strings.Contains(got, "missing: 15;") || !strings.Contains(got, "outliers: 3.") {
 		t.Errorf("the summary is %q", got)
 	}
 }
@@ -62,7 +62,7 @@ func TestAModelThatDoesNotFitIsNamed(t *testing.T) {
 	}{{0.1, 5, ""}, {0.5, 0, "times its noise"}, {3, 5, "are outliers"}} {
 		sc := parse(twoRooms)
 		sc.Gate = tt.gate
-		got := strings.Join(must(NewJob(sc).Run(t.Context(), steadyRooms(200, tt.noise), unwatched)).Warnings(), "\n")
+		got := strings.Join(must(NewJob(sc).RunAll(t.Context(), []Log{steadyRooms(200, tt.noise)}, unwatched)).Warnings(), "\n")
 		if !strings.Contains(got, tt.want) || tt.want == "" && got != "" {
 			t.Errorf("noise %v: warned %q, want %q", tt.noise, got, tt.want)
 		}
@@ -86,7 +86,7 @@ sensors: [{id: cam, h: ["hypot(x, y)", "atan2(y, x)"], angle: [false, true], R: 
 			t.Fatalf("tick %d: the reading is drawn at %v, and the estimate at %v", k+1, reading, estimate)
 		}
 	}
-	if warnings := result.Warnings(); warnings != nil {
+	if warnings := (Results{result}).Warnings(); warnings != nil {
 		t.Errorf("warned %q", warnings)
 	}
 }
@@ -102,8 +102,8 @@ func TestPlotPutsReadingsBesideTheirEstimate(t *testing.T) {
 	for _, panel := range panels {
 		titles = append(titles, panel.(chart.Lines).Title)
 	}
-	if !slices.Equal(titles, []string{"shed", "porch", "both"}) || len(result.Layout().Names) != 2 {
-		t.Fatalf("the panels are %q, and the table has %q", titles, result.Layout().Names)
+	if !slices.Equal(titles, []string{"shed", "porch", "both"}) || len((Results{result}).Layout().Names) != 2 {
+		t.Fatalf("the panels are %q, and the table has %q", titles, Results{result}.Layout().Names)
 	}
 	series := panels[0].(chart.Lines).Series
 	readings, estimate, outliers := series[0], series[1], series[2]

@@ -26,58 +26,74 @@ func (r residual) misfit() bool {
 }
 
 // Summary says in a line what was smoothed.
-func (r *Result) Summary() string {
-	missing, outliers := 0, 0
-	for k, y := range r.log.Y {
-		for _, v := range y {
-			if math.IsNaN(v) {
-				missing++
-			}
-		}
-		for _, outlier := range r.outliersAt(k) {
-			if outlier {
-				outliers++
-			}
+func (all Results) Summary() string {
+	ticks, missing, outliers, targets := 0, 0, 0, map[string]bool{}
+	for _, r := range all {
+		ticks, targets[r.log.Target] = max(ticks, r.log.Skipped+len(r.log.Y)), true
+		for k, y := range r.log.Y {
+			missing += countFunc(y, math.IsNaN)
+			outliers += countFunc(r.outliersAt(k), func(outlier bool) bool { return outlier })
 		}
 	}
-	line := fmt.Sprintf("Ticks smoothed: %d. Readings missing: %d; set aside as outliers: %d.", len(r.log.Y), missing, outliers)
-	if r.scenario.Gate == 0 {
+	line := fmt.Sprintf("Ticks smoothed: %d. Readings missing: %d; set aside as outliers: %d.", ticks, missing, outliers)
+	sc := all[0].scenario
+	if sc.Targets != nil {
+		line += fmt.Sprintf(" Targets: %d.", len(targets))
+	}
+	if sc.Gate == 0 && sc.NoAudit {
 		line += " To set spikes aside, give the scenario an estimator.gate, such as 5."
 	}
 	return line
 }
 
-// Warnings name the sensors that the model does not fit, and what the figure lacks.
-func (r *Result) Warnings() (warnings []string) {
-	if misfits := r.misfits(); misfits != nil {
+func countFunc[T any](list []T, holds func(T) bool) (n int) {
+	for _, v := range list {
+		if holds(v) {
+			n++
+		}
+	}
+	return n
+}
+
+// Warnings name the noise and the sensors that the model does not fit, and what the figure lacks.
+func (all Results) Warnings() []string {
+	warnings, job := all.mistunings(), all[0].Job
+	if misfits := all.misfits(); misfits != nil {
 		warnings = append(warnings, "the model does not fit the log, so the standard deviations are too small: "+
 			strings.Join(misfits, "; ")+". Check the units, R and Q, or make a model with kalmesh fit")
 	}
-	if r.unplotted > 0 {
-		warnings = append(warnings, fmt.Sprintf("the plot leaves out %d outputs and sensors: choose others with --plot-names", r.unplotted))
+	if job.unplotted > 0 {
+		warnings = append(warnings, fmt.Sprintf("the plot leaves out %d outputs and sensors: choose others with --plot-names", job.unplotted))
+	}
+	if job.panels != nil && len(all) > 1 {
+		warnings = append(warnings, fmt.Sprintf("the plot shows only the target %q, which stays longest: to see another, list it alone under targets", all.longest().log.Target))
 	}
 	return warnings
 }
 
-func (r *Result) misfits() (misfits []string) {
+func (all Results) misfits() (misfits []string) {
 	const (
 		named         = 5
 		usualOutliers = 0.2 // the largest share that spikes would explain
 		fewOutliers   = 10
 	)
-	for i, row := range r.rows {
+	for i, row := range all[0].rows {
 		var readings, outliers float64
-		for k, y := range r.log.Y {
-			if !math.IsNaN(y[i]) {
-				if readings++; r.outliersAt(k)[row.sensor] {
-					outliers++
+		var agreement residual
+		for _, r := range all {
+			agreement = residual{agreement.count + r.agreement[i].count, agreement.squares + r.agreement[i].squares}
+			for k, y := range r.log.Y {
+				if !math.IsNaN(y[i]) && !r.isFaulty(k, row.sensor) {
+					if readings++; r.outliersAt(k)[row.sensor] {
+						outliers++
+					}
 				}
 			}
 		}
 		if outliers > max(fewOutliers, usualOutliers*readings) {
 			misfits = append(misfits, fmt.Sprintf("%.0f%% of the readings of %s are outliers", 100*outliers/readings, row.Name))
-		} else if r.agreement[i].misfit() {
-			misfits = append(misfits, fmt.Sprintf("%s lies %.3g times its noise from the estimate", row.Name, r.agreement[i].rms()))
+		} else if agreement.misfit() {
+			misfits = append(misfits, fmt.Sprintf("%s lies %.3g times its noise from the estimate", row.Name, agreement.rms()))
 		}
 	}
 	if len(misfits) > named {

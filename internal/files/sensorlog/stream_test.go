@@ -15,24 +15,6 @@ import (
 	"time"
 )
 
-func TestReplayMatchesHeaders(t *testing.T) {
-	sc := withSensors("kuche_sud", "gps", "s11", "absent")
-	sc.Sensors[1].Rows, sc.Inputs = 2, 1
-	sc.Sensors = append(sc.Sensors, Sensor{ID: "relay"})
-	want := [][]float64{{1, 2, 3, 4, nan, 5}, {6, 7, 8, 9, nan, 5}}
-	for name, content := range map[string]string{
-		"wide": "U,GPS.2, S 11 °C ,s1.1,gps_1 [m],Küche Süd\n5,3,4,0,2,1\n,8,9,bad,7,6\n",
-		"long": "t,id,y\n1,u,5\n1,s1.1,0\n1,gps.2,3\n1,S11,4\n1,gps.1,2\n1,Küche Süd,1\n2,gps.1,7\n2,gps.2,8\n2,s11,9\n2,kuche_sud,6\n",
-	} {
-		rows, notes, err := replayAll(save(t, content), sc, Options{})
-		if err != nil {
-			t.Fatal(err)
-		}
-		checkRows(t, name, rows, want)
-		checkMentions(t, strings.Join(notes, "\n"), `left out "s1.1"`, `nothing for "absent"`, "known input")
-	}
-}
-
 func TestReplayRefusesAtOnce(t *testing.T) {
 	for content, mentions := range map[string]string{
 		"x,y\n1,2\n":                `"x", "y"|"a", "b"`,
@@ -40,21 +22,8 @@ func TestReplayRefusesAtOnce(t *testing.T) {
 		"1.5,2,3\n0.5,1,2\n7,1,2\n": "no header|--names",
 		"a,b\n" + strings.Repeat("1,2\n", 3*sampleRows) + "x,2\n": "row 3002, column 1 (a)",
 	} {
-		_, err := OpenReplay(save(t, content), withSensors("a", "b"), Options{})
+		_, err := open(save(t, content), withSensors("a", "b"), Options{})
 		checkMentions(t, fmt.Sprint(err), strings.Split(mentions, "|")...)
-	}
-}
-
-func TestProgress(t *testing.T) {
-	r, err := OpenReplay(save(t, "a\n1\n2\n3\n4\n"), withSensors("a"), Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	if err := r.Next(make([]float64, 1), nil); err != nil || r.Progress() != 0.25 || r.Ticks() != 4 {
-		t.Errorf("after one tick: %v, progress %v of %d; want 0.25 of 4", err, r.Progress(), r.Ticks())
-	}
-	if err := r.Close(); err != nil {
-		t.Error(err)
 	}
 }
 
@@ -70,19 +39,19 @@ func TestPipeThatNeverEnds(t *testing.T) {
 			_, err = fmt.Fprintf(out, "%d,%d\n", k, k%10)
 		}
 	}()
-	r, err := OpenReplay("-", withSensors("a"), Options{Stdin: in})
+	r, err := open("-", withSensors("a"), Options{Stdin: in})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer r.Close()
 	y := make([]float64, 1)
 	for k := range r.reader.source.surveyed + 200 {
-		if err := r.Next(y, nil); err != nil || y[0] != float64(k%10) {
+		if err := next(r, y); err != nil || y[0] != float64(k%10) {
 			t.Fatalf("tick %d: %v, %v", k, y, err)
 		}
 	}
-	if r.Progress() >= 0 {
-		t.Errorf("progress = %v, want unknown", r.Progress())
+	if r.Ticks() != 0 {
+		t.Errorf("%v ticks, want unknown", r.Ticks())
 	}
 }
 
@@ -96,7 +65,7 @@ func TestPipeThatFallsSilentMidLine(t *testing.T) {
 		fmt.Fprint(out, "9\n20\n")
 		out.Close()
 	}()
-	r, err := OpenReplay("-", withSensors("a"), Options{Stdin: in})
+	r, err := open("-", withSensors("a"), Options{Stdin: in})
 	close(opened)
 	if err != nil {
 		t.Fatal(err)
@@ -104,7 +73,7 @@ func TestPipeThatFallsSilentMidLine(t *testing.T) {
 	defer r.Close()
 	y := make([]float64, 1)
 	for want := 10.0; want <= 20; want++ {
-		if err := r.Next(y, nil); err != nil || y[0] != want {
+		if err := next(r, y); err != nil || y[0] != want {
 			t.Fatalf("got %v, %v; want %v", y, err, want)
 		}
 	}
@@ -208,9 +177,9 @@ func (c *cost) add(b *testing.B, path string) {
 	done, peak := make(chan struct{}), make(chan uint64)
 	go func() { peak <- peakLiveHeap(done) }()
 	start := time.Now()
-	r, err := OpenReplay(path, withSensors("a", "b", "c", "d"), Options{})
+	r, err := open(path, withSensors("a", "b", "c", "d"), Options{})
 	for y := make([]float64, 4); err == nil; {
-		err = r.Next(y, nil)
+		err = next(r, y)
 	}
 	c.time += time.Since(start)
 	close(done)

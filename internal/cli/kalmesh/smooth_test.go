@@ -52,7 +52,7 @@ func TestFitThenSmoothJoinsToTheLog(t *testing.T) {
 		t.Fatalf("smooth: exit %d: %s", code, stderr)
 	}
 	log, table := cells(t, string(contents(t, path))), cells(t, stdout)
-	header := strings.Fields("time kitchen kitchen_sd hall hall_sd attic attic_sd status outliers")
+	header := strings.Fields("time kitchen kitchen_sd hall hall_sd attic attic_sd status outliers faulty")
 	if !slices.Equal(table[0], header) || len(table) != len(log) {
 		t.Fatalf("%d rows of %q", len(table), table[0])
 	}

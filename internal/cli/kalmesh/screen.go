@@ -26,10 +26,11 @@ type screen struct {
 	out, errs    io.Writer
 	progressOnly bool
 
-	mu     sync.Mutex
-	drawn  bool // the table is on the terminal
-	status bool // and so is a line of showStatus
-	bar    *progressbar.ProgressBar
+	mu      sync.Mutex
+	drawn   bool // the table is on the terminal
+	status  bool // and so is a line of showStatus
+	bar     *progressbar.ProgressBar
+	printed string // the network's condition when the table last went to a file or a pipe
 }
 
 func newScreen(cmd *cobra.Command, progressOnly bool) *screen {
@@ -120,7 +121,10 @@ func (s *screen) drawTable(now monitor.Snapshot) {
 	const pipedLines = 40
 	width, height, isTerminal := terminalSize(s.out)
 	if !isTerminal {
-		_, _ = fmt.Fprintln(s.out, now.Table(pipedLines))
+		if condition := now.Condition(); condition != s.printed {
+			s.printed = condition
+			_, _ = fmt.Fprintln(s.out, now.Table(pipedLines))
+		}
 		return
 	}
 	var frame strings.Builder

@@ -24,21 +24,25 @@ type watchFormat struct {
 
 // watchedEstimate is one line of watch --json: the message's own keys, and the network's name.
 type watchedEstimate struct {
-	Name       string           `json:"name"`
-	K          int64            `json:"k"`
-	Node       string           `json:"node"`
-	X          []float64        `json:"x"`
-	Var        []float64        `json:"var"`
-	Raw        []float64        `json:"raw"`
-	Status     wire.Status      `json:"status"`
-	Epoch      uint64           `json:"epoch"`
-	Reason     string           `json:"reason,omitempty"`
-	Outlier    bool             `json:"outlier,omitempty"`
-	T          float64          `json:"t,omitempty"`
-	Method     string           `json:"method,omitempty"`
-	Outputs    []monitor.Number `json:"outputs,omitempty"`
-	OutputsVar []monitor.Number `json:"outputs_var,omitempty"`
-	CovXY      monitor.Number   `json:"cov_xy,omitempty"`
+	Name       string            `json:"name"`
+	K          int64             `json:"k"`
+	Node       string            `json:"node"`
+	X          []float64         `json:"x"`
+	Var        []float64         `json:"var"`
+	Raw        []float64         `json:"raw"`
+	Status     wire.Status       `json:"status"`
+	Epoch      uint64            `json:"epoch"`
+	Reason     string            `json:"reason,omitempty"`
+	Outlier    bool              `json:"outlier,omitempty"`
+	T          float64           `json:"t,omitempty"`
+	Method     string            `json:"method,omitempty"`
+	Outputs    []monitor.Number  `json:"outputs,omitempty"`
+	OutputsVar []monitor.Number  `json:"outputs_var,omitempty"`
+	CovXY      monitor.Number    `json:"cov_xy,omitempty"`
+	Cause      string            `json:"cause,omitempty"`
+	Faulty     map[string]string `json:"faulty,omitempty"`
+	Unseen     []string          `json:"unseen,omitempty"`
+	Target     string            `json:"target,omitempty"`
 }
 
 func (f *watchFormat) takeNames(sc *scenario.Scenario) {
@@ -50,6 +54,7 @@ func (f *watchFormat) line(network string, e *wire.Estimate) (string, error) {
 		text, err := json.Marshal(watchedEstimate{
 			network, e.K, e.Node, e.X, e.Var, e.Raw, e.Status, e.Epoch, e.Reason, e.Outlier,
 			e.T, e.Method, nullable(e.Outputs), nullable(e.OutputsVar), monitor.Number(e.CovXY),
+			e.Cause, monitor.FaultMap(e.Faulty), e.Unseen, e.Target,
 		})
 		return string(text), err
 	}
@@ -76,6 +81,15 @@ func (f *watchFormat) line(network string, e *wire.Estimate) (string, error) {
 	}
 	if e.Outlier {
 		line.WriteString(" outlier")
+	}
+	if len(e.Faulty) > 0 {
+		line.WriteString(" faulty " + monitor.SpellFaults(e.Faulty))
+	}
+	if len(e.Unseen) > 0 {
+		line.WriteString(" unseen " + strings.Join(e.Unseen, ","))
+	}
+	if e.Cause != "" {
+		line.WriteString(" (" + e.Cause + ")")
 	}
 	return monitor.Printable(strings.TrimRight(line.String()+" "+e.Reason, " ")), nil
 }

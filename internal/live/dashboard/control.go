@@ -7,6 +7,7 @@ import (
 	"io"
 	"mime"
 	"net/http"
+	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/live/faults"
 )
@@ -68,6 +69,19 @@ func (c lossCommand) apply(control Control) error {
 		return errors.New(`give a loss from 0 to 1, as in {"loss": 0.1}`)
 	}
 	return control.Apply(faults.Fault{Action: faults.Loss, Loss: *c.Loss})
+}
+
+type sensorCommand struct {
+	ID     string        `json:"id"`
+	Action faults.Action `json:"action"`
+	By     float64       `json:"by"`
+}
+
+func (c sensorCommand) apply(control Control) error {
+	if c.ID == "" || !slices.Contains([]faults.Action{faults.Stick, faults.Offset, faults.Drift, faults.Noisy, faults.Repair}, c.Action) {
+		return errors.New(`give the sensor and one of stick, offset, drift, noisy and repair, as in {"id": "s1", "action": "offset", "by": 3}`)
+	}
+	return control.Apply(faults.Fault{Action: c.Action, Node: c.ID, By: c.By})
 }
 
 func serveCommand[C command](s server) http.HandlerFunc {

@@ -38,6 +38,8 @@ func TestCommandsReachTheControl(t *testing.T) {
 		{"node", `{"id": "s1", "running": true}` + "\n", "start s1 0"},
 		{"link", `{"a": "s1", "b": "s2", "cut": true}`, "cut s1 s2 0"},
 		{"link", `{"a": "s2", "b": "s1", "cut": false}`, "mend s2 s1 0"},
+		{"sensor", `{"id": "s1", "action": "stick"}`, "stick s1 0"},
+		{"sensor", `{"id": "s1", "action": "repair"}`, "repair s1 0"},
 		{"loss", `{"loss": 0}`, "loss 0"},
 		{"loss", `{"loss": 0.25}`, "loss 0.25"},
 		{"loss", `{"loss": 1}`, "loss 1"},

@@ -1,16 +1,20 @@
 // Package dashboard serves a live page about a running network. The page is
-// embedded, fetches nothing from elsewhere, and keeps its own history of the
-// snapshots that it is sent.
+// embedded and fetches nothing from elsewhere. It has two views: the answers over
+// time, for an operator, and the network at work.
 package dashboard
 
 import (
 	"cmp"
+	"context"
 	"embed"
 	"io/fs"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/live/monitor"
+	"github.com/kalmesh/kalmesh/internal/live/series"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 const defaultInterval = 200 * time.Millisecond
@@ -25,6 +29,10 @@ type Config struct {
 	Snapshot func() monitor.Snapshot
 	// History, if set, returns earlier snapshots, with which a page begins its charts.
 	History func() []monitor.Snapshot
+	// Past, if set, reads the history for the operator's charts. It needs the Scenario.
+	Past       func(context.Context, series.Query) (series.Range, error)
+	PastOnDisk bool
+	Scenario   *scenario.Scenario
 	// Control is nil where the page may only watch.
 	Control Control
 	// Hosts are the names, with or without a port, under which the page may be
@@ -35,23 +43,39 @@ type Config struct {
 	Interval time.Duration
 }
 
-type server struct{ Config }
+type server struct {
+	Config
+	layout func() layout // worked out when a page first asks
+}
+
+type layout struct {
+	panels []panel
+	units  map[string]string // by sensor
+}
 
 // New returns the dashboard's handler. A page's stream lasts until its
 // request's context ends, so stop the http.Server with Close, or cancel its
 // BaseContext before Shutdown.
 func New(config Config) http.Handler {
 	config.Interval = cmp.Or(config.Interval, defaultInterval)
-	s := server{config}
+	s := server{config, sync.OnceValue(func() layout {
+		if config.Scenario == nil {
+			return layout{}
+		}
+		panels := layOut(config.Scenario)
+		return layout{panels, unitsOf(panels)}
+	})}
 	page, _ := fs.Sub(embedded, "web") // fails only on a malformed name
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /", http.FileServerFS(page))
 	mux.HandleFunc("GET /api/snapshot", s.serveSnapshot)
 	mux.HandleFunc("GET /api/history", s.serveHistory)
+	mux.HandleFunc("GET /api/past", s.servePast)
 	mux.HandleFunc("GET /api/stream", s.serveStream)
 	mux.Handle("POST /api/node", serveCommand[nodeCommand](s))
 	mux.Handle("POST /api/link", serveCommand[linkCommand](s))
 	mux.Handle("POST /api/loss", serveCommand[lossCommand](s))
+	mux.Handle("POST /api/sensor", serveCommand[sensorCommand](s))
 	return withPolicy(onlyHosts(config.Hosts, http.NewCrossOriginProtection().Handler(mux)))
 }

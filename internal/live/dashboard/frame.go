@@ -32,6 +32,10 @@ type frame struct {
 	Wall         bool          `json:"wall"`
 	Silence      number        `json:"silence"` // seconds
 	Stopped      bool          `json:"stopped"`
+
+	Real   bool           `json:"real,omitempty"`
+	Status monitor.Status `json:"status,omitempty"` // the central filter's
+	Reason string         `json:"reason,omitempty"`
 }
 
 type outputFrame struct {
@@ -40,13 +44,16 @@ type outputFrame struct {
 }
 
 type estimateFrame struct {
-	X          []number `json:"x"`
-	Var        []number `json:"var"`
-	MSE        number   `json:"mse"`
-	Predicted  number   `json:"predicted"`
-	CovXY      number   `json:"covXY"`
-	Outputs    []number `json:"outputs"`
-	OutputsVar []number `json:"outputsVar"`
+	X          []number          `json:"x"`
+	Var        []number          `json:"var"`
+	MSE        number            `json:"mse"`
+	Predicted  number            `json:"predicted"`
+	CovXY      number            `json:"covXY"`
+	Outputs    []number          `json:"outputs"`
+	OutputsVar []number          `json:"outputsVar"`
+	Cause      string            `json:"cause,omitempty"`
+	Faulty     map[string]string `json:"faulty,omitempty"`
+	Unseen     []string          `json:"unseen,omitempty"`
 }
 
 type nodeFrame struct {
@@ -59,8 +66,9 @@ type nodeFrame struct {
 	Tick     int64          `json:"tick"`
 	Outliers uint64         `json:"outliers"`
 	estimateFrame
-	Method string       `json:"method"`
-	Device *deviceFrame `json:"device"` // null for a relay
+	Method   string       `json:"method"`
+	Device   *deviceFrame `json:"device"`             // null for a relay
+	Distance number       `json:"distance,omitempty"` // from the central estimate, in its standard deviations
 }
 
 type deviceFrame struct {
@@ -71,6 +79,9 @@ type deviceFrame struct {
 	Overdue    bool     `json:"overdue"`
 	Unreadable uint64   `json:"unreadable"`
 	Trouble    string   `json:"trouble"`
+	Fault      string   `json:"fault,omitempty"`
+	Noise      []number `json:"noise"` // the standard deviation of each row
+	Unit       string   `json:"unit"`
 }
 
 type linkFrame struct {
@@ -81,16 +92,17 @@ type linkFrame struct {
 }
 
 type eventFrame struct {
-	Tick int64             `json:"tick"`
-	Time int64             `json:"time"` // Unix milliseconds
-	Kind monitor.EventKind `json:"kind"`
-	Text string            `json:"text"`
+	Tick int64  `json:"tick"`
+	Time int64  `json:"time"` // Unix milliseconds
+	Kind string `json:"kind"`
+	Text string `json:"text"`
 }
 
 type controlFrame struct {
-	Stopped []string    `json:"stopped"`
-	Cut     [][2]string `json:"cut"`
-	Loss    number      `json:"loss"`
+	Stopped []string          `json:"stopped"`
+	Cut     [][2]string       `json:"cut"`
+	Loss    number            `json:"loss"`
+	Faulty  map[string]string `json:"faulty,omitempty"` // what has been done to sensors, by their ids
 }
 
 func newFrame(s monitor.Snapshot) frame {
@@ -112,6 +124,8 @@ func newFrame(s monitor.Snapshot) frame {
 		Wall:         s.Wall,
 		Silence:      number(s.Silence.Seconds()),
 		Stopped:      s.Stopped,
+
+		Real: s.Real, Status: s.CentralStatus, Reason: s.CentralReason,
 	}
 	if s.Time.IsZero() {
 		f.Time = number(math.NaN())
@@ -123,6 +137,7 @@ func newEstimateFrame(e monitor.Estimate) estimateFrame {
 	return estimateFrame{
 		X: vector(e.X), Var: vector(e.Var), MSE: number(e.MSE), Predicted: number(e.PredictedMSE),
 		CovXY: number(e.CovXY), Outputs: vector(e.Outputs), OutputsVar: vector(e.OutputsVar),
+		Cause: e.Cause, Faulty: monitor.FaultMap(e.Faulty), Unseen: e.Unseen,
 	}
 }
 
@@ -130,12 +145,12 @@ func newNodeFrame(n monitor.Node) nodeFrame {
 	f := nodeFrame{
 		ID: n.ID, Position: vector(n.Position), Relay: n.Relay,
 		Status: n.Status, Reason: n.Reason, Epoch: n.Epoch, Method: n.Method,
-		Tick: n.Tick, Outliers: n.Outliers, estimateFrame: newEstimateFrame(n.Estimate),
+		Tick: n.Tick, Outliers: n.Outliers, estimateFrame: newEstimateFrame(n.Estimate), Distance: number(n.Distance),
 	}
 	if d := n.Device; !n.Relay {
 		f.Device = &deviceFrame{
 			Subject: d.Subject, Last: vector(d.Last), Age: number(d.Age), Rate: number(d.PerSecond),
-			Overdue: d.Overdue, Unreadable: d.Unreadable, Trouble: d.Trouble,
+			Overdue: d.Overdue, Unreadable: d.Unreadable, Trouble: d.Trouble, Fault: n.Fault, Noise: vector(n.Noise.SD),
 		}
 	}
 	return f
@@ -146,11 +161,16 @@ func newLinkFrame(l monitor.Link) linkFrame {
 }
 
 func newEventFrame(e monitor.Event) eventFrame {
-	return eventFrame{Tick: e.Tick, Time: e.Time.UnixMilli(), Kind: e.Kind, Text: e.Text}
+	return eventFrame{Tick: e.Tick, Time: e.Time.UnixMilli(), Kind: string(e.Kind), Text: e.Text}
 }
 
 func newControlFrame(c faults.State) *controlFrame {
+	faulty := map[string]string{}
+	for id, fault := range c.Faulty {
+		faulty[id] = string(fault.Kind)
+	}
 	return &controlFrame{
+		Faulty:  faulty,
 		Stopped: append([]string{}, c.Stopped...),
 		Cut:     append([][2]string{}, c.Cut...),
 		Loss:    number(c.Loss),

@@ -14,6 +14,11 @@ const writeTimeout = 10 * time.Second
 // controls only to a client that may use them.
 func (s server) encodeFrame(r *http.Request) ([]byte, error) {
 	f := newFrame(s.Snapshot())
+	for _, node := range f.Nodes {
+		if node.Device != nil {
+			node.Device.Unit = s.layout().units[node.ID]
+		}
+	}
 	if s.Control != nil && isLocal(r) {
 		f.Control = newControlFrame(s.Control.State())
 	}

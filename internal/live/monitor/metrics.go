@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,20 +19,25 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	tickMetric       = describe("tick", "The last tick observed.")
-	tickAgeMetric    = describe("tick_age_seconds", "How long ago the last tick was observed, or the observer started.")
-	centralMSEMetric = describe("central_mse", "The centralized filter's recent mean squared error; NaN without a truth.")
-	outputMetric     = describe("output", "The centralized estimate of an output, or of a state where there are none.", "name", "unit")
-	outputSDMetric   = describe("output_sd", "The standard deviation of that estimate.", "name", "unit")
-	upMetric         = describe("node_up", "Whether the node publishes estimates.", "node")
-	okMetric         = describe("node_ok", "Whether the node's status is ok.", "node")
-	methodMetric     = describe("node_method", "Whether the node runs this method.", "node", "method")
-	mseMetric        = describe("node_mse", "The node's recent mean squared error, against the truth or else the centralized filter.", "node")
-	varianceMetric   = describe("node_variance", "The variance that the node publishes, summed over the states.", "node")
-	deliveryMetric   = describe("link_delivery_ratio", "The share of recent messages that came in time, in the worse direction.", "a", "b")
-	readingMetric    = describe("reading", "The last reading of the node's device; rows count from 1.", "node", "row")
-	readingAgeMetric = describe("reading_age_seconds", "How long ago that came; absent until one has.", "node")
-	rateMetric       = describe("reading_rate", "The device's recent readings per second.", "node")
+	tickMetric         = describe("tick", "The last tick observed.")
+	tickAgeMetric      = describe("tick_age_seconds", "How long ago the last tick was observed, or the observer started.")
+	centralMSEMetric   = describe("central_mse", "The centralized filter's recent mean squared error; NaN without a truth.")
+	outputMetric       = describe("output", "The centralized estimate of an output, or of a state where there are none.", "name", "unit")
+	outputSDMetric     = describe("output_sd", "The standard deviation of that estimate.", "name", "unit")
+	centralOKMetric    = describe("central_ok", "Whether the centralized filter's status is ok.")
+	centralCauseMetric = describe("central_cause", "1 for the cause of its status, while that is not ok.", "cause")
+	unseenMetric       = describe("unseen", "1 for each state or output that no reading shows.", "name")
+	faultyMetric       = describe("sensor_faulty", "1 for each sensor that is named as faulty.", "node", "kind")
+	causeMetric        = describe("node_cause", "1 for the cause of the node's status, while that is not ok.", "node", "cause")
+	upMetric           = describe("node_up", "Whether the node publishes estimates.", "node")
+	okMetric           = describe("node_ok", "Whether the node's status is ok.", "node")
+	methodMetric       = describe("node_method", "Whether the node runs this method.", "node", "method")
+	mseMetric          = describe("node_mse", "The node's recent mean squared error, against the truth or else the centralized filter.", "node")
+	varianceMetric     = describe("node_variance", "The variance that the node publishes, summed over the states.", "node")
+	deliveryMetric     = describe("link_delivery_ratio", "The share of recent messages that came in time, in the worse direction.", "a", "b")
+	readingMetric      = describe("reading", "The last reading of the node's device; rows count from 1.", "node", "row")
+	readingAgeMetric   = describe("reading_age_seconds", "How long ago that came; absent until one has.", "node")
+	rateMetric         = describe("reading_rate", "The device's recent readings per second.", "node")
 )
 
 // Describe implements prometheus.Collector.
@@ -58,6 +64,10 @@ func (m *Monitor) Collect(out chan<- prometheus.Metric) {
 	g.set(tickMetric, float64(s.Tick))
 	g.set(tickAgeMetric, s.Silence.Seconds())
 	g.set(centralMSEMetric, s.Central.MSE)
+	g.flag(centralOKMetric, s.CentralStatus == OK && !s.Stopped)
+	if !s.Stopped {
+		g.doubts(s)
+	}
 	for _, a := range s.answers() {
 		if !s.Stopped && !math.IsNaN(a.value) {
 			g.set(outputMetric, a.value, a.Name, a.Unit)
@@ -75,11 +85,27 @@ func (m *Monitor) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
+func (g gauges) doubts(s Snapshot) {
+	if s.Central.Cause != "" {
+		g.set(centralCauseMetric, 1, s.Central.Cause)
+	}
+	// A state and an output may have one name.
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(s.Central.Unseen))) {
+		g.set(unseenMetric, 1, name)
+	}
+	for _, fault := range s.Faulty {
+		g.set(faultyMetric, 1, fault.Sensor, Printable(fault.Kind))
+	}
+}
+
 func (g gauges) node(n Node) {
 	g.flag(upMetric, n.Status != Down, n.ID)
 	g.flag(okMetric, n.Status == OK, n.ID)
 	if n.Status == Down {
 		return
+	}
+	if n.Cause != "" {
+		g.set(causeMetric, 1, n.ID, Printable(n.Cause))
 	}
 	g.set(mseMetric, n.MSE, n.ID)
 	g.set(varianceMetric, n.PredictedMSE, n.ID)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/model/plane"
 	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -35,12 +36,18 @@ type Monitor struct {
 	running        []running          // by node
 	centralSamples int
 	tally          tally
+
+	// What the present frame has brought.
+	events  []Event
+	changes []statusChange
+	faulty  []wire.Fault
 }
 
 // running is the state of a node's recent error.
 type running struct {
-	samples int
-	settled bool // the node has been ok since it came up, or was last degraded
+	samples         int
+	squaredDistance float64 // from the central estimate, in its variances
+	settled         bool    // the node has been ok since it came up, or was last degraded
 }
 
 // settle restarts the average when a node becomes ok. What it published from its
@@ -64,7 +71,7 @@ func New(sc *scenario.Scenario, ticks int64) *Monitor {
 		m.now.Plane = []int{x, y}
 	}
 	for i, s := range sc.Network.Sensors {
-		node := Node{ID: s.ID, Relay: s.Rows() == 0, Status: Down, Estimate: unknown()}
+		node := Node{ID: s.ID, Relay: s.Rows() == 0, Status: Down, Estimate: unknown(), Noise: givenNoise(s)}
 		if i < len(sc.Positions) {
 			node.Position = sc.Positions[i]
 		}
@@ -76,14 +83,32 @@ func New(sc *scenario.Scenario, ticks int64) *Monitor {
 	return m
 }
 
+func givenNoise(s estimator.Sensor) (noise Noise) {
+	for row := range s.Rows() {
+		sd := math.NaN()
+		if s.R != nil && (s.Unknown == nil || !s.Unknown[row].R) {
+			sd = math.Sqrt(s.R.At(row, row))
+		}
+		noise.SD = append(noise.SD, sd)
+	}
+	return noise
+}
+
 func unknown() Estimate { return Estimate{MSE: math.NaN(), PredictedMSE: math.NaN()} }
 
+// News is what the monitor makes of a frame. It is valid until the next.
+type News struct {
+	Time   time.Time // of the tick
+	Faulty []wire.Fault
+	Events []Event
+}
+
 // Observe takes the next frame.
-func (m *Monitor) Observe(f *actor.Frame) {
+func (m *Monitor) Observe(f *actor.Frame) News {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := &m.now
-	m.observedAt = m.clock()
+	m.observedAt, m.events = m.clock(), m.events[:0]
 	if f.Tick <= now.Tick {
 		m.tally = tally{states: m.tally.states, planned: m.tally.planned}
 		m.centralSamples, m.history = 0, history{}
@@ -104,17 +129,23 @@ func (m *Monitor) Observe(f *actor.Frame) {
 	m.tally.add(f)
 	now.Tick, now.Ticks, now.Time = f.Tick, m.tally.total.ticks, TickTime(f, m.observedAt)
 	now.Truth = append(now.Truth[:0], f.Truth...)
-	c := &f.Central
-	now.Central.set(Estimate{X: c.X, Var: c.Var, CovXY: c.CovXY, Outputs: c.Outputs, OutputsVar: c.OutputsVar})
-	now.Central.score(f.Truth, &m.centralSamples)
-	for i := range f.Nodes {
-		m.views[i] = f.Nodes[i].Links
-		now.Nodes[i].observe(&f.Nodes[i], reference(f), &m.running[i])
-		now.Nodes[i].countOutliers(&f.Nodes[i], now.Period == 0)
-	}
 	for _, e := range f.Events {
-		m.note(EventKind(e.Kind), e.Text)
+		// The observer tells of only some changes of status, and followStatus of all.
+		if kind := EventKind(e.Kind); kind != EventDegraded && kind != EventRecovered {
+			m.note(kind, e.Text)
+		}
 	}
+	m.observeCentral(f)
+	for i := range f.Nodes {
+		node, before := &now.Nodes[i], now.Nodes[i].Status
+		m.views[i] = f.Nodes[i].Links
+		node.observe(&f.Nodes[i], f, &m.running[i])
+		node.countOutliers(&f.Nodes[i], now.Period == 0)
+		m.followStatus(node.ID, before, node.Status, node.Reason)
+	}
+	m.noteStatusChanges()
+	m.followFaults()
+	c := &f.Central
 	if m.method != "" && c.Method != m.method {
 		m.note(EventMethod, "the method is now "+c.Method)
 	}
@@ -122,14 +153,15 @@ func (m *Monitor) Observe(f *actor.Frame) {
 	if m.history.due(m.observedAt) {
 		m.history.add(m.observedAt, m.picture(m.observedAt))
 	}
+	return News{now.Time, now.Faulty, m.events}
 }
 
 func (m *Monitor) note(kind EventKind, text string) {
-	now := &m.now
-	now.Events = append(now.Events[max(len(now.Events)-keptEvents+1, 0):], Event{now.Tick, m.observedAt, kind, text})
+	now, event := &m.now, Event{m.now.Tick, m.observedAt, kind, text}
+	now.Events, m.events = append(now.Events[max(len(now.Events)-keptEvents+1, 0):], event), append(m.events, event)
 }
 
-func (n *Node) observe(view *actor.NodeView, reference []float64, r *running) {
+func (n *Node) observe(view *actor.NodeView, f *actor.Frame, r *running) {
 	last := n.Device.Last[:0]
 	n.Relay, n.Device.DeviceStats = view.Relay, view.Device
 	last = append(last, view.Device.Last...)
@@ -138,9 +170,12 @@ func (n *Node) observe(view *actor.NodeView, reference []float64, r *running) {
 		r.settle(Status(e.Status))
 		n.Status, n.Reason, n.Method, n.Epoch, n.Tick = Status(e.Status), e.Reason, e.Method, e.Epoch, e.K
 		n.set(Estimate{X: e.X, Var: e.Var, CovXY: e.CovXY, Outputs: e.Outputs, OutputsVar: e.OutputsVar})
-		n.score(reference, &r.samples)
+		n.Doubts.set(e.Cause, e.Faulty, e.Unseen)
+		n.score(reference(f), &r.samples)
+		follow(&r.squaredDistance, normalisedDistance(e.X, &f.Central), r.samples)
+		n.Distance = math.Sqrt(r.squaredDistance)
 	} else if !view.Up {
-		n.Status, n.Reason, *r = Down, "it publishes nothing", running{}
+		n.Status, n.Reason, n.Doubts, *r = Down, "it publishes nothing", Doubts{}, running{}
 	}
 }
 
@@ -177,15 +212,35 @@ func (e *Estimate) score(reference []float64, samples *int) {
 		e.MSE, *samples = math.NaN(), 0
 		return
 	}
-	squared := 0.0
-	for i, v := range e.X {
-		squared += (v - reference[i]) * (v - reference[i])
+	*samples = min(*samples+1, 3*recentTicks-2)
+	follow(&e.MSE, squaredError(e.X, reference), *samples)
+}
+
+// follow adds the nth value to a running mean. At first value n weighs n(n+1), so that
+// the filter's own start soon fades.
+func follow(mean *float64, value float64, n int) {
+	if n == 1 {
+		*mean = value
 	}
-	if *samples = min(*samples+1, 3*recentTicks-2); *samples == 1 {
-		e.MSE = squared
+	*mean += (value - *mean) * 3 / float64(n+2)
+}
+
+func squaredError(x, reference []float64) (sum float64) {
+	for i, v := range x {
+		sum += (v - reference[i]) * (v - reference[i])
 	}
-	// At first tick n weighs n(n+1), so that the filter's own start soon fades.
-	e.MSE += (squared - e.MSE) * 3 / float64(*samples+2)
+	return sum
+}
+
+// normalisedDistance is the mean of (x − x̂)²/P over the states that have a variance.
+func normalisedDistance(x []float64, central *wire.State) float64 {
+	sum, count := 0.0, 0
+	for i, variance := range central.Var {
+		if variance > 0 {
+			sum, count = sum+(x[i]-central.X[i])*(x[i]-central.X[i])/variance, count+1
+		}
+	}
+	return sum / float64(max(count, 1))
 }
 
 // Summary returns the errors over the second half of the run so far.

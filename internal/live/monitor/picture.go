@@ -34,6 +34,7 @@ func (m *Monitor) picture(at time.Time) Snapshot {
 	s := m.now
 	s.Central, s.Nodes, s.Events = s.Central.clone(), slices.Clone(s.Nodes), nil
 	s.Truth, s.TruthOutputs = m.truth()
+	s.Real = s.Truth == nil && (s.Tick > 0 || m.devices != nil || len(m.scenario.Sources) > 0)
 	s.Silence = at.Sub(m.observedAt)
 	s.Stopped = s.Tick > 0 && s.Silence > LongestSilence(s.Period)
 	s.Wall = s.Period > 0 && math.Abs(float64(s.Tick)*s.Period.Seconds()-float64(s.Time.Unix())) < wallTolerance.Seconds()
@@ -41,7 +42,7 @@ func (m *Monitor) picture(at time.Time) Snapshot {
 		node := &s.Nodes[i]
 		node.Estimate, node.Device = node.clone(), m.device(i, at, s.Stopped)
 		if s.Stopped && node.Status != Down {
-			node.Status, node.Reason = Down, "no new ticks"
+			node.Status, node.Reason, node.Doubts = Down, "no new ticks", Doubts{}
 		}
 	}
 	return s

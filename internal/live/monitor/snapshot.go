@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 // Snapshot is the network at one tick. It shares no memory that its maker goes
@@ -32,6 +33,12 @@ type Snapshot struct {
 
 	Truth, TruthOutputs []float64 // nil with real readings
 	Central             Estimate
+	CentralStatus       Status // empty before the first tick
+	CentralReason       string
+	// Real says that the readings are not simulated, as far as can be told yet.
+	Real bool
+	// Faulty lists the sensors that count as faulty, in the order of the nodes.
+	Faulty []wire.Fault
 
 	Nodes  []Node // the scenario's in file order, then those that joined
 	Links  []Link
@@ -54,6 +61,8 @@ type Estimate struct {
 	MSE float64
 	// PredictedMSE is the trace of the error covariance that the filter claims.
 	PredictedMSE float64
+
+	Doubts
 }
 
 // Node is one sensor or relay, listed in the scenario or not.
@@ -69,10 +78,20 @@ type Node struct {
 
 	Tick int64 // of Estimate; 0 before the first
 	Estimate
+	// Distance is the recent RMS distance from the central estimate, with each state in
+	// units of that estimate's standard deviation. So it adds no figures of different units.
+	Distance float64
+	Fault    string // the kind, if its own sensor counts as faulty
+	Noise    Noise
 	Outliers uint64 // readings that the gate has rejected
 	Device   Device // zero for a relay
 
 	flagged uint64 // its estimates that had the outlier flag
+}
+
+// Noise is a sensor's white noise.
+type Noise struct {
+	SD []float64 // of each row, as the scenario gives it; NaN where it is learned
 }
 
 // Device is the source of a node's readings.
@@ -114,11 +133,17 @@ type EventKind string
 
 // The kinds of Event.
 const (
-	EventJoin      EventKind = "join"
-	EventLeave     EventKind = "leave"
-	EventFormation EventKind = "formation"
-	EventMethod    EventKind = "method"
-	EventDegraded  EventKind = "degraded"
-	EventRecovered EventKind = "recovered"
-	EventRun       EventKind = "run" // the plant began a run
+	EventJoin       EventKind = "join"
+	EventLeave      EventKind = "leave"
+	EventFormation  EventKind = "formation"
+	EventMethod     EventKind = "method"
+	EventDegraded   EventKind = "degraded"
+	EventRecovered  EventKind = "recovered"
+	EventOK         EventKind = "ok" // after converging
+	EventConverging EventKind = "converging"
+	EventFault      EventKind = "fault"   // a sensor is named
+	EventCleared    EventKind = "cleared" // and no longer is
+	EventUnseen     EventKind = "unseen"
+	EventSeen       EventKind = "seen"
+	EventRun        EventKind = "run" // the plant began a run
 )

@@ -84,3 +84,16 @@ func Printable(text string) string {
 		return r
 	}, text)
 }
+
+// listed spells a few names as "a, b and c", and counts the rest.
+func listed(names []string) string {
+	const most = 9
+	last := len(names) - 1
+	switch {
+	case len(names) <= 1:
+		return strings.Join(names, "")
+	case len(names) > most:
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most-1], ", "), len(names)-most+1)
+	}
+	return strings.Join(names[:last], ", ") + " and " + names[last]
+}

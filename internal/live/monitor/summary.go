@@ -27,6 +27,11 @@ type Summary struct {
 	// error of an optimal filter is uncorrelated with anything made of its readings.
 	ErrorRatio Number        `json:"error_ratio"`
 	Nodes      []NodeSummary `json:"nodes"`
+
+	// These are as they stood on the last tick. Cause and Unseen are the central filter's.
+	Cause  string            `json:"cause,omitempty"`
+	Faulty map[string]string `json:"faulty,omitempty"`
+	Unseen []string          `json:"unseen,omitempty"`
 }
 
 // NodeSummary is one node's part of a Summary.
@@ -37,10 +42,12 @@ type NodeSummary struct {
 	MSEByState    []Number `json:"mse_by_state"`
 	RawMSEByState []Number `json:"raw_mse_by_state"`
 	// Variance is the mean of what the node published, summed over the states.
-	Variance Number `json:"var"`
-	Status   Status `json:"status"`
-	Outliers uint64 `json:"outliers"`
-	Method   string `json:"method,omitempty"`
+	Variance Number   `json:"var"`
+	Status   Status   `json:"status"`
+	Outliers uint64   `json:"outliers"`
+	Method   string   `json:"method,omitempty"`
+	Cause    string   `json:"cause,omitempty"`
+	Unseen   []string `json:"unseen,omitempty"`
 }
 
 // Number is null in JSON when it is not known.
@@ -84,8 +91,7 @@ func (t *tally) add(f *actor.Frame) {
 	total.ticks++
 	total.centralVariance += floats.Sum(f.Central.Var)
 	if f.Truth != nil {
-		distance := floats.Distance(f.Central.X, f.Truth, 2)
-		total.truths, total.central = total.truths+1, total.central+distance*distance
+		total.truths, total.central = total.truths+1, total.central+squaredError(f.Central.X, f.Truth)
 	}
 	for len(total.nodes) < len(f.Nodes)*t.stride() {
 		total.nodes = append(total.nodes, 0)
@@ -154,6 +160,7 @@ func (t *tally) summary(now Snapshot) Summary {
 	}
 	s := Summary{
 		Scenario: now.Scenario, States: now.States, Ticks: t.total.ticks, Against: "central", Nodes: []NodeSummary{},
+		Cause: now.Central.Cause, Faulty: FaultMap(now.Faulty), Unseen: now.Central.Unseen,
 		CentralMSE:      Number((t.total.central - half.central) / float64(t.total.truths-half.truths)),
 		CentralVariance: Number((t.total.centralVariance - half.centralVariance) / float64(t.total.ticks-half.ticks)),
 	}
@@ -172,6 +179,7 @@ func (t *tally) summary(now Snapshot) Summary {
 			return each, Number(floats.Sum(values) / sum[0])
 		}
 		out := NodeSummary{ID: node.ID, Variance: Number(sum[1] / sum[0]), Status: node.Status, Outliers: node.Outliers, Method: node.Method}
+		out.Cause, out.Unseen = node.Cause, node.Unseen
 		out.MSEByState, out.MSE = mean(sum[2:][:t.states])
 		out.RawMSEByState, out.RawMSE = mean(sum[2+t.states:][:t.states])
 		s.Nodes = append(s.Nodes, out)

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -61,5 +62,30 @@ func (s Summary) Text() string {
 	if len(s.Nodes) > mostRows {
 		fmt.Fprintf(&out, "The mean is over %d nodes; --json lists each.\n", len(s.Nodes))
 	}
+	if findings := s.findings(); len(findings) > 0 {
+		out.WriteString("\nOn the last tick:\n")
+		for _, line := range findings {
+			out.WriteString("  " + Printable(line) + "\n")
+		}
+	}
 	return out.String()
+}
+
+// findings say which sensors are faulty, what is unseen, and why filters are not ok.
+func (s Summary) findings() (lines []string) {
+	byCause := map[string][]string{s.Cause: {"the central filter"}}
+	for _, n := range s.Nodes {
+		if kind := s.Faulty[n.ID]; kind != "" {
+			lines = append(lines, describeFault(n.ID, kind))
+		}
+		byCause[n.Cause] = append(byCause[n.Cause], n.ID)
+	}
+	if len(s.Unseen) > 0 {
+		lines = append(lines, "no reading shows "+listed(s.Unseen))
+	}
+	delete(byCause, "")
+	for _, cause := range slices.Sorted(maps.Keys(byCause)) {
+		lines = append(lines, fmt.Sprintf("not ok (%s): %s", cause, listed(byCause[cause])))
+	}
+	return lines
 }

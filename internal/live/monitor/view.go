@@ -92,8 +92,29 @@ func (s Snapshot) writeAnswers(out *strings.Builder, lines int) {
 	out.WriteString("\n")
 }
 
-// remarks say what is wrong with devices, and why nodes are degraded.
+// Condition is the part of the table that does not move with every tick. Where the
+// table cannot be redrawn, it is worth printing again only once this has changed.
+func (s Snapshot) Condition() string {
+	var out strings.Builder
+	fmt.Fprintln(&out, s.Tick > 0, s.Stopped, s.CentralStatus, s.Central.Cause, s.Central.Unseen)
+	for _, n := range s.Nodes {
+		fmt.Fprintln(&out, n.ID, n.Status, n.Cause, n.Method, n.Fault, math.IsNaN(n.Device.Age), n.Device.Trouble != "")
+	}
+	return out.String()
+}
+
+// remarks say what is wrong with sensors and devices, and why filters are degraded.
 func (s Snapshot) remarks(most int) (lines []string) {
+	for _, fault := range s.Faulty {
+		lines = append(lines, describeFault(fault.Sensor, fault.Kind))
+	}
+	if len(s.Central.Unseen) > 0 {
+		lines = append(lines, "no reading shows "+listed(s.Central.Unseen))
+	}
+	if s.CentralStatus == Degraded {
+		lines = append(lines, "central: "+s.CentralReason)
+	}
+	lines = lines[:min(len(lines), max(most, 0))]
 	for _, node := range s.Nodes {
 		switch d := node.Device; {
 		case len(lines) >= most:
@@ -125,7 +146,7 @@ func (s Snapshot) errorRows(nodes []Node) [][]string {
 	rows := [][]string{
 		append([]string{"node", "status", "error", "predicted", "× central"}, s.States[:shown]...),
 		append([]string{"truth", "", "", "", ""}, s.values(s.Truth, shown)...),
-		row("central", "", s.Central),
+		row("central", string(s.CentralStatus), s.Central),
 	}
 	for _, node := range nodes {
 		if node.Status == Down {
@@ -136,15 +157,15 @@ func (s Snapshot) errorRows(nodes []Node) [][]string {
 	return rows
 }
 
-// deviceRows are for real readings, where a node's error is its mean squared
-// distance from the central filter.
+// deviceRows are for real readings, where a node's error is its distance from the
+// central filter.
 func (s Snapshot) deviceRows(nodes []Node) [][]string {
 	rows := [][]string{{"node", "status", "from central", "last reading", "age", "rate"}}
 	for _, node := range nodes {
-		if node.Status == Down {
-			node.Estimate = unknown()
+		row := []string{node.ID, s.status(node), none}
+		if node.Status != Down {
+			row[2] = ratio(node.Distance) + " sd"
 		}
-		row := []string{node.ID, s.status(node), figure(node.MSE)}
 		if d := node.Device; !node.Relay {
 			row = append(row, reading(d.Last), span(d.Age), rate(d.PerSecond))
 		}

@@ -46,6 +46,7 @@ func always(body string) func(int) string { return func(int) string { return bod
 
 func TestDevicesOnTheWallClock(t *testing.T) {
 	p, run := open(t, natstest.File(t, home+"period: 200ms\nclock: wall"))
+	p.click(`a[data-view=network]`)
 	p.awaitText(`[data-row=kitchen] .status`, `no reading yet on home\.kitchen`)
 
 	stopKitchen := device(t, run, "home.kitchen", 500*time.Millisecond, always(`{"temperature": 21.5}`))
@@ -74,6 +75,7 @@ func TestAStreamThatHasStoppedLooksStopped(t *testing.T) {
 	p, run := open(t, natstest.File(t, home+"period: 100ms\nclock: counter"))
 	p.awaitElement(`body[data-connection=waiting]`)
 	p.screenshot("waiting")
+	p.click(`a[data-view=network]`)
 
 	stop := device(t, run, "kalmesh.home.measurement.hall", 100*time.Millisecond, func(k int) string { return fmt.Sprintf(`{"k": %d, "y": [19]}`, k) })
 	p.await(`document.querySelector("#estimate-chart svg").dataset.samples >= 10`)
@@ -92,7 +94,7 @@ func TestAStreamThatHasStoppedLooksStopped(t *testing.T) {
 func TestASlowPeriodShowsItsDevicesAtOnce(t *testing.T) {
 	p, run := open(t, natstest.File(t, home+"period: 1h\nclock: wall"))
 	device(t, run, "home.kitchen", 200*time.Millisecond, always(`{"temperature": 21.5}`))
-	p.awaitText(`[data-row=kitchen] .reading`, `^21\.5$`)
+	p.awaitText(`[data-sensor=kitchen] .reading`, `^21\.5 °C$`)
 	p.awaitText("#clock", `every 60 min$`)
 	p.screenshot("slow")
 	p.wantSilentConsole()

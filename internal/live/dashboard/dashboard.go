@@ -35,6 +35,9 @@ type Config struct {
 	Scenario   *scenario.Scenario
 	// Control is nil where the page may only watch.
 	Control Control
+	// Devices says that the readings come from the user's own. The page then asks before
+	// it does harm, and offers no faults of sensors.
+	Devices bool
 	// Hosts are the names, with or without a port, under which the page may be
 	// opened besides localhost and IP addresses. A listen address will do.
 	Hosts []string

@@ -103,6 +103,7 @@ type controlFrame struct {
 	Cut     [][2]string       `json:"cut"`
 	Loss    number            `json:"loss"`
 	Faulty  map[string]string `json:"faulty,omitempty"` // what has been done to sensors, by their ids
+	Devices bool              `json:"devices,omitempty"`
 }
 
 func newFrame(s monitor.Snapshot) frame {

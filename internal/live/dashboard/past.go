@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/live/series"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 )
 
 // maxPanels bounds the charts of one answer. The page offers a search for the others.
@@ -27,7 +28,7 @@ type pastFrame struct {
 	Found  int          `json:"found"` // the panels that match the search
 	Total  int          `json:"total"`
 	Panels []panelFrame `json:"panels"`
-	Doubts []markFrame  `json:"doubts"` // when the central filter was not ok
+	Doubts []markFrame  `json:"doubts"` // when all the central filter's values were in doubt
 	Events []eventFrame `json:"events"`
 }
 
@@ -53,7 +54,7 @@ type bucketsFrame struct {
 	Mean []number `json:"mean"`
 	Low  []number `json:"low"`
 	High []number `json:"high"`
-	SD   []number `json:"sd,omitempty"`
+	SD   []number `json:"sd,omitzero"`
 }
 
 type markFrame struct {
@@ -141,14 +142,19 @@ func (f *pastFrame) fill(panels []panel, past series.Range) {
 	faults := map[string][]markFrame{}
 	inOrder := func(a, b series.Key) int { return strings.Compare(a.Name+a.Part, b.Name+b.Part) }
 	for _, key := range slices.SortedFunc(maps.Keys(past.Series), inOrder) {
-		switch key.Kind {
-		case series.Status:
+		switch {
+		case key.Kind == series.Status && !concernsOnlyUnseen(status.Cause(key.Part)):
 			f.Doubts = append(f.Doubts, markFrame{key.Name, times(past.Series[key])})
-		case series.Fault:
+		case key.Kind == series.Fault:
 			faults[key.Name] = append(faults[key.Name], markFrame{key.Part, times(past.Series[key])})
 		}
 	}
 	f.Panels = convert(panels, func(p panel) panelFrame { return newPanelFrame(p, past, faults) })
+}
+
+// concernsOnlyUnseen reports whether a cause leaves every value that is seen as good as its variance says.
+func concernsOnlyUnseen(cause status.Cause) bool {
+	return cause == status.Unseen || cause == status.Prior
 }
 
 func newPanelFrame(p panel, past series.Range, faults map[string][]markFrame) panelFrame {

@@ -21,6 +21,7 @@ func (s server) encodeFrame(r *http.Request) ([]byte, error) {
 	}
 	if s.Control != nil && isLocal(r) {
 		f.Control = newControlFrame(s.Control.State())
+		f.Control.Devices = s.Devices
 	}
 	return json.Marshal(f)
 }

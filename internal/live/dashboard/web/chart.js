@@ -72,7 +72,7 @@ function valueRange(series, fromZero) {
   return [fromZero ? 0 : low - padding, high + padding];
 }
 
-function makeAxes({ ticks, clock }, [low, high], width, height) {
+export function makeAxes({ ticks, clock }, [low, high], width, height) {
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
   const rows = roundSteps(low, high, Math.max(3, (bottom - top) / 28));
   const longest = Math.max(...rows.values.map((value) => resolved(value, rows.step).length));
@@ -87,7 +87,7 @@ function makeAxes({ ticks, clock }, [low, high], width, height) {
   };
 }
 
-function grid({ left, right, bottom, rows, columns, clock, x, y }) {
+export function grid({ left, right, bottom, rows, columns, clock, x, y }) {
   const clearOfEdges = ({ tick, text }) => Math.min(x(tick) - left, right - x(tick)) > (DIGIT_WIDTH * text.length) / 2;
   return [
     ...rows.values.flatMap((value) => [
@@ -99,7 +99,7 @@ function grid({ left, right, bottom, rows, columns, clock, x, y }) {
   ];
 }
 
-function clipped({ left, right, top, bottom }, children) {
+export function clipped({ left, right, top, bottom }, children) {
   const box = { x: left, y: top, width: right - left, height: bottom - top };
   return svg("svg", { ...box, viewBox: Object.values(box).join(" ") }, ...children);
 }
@@ -115,7 +115,7 @@ function stretches(values) {
   return all;
 }
 
-const point = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
+export const point = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 
 function trace({ kind, values }, xs, y) {
   const d = stretches(values).map((stretch) => `M${stretch.map((i) => point(xs[i], y(values[i]))).join("L")}h0`);
@@ -141,7 +141,7 @@ function eventMark({ tick, kind }, { x, top, bottom }) {
     svg("circle", { cx: x(tick), cy: top - 2, r: 4 }));
 }
 
-function cursor(tick, { x, left, right, top, bottom, clock }) {
+export function cursor(tick, { x, left, right, top, bottom, clock }) {
   const side = x(tick) > (left + right) / 2 ? -1 : 1;
   return svg("g", {},
     svg("line", { class: "cursor", x1: x(tick), x2: x(tick), y1: top, y2: bottom }),

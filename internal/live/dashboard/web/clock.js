@@ -13,6 +13,11 @@ export const timeOfDay = (ms) => new Date(ms).toLocaleTimeString("en-GB");
 
 const day = (ms) => new Date(ms).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
 
+export const moment = (ms) => `${day(ms)} ${timeOfDay(ms)}`;
+
+/** A clock whose ticks are Unix milliseconds, in the time zone that holds at the given one. */
+export const timeClock = (ms) => ({ ...wallClock({ tick: ms, time: ms, period: 1 / SECOND }), name: "" });
+
 /** A clock names a tick, and marks an axis with at most about `count` of them. */
 export function clockOf(frame) {
   return frame.wall ? wallClock(frame) : counter;
@@ -30,12 +35,13 @@ function wallClock({ tick: now, time, period }) {
   const offset = new Date(time).getTimezoneOffset() * MINUTE;
   return {
     name: "time",
-    label: (tick) => `${day(timeOf(tick))} ${timeOfDay(timeOf(tick))}`,
+    label: (tick) => moment(timeOf(tick)),
     marks(first, last, count) {
       const [from, to] = [timeOf(first) - offset, timeOf(last) - offset];
       const rough = (to - from) / count;
       const step = TIME_STEPS.find((candidate) => candidate >= rough) ?? DAY * Math.ceil(rough / DAY);
-      const spell = (ms) => (step >= DAY ? day(ms) : timeOfDay(ms).slice(0, step >= MINUTE ? 5 : 8));
+      // The hour keeps the day right on the other side of a change to summer time.
+      const spell = (ms) => (step >= DAY || (ms - offset) % DAY === 0 ? day(ms + HOUR) : timeOfDay(ms).slice(0, step >= MINUTE ? 5 : 8));
       const marks = [];
       for (let local = Math.ceil(from / step) * step; local <= to; local += step) {
         marks.push({ tick: tickOf(local + offset), text: spell(local + offset) });

@@ -28,6 +28,13 @@ export function fetchHistory() {
   return fetch("api/history").then((response) => response.json()).catch(() => []);
 }
 
+/** A stretch of the history. It throws the server's reason if there is none. */
+export async function fetchPast(query, signal) {
+  const response = await fetch(`api/past?${new URLSearchParams(query)}`, { signal });
+  if (!response.ok) throw new Error(await response.text());
+  return response.json();
+}
+
 /** Sends one command, and throws the server's reason if it is refused. */
 export async function post(path, command) {
   const response = await fetch(`api/${path}`, {

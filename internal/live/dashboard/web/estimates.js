@@ -4,6 +4,7 @@ import { Answers } from "./answers.js";
 import { Chart } from "./chart.js";
 import { clockOf } from "./clock.js";
 import { KeyedList, byId, html, setAttributes, setText } from "./dom.js";
+import { errorOf } from "./history.js";
 import { quantitiesOf } from "./quantities.js";
 
 const BAND_SIGMAS = 2;
@@ -104,14 +105,14 @@ function estimatePlot(samples, { quantity, node, view }) {
 }
 
 function errorPlot(samples, node, hasTruth) {
-  const series = (kind, name, mseOf) => ({ kind, name, values: samples.map((sample) => mseOf(sample) ?? NaN) });
+  const series = (kind, name, errorIn) => ({ kind, name, values: samples.map((sample) => errorIn(sample) ?? NaN) });
   return {
-    title: hasTruth ? "Mean squared error, all states" : "Mean squared distance to the central estimate",
+    title: hasTruth ? "Mean squared error, all states" : "Distance from the central estimate, in its standard deviations",
     fromZero: true,
     series: [
-      series("mean", "mean of nodes", (sample) => sample.meanMSE),
+      series("mean", "mean of nodes", (sample) => sample.meanError),
       series("central", "central", (sample) => (hasTruth ? sample.central.mse : NaN)),
-      series("node", node, (sample) => sample.nodes.get(node)?.mse),
+      series("node", node, (sample) => (sample.nodes.has(node) ? errorOf(sample.nodes.get(node), hasTruth) : NaN)),
     ],
   };
 }

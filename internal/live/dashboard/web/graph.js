@@ -1,10 +1,11 @@
 // The picture of the network: each node's status and each link's health.
 
 import { KeyedList, byId, setAttributes, setText, svg } from "./dom.js";
+import { distanceOf } from "./history.js";
 import { arrowKeyGroup } from "./keyboard.js";
 import { labelsFor } from "./labels.js";
 import { arrange, fit } from "./layout.js";
-import { brief, clamp, known, percent, whole } from "./numbers.js";
+import { brief, clamp, known, percent, sigmas, whole } from "./numbers.js";
 import { Tooltip } from "./tooltip.js";
 
 const GOOD_DELIVERY = 0.95;
@@ -24,6 +25,7 @@ export class Graph {
   #controls;
   #onSelect;
   #selected;
+  #hasTruth;
 
   constructor(controls, onSelect) {
     this.#controls = controls;
@@ -33,7 +35,7 @@ export class Graph {
   update(frame, selected) {
     const ids = new Set(frame.nodes.map((node) => node.id));
     const links = frame.links.filter(({ a, b }) => ids.has(a) && ids.has(b));
-    this.#selected = selected;
+    [this.#selected, this.#hasTruth] = [selected, frame.truth !== null];
     // First, since it may take two lines and leave the graph less room.
     setText(byId("graph-hint"), this.#controls.available
       ? "Click a node to stop or start it, a link to cut it"
@@ -69,7 +71,8 @@ export class Graph {
 
   #createNode({ id }) {
     const [ring, body, label] = [svg("rect", { class: "ring" }), svg("rect", { class: "body" }), svg("text", {})];
-    const element = svg("g", { class: "node", "data-node": id, "aria-label": `Node ${id}` }, ring, body, label);
+    const badge = svg("circle", { class: "badge" });
+    const element = svg("g", { class: "node", "data-node": id, "aria-label": `Node ${id}` }, ring, body, label, badge);
     this.#makeButton(element, () => (this.#controls.available ? this.#controls.toggleNode(id) : this.#onSelect(id)));
 
     const update = (node) => {
@@ -79,12 +82,14 @@ export class Graph {
         transform: `translate(${at.get(id).x} ${at.get(id).y})`,
         "data-status": node.status,
         "data-epoch": node.epoch,
+        "data-faulty": Boolean(node.device?.fault),
         "data-stopped": stopped,
         "data-selected": id === this.#selected,
-        "aria-description": describeNode(node, this.#controls.available && (stopped ? "start" : "stop")),
+        "aria-description": describeNode(node, this.#hasTruth, this.#controls.available && (stopped ? "start" : "stop")),
       });
       setAttributes(body, outline(radius, node.relay));
       setAttributes(ring, outline(radius + 4, node.relay));
+      setAttributes(badge, { cx: 0.75 * radius, cy: -0.75 * radius, r: clamp(0.35 * radius, 4, 7) });
       drawLabel(label, id, this.#fitted);
     };
     return { element, update };
@@ -151,12 +156,14 @@ function health(link, cut) {
 
 const lines = (...all) => all.filter(Boolean).join("\n");
 
-function describeNode(node, action) {
+function describeNode(node, hasTruth, action) {
   return lines(
     `${node.relay ? "Relay" : "Sensor"}, ${node.status}, formation ${node.epoch}`,
     node.status !== "down" && node.method && `Method: ${node.method}`,
     node.reason,
-    node.status !== "down" && `Measured ${brief(node.mse)}, predicted ${brief(node.predicted)}`,
+    node.device?.fault && `Its sensor is faulty: ${node.device.fault}`,
+    node.unseen && `No reading shows ${node.unseen.join(", ")}`,
+    node.status !== "down" && (hasTruth ? `Measured ${brief(node.mse)}, predicted ${brief(node.predicted)}` : `${sigmas(distanceOf(node))} from central`),
     node.outliers > 0 && `Outliers rejected: ${whole(node.outliers)}`,
     action && `Click or press Enter to ${action} it`,
   );

@@ -3,7 +3,7 @@
 import { clockOf } from "./clock.js";
 import { byId, setAttributes, setText } from "./dom.js";
 import { isLive, meanError } from "./history.js";
-import { UNKNOWN, age, brief, duration, known, mean, percent } from "./numbers.js";
+import { UNKNOWN, age, brief, duration, known, mean, percent, sigmas } from "./numbers.js";
 
 const CONNECTION_NAMES = { live: "Live", waiting: "Waiting for the first tick", stopped: "Stopped", lost: "Connection lost" };
 
@@ -31,8 +31,8 @@ export function showSummary(frame) {
 
   const error = meanError(frame);
   const ratio = error / frame.central.mse;
-  setText(byId("summary-error-name"), frame.truth ? "Error over central" : "Mean square from central");
-  setText(byId("summary-error"), frame.truth ? brief(ratio) + (known(ratio) ? "×" : "") : brief(error));
+  setText(byId("summary-error-name"), frame.truth ? "Error over central" : "From central");
+  setText(byId("summary-error"), frame.truth ? brief(ratio) + (known(ratio) ? "×" : "") : sigmas(error));
 }
 
 export function offerThemes() {

@@ -9,10 +9,16 @@ const NUMBERS_PER_NODE = 40; // besides its vectors
 
 export const isLive = (node) => node.status !== "down";
 
+/** From the central estimate, with each state in that estimate's standard deviations. */
+export const distanceOf = (node) => node.distance ?? 0;
+
+/** Without a truth a node is judged by its distance, which adds no states of different units. */
+export const errorOf = (node, hasTruth) => (hasTruth ? node.mse : distanceOf(node));
+
 /** The mean over the nodes that are ok, if any is: one that has just started would swamp it. */
-export function meanError({ nodes }) {
+export function meanError({ nodes, truth }) {
   const ok = nodes.filter((node) => node.status === "ok");
-  return mean((ok.length ? ok : nodes.filter(isLive)).map((node) => node.mse));
+  return mean((ok.length ? ok : nodes.filter(isLive)).map((node) => errorOf(node, truth !== null)));
 }
 
 function sampleOf(frame) {
@@ -23,12 +29,12 @@ function sampleOf(frame) {
     // An estimate can only be compared with the truth of its own tick.
     nodes: new Map(live.filter((node) => node.tick === tick).map((node) => [node.id, node])),
     publishing: new Set(live.filter((node) => node.x).map((node) => node.id)),
-    meanMSE: meanError(frame),
+    meanError: meanError(frame),
   };
 }
 
 export class History {
-  /** Oldest first: {tick, truth, truthOutputs, central, nodes, publishing, meanMSE}. */
+  /** Oldest first: {tick, truth, truthOutputs, central, nodes, publishing, meanError}. */
   samples = [];
   #run = "";
   #began = -Infinity;

@@ -2,23 +2,26 @@
 
 import { fetchHistory, follow } from "./connection.js";
 import { Controls } from "./controls.js";
+import { byId, setAttributes } from "./dom.js";
 import { Estimates } from "./estimates.js";
 import { Graph } from "./graph.js";
 import { offerThemes, showConnection, showSummary } from "./header.js";
 import { History } from "./history.js";
 import { TargetMap } from "./map.js";
+import { Overview } from "./overview.js";
 import { NodeTable } from "./table.js";
-import { showTimeline } from "./timeline.js";
+import { Timeline } from "./timeline.js";
 
 const CROWD = 40; // nodes
 
-const main = document.querySelector("main");
 const past = new History();
 const controls = new Controls();
 const estimates = new Estimates(redraw);
 const graph = new Graph(controls, select);
 const map = new TargetMap();
 const table = new NodeTable(select);
+const timeline = new Timeline(byId("events"));
+const overview = new Overview(redraw);
 
 let frame = null;
 let connected = false;
@@ -50,18 +53,35 @@ function redraw() {
   requestAnimationFrame(draw);
 }
 
+// With real readings the page opens on the answers, and with simulated ones on the network.
+function chooseView() {
+  const links = [...byId("views").children];
+  const view = links.find((link) => link.hash === location.hash)?.dataset.view ?? (frame.real ? "answers" : "network");
+  for (const link of links) setAttributes(link, { "aria-current": link.dataset.view === view });
+  setAttributes(document.body, { "data-view": view });
+  byId("overview").hidden = view !== "answers";
+  byId("workings").hidden = view !== "network";
+  return view;
+}
+
 function draw() {
   drawPending = false;
-  main.classList.toggle("crowded", frame.nodes.length > CROWD);
   showSummary(frame);
-  controls.update(frame.control);
+  if (chooseView() === "answers") overview.update(frame);
+  else drawNetwork();
+}
+
+function drawNetwork() {
+  byId("workings").classList.toggle("crowded", frame.nodes.length > CROWD);
+  controls.update(frame);
   map.update(frame, past.samples, estimates.node);
   estimates.update(frame, past);
   graph.update(frame, estimates.node);
   table.update(frame, estimates.node);
-  showTimeline(frame);
+  timeline.update(frame.events, frame.wall);
 }
 
 offerThemes();
-new ResizeObserver(redraw).observe(main);
+new ResizeObserver(redraw).observe(byId("workings"));
+addEventListener("hashchange", redraw);
 follow(receive, lose);

@@ -21,7 +21,7 @@ export class TargetMap {
     const anchors = frame.nodes.filter((node) => node.position?.length >= 2 && isPoint(node.position));
     const shown = frame.plane !== null && anchors.length > 0;
     byId("map").hidden = !shown;
-    document.querySelector("main").classList.toggle("mapped", shown);
+    byId("workings").classList.toggle("mapped", shown);
     if (!shown) return;
 
     const place = (state) => state && frame.plane.map((i) => state[i]);

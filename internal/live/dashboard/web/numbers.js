@@ -39,6 +39,8 @@ export function resolved(value, step) {
 
 export const percent = (share) => (known(share) ? `${Math.round(100 * share)}%` : UNKNOWN);
 
+export const sigmas = (value) => (known(value) ? `${value.toFixed(2)}σ` : UNKNOWN);
+
 export const whole = (value) => value.toLocaleString("en-US");
 
 /** A value and its standard deviation, both down to the second digit of that. */

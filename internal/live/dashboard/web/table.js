@@ -1,9 +1,9 @@
 // Each node's measured error beside the predicted, and what its device has sent.
 
 import { KeyedList, byId, html, setAttributes, setText } from "./dom.js";
-import { isLive } from "./history.js";
+import { distanceOf, errorOf, isLive } from "./history.js";
 import { arrowKeyGroup } from "./keyboard.js";
-import { UNKNOWN, age, brief, known, quantile, rate, reading, whole } from "./numbers.js";
+import { UNKNOWN, age, brief, known, quantile, rate, reading, sigmas, whole } from "./numbers.js";
 
 const SEVERITY = ["ok", "converging", "degraded", "down"];
 
@@ -11,7 +11,7 @@ const SEVERITY = ["ok", "converging", "degraded", "down"];
 const SORT_KEYS = {
   file: () => 0,
   status: (node) => SEVERITY.indexOf(node.status),
-  mse: (node) => node.mse ?? -1,
+  mse: (node, hasTruth) => errorOf(node, hasTruth) ?? -1,
   predicted: (node) => node.predicted ?? -1,
   outliers: (node) => node.outliers,
   age: ({ device }) => (device ? (device.age ?? Number.MAX_VALUE) : -1),
@@ -28,18 +28,23 @@ export class NodeTable {
   #fullScale;
   #selected;
   #begun;
+  #hasTruth;
+  #centralStatus = html("td", { class: "status" });
   #onSelect;
 
   constructor(onSelect) {
     this.#onSelect = onSelect;
     byId("central-row").append(html("tr", {},
-      html("th", { scope: "row" }, "central"), html("td", { class: "status" }, "all readings"), html("td", { class: "method" }),
+      html("th", { scope: "row" }, "central"), this.#centralStatus, html("td", { class: "method" }),
       ...this.#central.cells, html("td", {}), ...deviceCells().cells));
     for (const button of document.querySelectorAll("[data-sort]")) button.addEventListener("click", () => this.#sort(button));
   }
 
   update(frame, selected) {
-    [this.#nodes, this.#selected, this.#begun] = [frame.nodes, selected, frame.tick > 0];
+    [this.#nodes, this.#selected, this.#begun, this.#hasTruth] = [frame.nodes, selected, frame.tick > 0, frame.truth !== null];
+    const status = [frame.status, frame.reason].filter(Boolean).join(": ");
+    setText(this.#centralStatus, status);
+    setAttributes(this.#centralStatus, { title: status });
     this.#fullScale = fullScale([frame.central, ...frame.nodes.filter(isLive)]);
     this.#central.update(frame.central, this.#fullScale);
     const rank = (node) => this.#ranks.get(node.id) ?? this.#ranks.size;
@@ -53,7 +58,7 @@ export class NodeTable {
   // The order is fixed at the click, since rows that jump cannot be read.
   #sort(button) {
     const key = SORT_KEYS[button.dataset.sort];
-    this.#ranks = new Map(this.#nodes.toSorted((a, b) => key(b) - key(a)).map((node, rank) => [node.id, rank]));
+    this.#ranks = new Map(this.#nodes.toSorted((a, b) => key(b, this.#hasTruth) - key(a, this.#hasTruth)).map((node, rank) => [node.id, rank]));
     document.querySelector("[aria-sort]").removeAttribute("aria-sort");
     button.parentElement.setAttribute("aria-sort", button.dataset.sort === "file" ? "ascending" : "descending");
   }
@@ -68,7 +73,7 @@ export class NodeTable {
 
     const update = (node) => {
       const description = (this.#begun ? node.status : "waiting") + (node.relay ? ", relay" : "") + (remark(node) ? `: ${remark(node)}` : "");
-      setAttributes(element, { "data-selected": id === this.#selected });
+      setAttributes(element, { "data-selected": id === this.#selected, "data-faulty": Boolean(node.device?.fault) });
       setAttributes(button, { "aria-current": id === this.#selected });
       setAttributes(dot, { class: `dot ${node.status}` });
       setAttributes(status, { title: description });
@@ -76,17 +81,18 @@ export class NodeTable {
       setText(method, isLive(node) ? node.method : "");
       device.update(node.device);
       setText(outliers, whole(node.outliers));
-      errors.update(isLive(node) ? node : {}, this.#fullScale);
+      errors.update(isLive(node) ? node : {}, this.#fullScale, !this.#hasTruth && isLive(node) && sigmas(distanceOf(node)));
     };
     return { element, update };
   }
 }
 
 // What is wrong with the device comes first, since the rest follows from it.
-function remark({ device, reason }) {
+function remark({ device, reason, unseen }) {
+  if (device?.fault) return `sensor ${device.fault}`;
   if (device?.trouble) return `no reading in the last message on ${device.subject}: ${device.trouble}`;
   if (device?.subject && device.age === null) return `no reading yet on ${device.subject}`;
-  return reason;
+  return reason || (unseen && `no reading shows ${unseen.join(", ")}`);
 }
 
 function deviceCells() {
@@ -111,12 +117,12 @@ function fullScale(estimates) {
 function errorCells() {
   const [fill, mark] = [html("i", { class: "swatch" }), html("i", { class: "mark" })];
   const [measured, expected] = [html("td", { class: "number" }), html("td", { class: "number predicted" })];
-  const update = ({ mse, predicted }, scale) => {
+  const update = ({ mse, predicted }, scale, distance) => {
     const share = (value) => `${known(value) ? Math.min(100, (100 * value) / scale).toFixed(1) : 0}%`;
     fill.style.width = share(mse);
     mark.style.left = share(predicted);
     mark.hidden = !known(predicted);
-    setText(measured, brief(mse));
+    setText(measured, distance || brief(mse));
     setText(expected, brief(predicted));
   };
   return { cells: [html("td", { class: "bar-cell" }, html("div", { class: "bar" }, fill, mark)), measured, expected], update };

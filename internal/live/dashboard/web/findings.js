@@ -1,0 +1,42 @@
+// Whether the answers can be relied on, and what needs a look, in sentences.
+
+import { KeyedList, byId, html, setAttributes, setText } from "./dom.js";
+import { healthOf } from "./sensors.js";
+
+const MOST_FINDINGS = 5;
+
+const list = new KeyedList(byId("findings"), ({ key }) => key, () => {
+  const [dot, words] = [html("i", { class: "dot" }), html("span", {})];
+  const element = html("li", {}, dot, words);
+  const update = ({ tone, text }) => {
+    setAttributes(element, { class: tone });
+    setText(words, text);
+  };
+  return { element, update };
+});
+
+export function showFindings(frame) {
+  const all = frame.stopped ? [] : findings(frame);
+  const more = all.length - MOST_FINDINGS;
+  list.update(more > 1 ? [...all.slice(0, MOST_FINDINGS), { key: "more", tone: "degraded", text: `And ${more} more.` }] : all);
+  byId("verdict").hidden = frame.stopped; // a banner says that
+  setAttributes(byId("verdict"), { "data-status": frame.status ?? "converging" });
+  setText(byId("verdict-text"), verdict(frame, all.length > 0));
+}
+
+function verdict({ status, reason, central }, hasFindings) {
+  if (!status) return "Waiting for the first tick.";
+  if (["unseen", "prior"].includes(central.cause)) return "The estimates are ok where readings show them.";
+  if (status !== "ok") return `The estimates are ${status}${reason ? `: ${reason}` : ""}.`;
+  return hasFindings ? "The estimates are ok, but something needs a look." : "The estimates are ok, and so is every sensor.";
+}
+
+function findings(frame) {
+  const sensors = frame.nodes.filter((node) => node.device).map((node) => ({ key: `sensor ${node.id}`, ...healthOf(node, frame) }));
+  // A node that shares the central filter's trouble adds nothing to the verdict.
+  const inTrouble = ({ status, cause }) => status === "down" || (status === "degraded" && (frame.status === "ok" || cause !== frame.central.cause));
+  const nodes = frame.nodes.filter((node) => frame.tick > 0 && inTrouble(node))
+    .map(({ id, status, reason }) => ({ key: `node ${id}`, tone: status, text: `Node ${id} is ${status}${reason ? `: ${reason}` : ""}.` }));
+  const unseen = frame.central.unseen ? [{ key: "unseen", tone: "degraded", text: `No reading shows ${frame.central.unseen.join(", ")}.` }] : [];
+  return [...sensors, ...unseen, ...nodes].filter(({ text }) => text).toSorted((a, b) => (b.tone === "down") - (a.tone === "down"));
+}

@@ -28,6 +28,7 @@ type runJob struct {
 	results   observer.Results
 	period    service.Period
 	servers   runServers
+	bridge    runBridge
 	noPlant   bool
 	loss      float64
 	faults    string
@@ -52,6 +53,7 @@ scenario whose sensors have a source, unless --ticks, --measurements, --seed or
 		Example: `  kalmesh run
   kalmesh run track9 --ticks 5000 --faults faults.yaml --max-error 1.5
   kalmesh run lab.yaml --measurements lab.csv --table estimates.csv
+  kalmesh run home.yaml --mqtt-url mqtt://192.168.1.10 --data home.data
   kalmesh run home.yaml --no-plant --mqtt 1883`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: completeScenario,
@@ -67,6 +69,7 @@ scenario whose sensors have a source, unless --ticks, --measurements, --seed or
 	job.source.AddFlags(cmd)
 	job.results.AddFlags(cmd)
 	job.servers.addFlags(cmd)
+	job.bridge.addFlags(cmd)
 	job.period.AddFlag(cmd, "the scenario's, or lock-step for a plant that ends")
 	flags := cmd.Flags()
 	flags.BoolVar(&job.noPlant, "no-plant", false, "take the readings from real devices")
@@ -80,11 +83,13 @@ scenario whose sensors have a source, unless --ticks, --measurements, --seed or
 func (j *runJob) settle(cmd *cobra.Command, sc *scenario.Scenario) error {
 	given := cmd.Flags().Changed
 	if !given("no-plant") {
-		j.noPlant = len(sc.Sources) > 0 && !j.source.Finite() && !given("seed") && j.faults == ""
+		j.noPlant = j.bridge.wanted() && j.source.Log() == "" || len(sc.Sources) > 0 && !j.source.Finite() && !given("seed") && j.faults == ""
 	}
 	switch {
 	case !(j.loss >= 0 && j.loss <= 1):
 		return cli.BadInput(errors.New("--loss is a probability; give a number from 0 to 1"))
+	case j.bridge.wanted() && !j.noPlant:
+		return cli.BadInput(errors.New("--mqtt-url takes the readings from your devices, so there can be no plant and no --measurements"))
 	case j.noPlant && j.source.Log() != "":
 		return cli.BadInput(errors.New("--measurements and --no-plant are two sources of readings; give one"))
 	case j.noPlant && j.faults != "":
@@ -94,7 +99,7 @@ func (j *runJob) settle(cmd *cobra.Command, sc *scenario.Scenario) error {
 		// Its ticks are the plant's or the log's, whatever clock the real devices will need.
 		sc.Period, sc.Clock = 0, scenario.ClockCounter
 	}
-	sc.Period = j.period.Or(sc.Period)
+	sc.Period, j.results.LiveTable = j.period.Or(sc.Period), j.noPlant
 	return j.results.Check(sc, observer.Input{What: "the log", Path: j.source.Log()}, observer.Input{What: "the fault schedule", Path: j.faults})
 }
 
@@ -111,12 +116,16 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 	if err := j.settle(cmd, sc); err != nil {
 		return err
 	}
+	if err := j.bridge.prepare(sc, screen.log); err != nil {
+		return err
+	}
 	if err := capacity.OfThisMachine().Check(sc, capacity.Nodes); err != nil {
 		return cli.BadInput(err)
 	}
 	screen.progressOnly = j.batch() || j.results.JSON
 	config := inprocess.Config{
-		NoPlant: j.noPlant, OnFrame: j.results.Observe, Loss: j.loss, SensorLog: newDigest(screen.log, slog.LevelError),
+		NoPlant: j.noPlant, OnFrame: j.results.Observe, OnReading: j.results.ObserveReading,
+		Loss: j.loss, SensorLog: newDigest(screen.log, slog.LevelError),
 		Controlled: j.servers.http != "" || !j.batch(),
 	}
 	if j.noPlant {
@@ -135,13 +144,8 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 	}
 	defer j.source.Close()
 	defer j.results.Discard()
-	if err := j.results.Open(sc, j.source.Ticks(), j.timeOfTicks()); err != nil {
+	if err := j.openResults(sc, config.Controlled, screen.log); err != nil {
 		return err
-	}
-	for _, sensor := range sc.Network.Sensors {
-		if err := j.results.Data.Claim(sensor.ID); err != nil {
-			return err
-		}
 	}
 	if config.Shared, err = await(ctx, screen, "designing the filter", func() (*actor.Shared, error) {
 		shared, err := actor.Share(sc)
@@ -159,6 +163,19 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 		screen.log.Warn(fmt.Sprintf("%s:%d: the run ended at tick %d, before this fault and any after it", j.faults, unplayed[0].Line, summary.Ticks))
 	}
 	return j.judge(summary, complete, screen.log)
+}
+
+// openResults claims every node's state too, since they all run in this process.
+func (j *runJob) openResults(sc *scenario.Scenario, hasDashboard bool, log *slog.Logger) error {
+	if err := j.results.Open(sc, j.source.Ticks(), j.timeOfTicks()); err != nil {
+		return err
+	}
+	for _, sensor := range sc.Network.Sensors {
+		if err := j.results.Data.Claim(sensor.ID); err != nil {
+			return err
+		}
+	}
+	return j.results.OpenHistory(sc, hasDashboard, log)
 }
 
 // timeOfTicks is nil where the ticks have only their numbers.

@@ -13,6 +13,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/live/inprocess"
 	"github.com/kalmesh/kalmesh/internal/nats/broker"
 	"github.com/kalmesh/kalmesh/internal/nats/netaddr"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // runServers holds the flags for the broker and the dashboard of kalmesh run.
@@ -57,6 +58,7 @@ func addresses(b *broker.Broker) string {
 
 // operate starts the servers, and runs the network on them.
 func (j *runJob) operate(ctx context.Context, config inprocess.Config, screen *screen) (finished bool, err error) {
+	j.servers.broker.Data = j.results.Data.Dir
 	config.Broker, err = j.servers.startBroker(!j.batch(), newDigest(screen.log, slog.LevelWarn))
 	if err != nil {
 		return false, err
@@ -75,7 +77,7 @@ func (j *runJob) operate(ctx context.Context, config inprocess.Config, screen *s
 	}
 	if config.Controlled {
 		server, err := onPort(j.servers.http, "8080", true, func(address string) (*cli.HTTPServer, error) {
-			return cli.ServeHTTP(ctx, address, j.routes(network))
+			return cli.ServeHTTP(ctx, address, withHealth(j.bridge.health(config.Broker), j.routes(config.Plant.Scenario, network)))
 		})
 		if err != nil {
 			return false, err
@@ -86,12 +88,12 @@ func (j *runJob) operate(ctx context.Context, config inprocess.Config, screen *s
 		screen.announce(addresses(config.Broker))
 	}
 	defer screen.follow(j.results.Monitor, j.source.Ticks())()
-	return network.Run(ctx)
+	return j.bridge.beside(ctx, config.Broker, screen.log, network.Run)
 }
 
-func (j *runJob) routes(network *inprocess.Network) http.Handler {
-	page := dashboard.New(dashboard.Config{Snapshot: j.results.Snapshot, History: j.results.History, Control: network, Hosts: []string{j.servers.http}})
-	return service.Routes(func() bool { return true }, j.results.Monitor, page)
+func (j *runJob) routes(sc *scenario.Scenario, network *inprocess.Network) http.Handler {
+	page := j.results.Dashboard(dashboard.Config{Scenario: sc, Control: network, Devices: j.noPlant, Hosts: []string{j.servers.http}})
+	return service.Routes(func() bool { return true }, j.bridge.metrics(j.results.Metrics()), page)
 }
 
 // onPort starts a server at the address that the user gave, or else at the usual

@@ -22,7 +22,7 @@ func NewCommand() *cobra.Command {
 the network, and serves the dashboard. When stopped it prints each node's error.
 No sensor depends on it.`,
 		Example: `  observer --scenario track9 --http 8080
-  observer --scenario lab.yaml --out estimates.csv`,
+  observer --scenario lab.yaml --data /var/lib/kalmesh`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			sc, err := flags.Load()
 			if err != nil {
@@ -32,20 +32,23 @@ No sensor depends on it.`,
 				return err
 			}
 			log := cli.Logger(cmd)
-			observer, err := actor.NewObserver(actor.ObserverConfig{Scenario: sc, Log: log, OnFrame: results.Observe})
+			observer, err := actor.NewObserver(actor.ObserverConfig{Scenario: sc, Log: log, OnFrame: results.Observe, OnReading: results.ObserveReading})
 			if err != nil {
 				return sc.Explain(err)
 			}
 			var timeOf func(*actor.Frame) string
 			if sc.Period > 0 {
-				timeOf = ClockTime
+				timeOf, results.LiveTable = ClockTime, true
 			}
 			defer results.Discard()
 			if err := results.Open(sc, 0, timeOf); err != nil {
 				return err
 			}
-			page := dashboard.New(dashboard.Config{Snapshot: results.Snapshot, History: results.History, Hosts: []string{flags.HTTP}})
-			err = flags.Serve(cmd, "observer", observer, newCollector(observer, results.Monitor), page)
+			if err := results.OpenHistory(sc, flags.HTTP != "", log); err != nil {
+				return err
+			}
+			page := results.Dashboard(dashboard.Config{Scenario: sc, Hosts: []string{flags.HTTP}})
+			err = flags.Serve(cmd, "observer", observer, newCollector(observer, results.Metrics()), page)
 			return results.Finish(cmd.OutOrStdout(), log, err == nil, err)
 		},
 	}

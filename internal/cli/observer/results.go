@@ -15,6 +15,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/cli"
 	"github.com/kalmesh/kalmesh/internal/cli/service"
+	"github.com/kalmesh/kalmesh/internal/live/history"
 	"github.com/kalmesh/kalmesh/internal/live/monitor"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -30,6 +31,11 @@ type Results struct {
 	JSON                  bool
 	out, table, tableNode string
 	recorders             []recorder
+	store                 *history.Store // nil if no history is kept
+	past                  *history.Recorder
+	// LiveTable says that the table has the clock's time, so that no other run could
+	// write its rows again. It then carries on from the table that is there.
+	LiveTable bool
 
 	// An actor that is slow to stop is not waited for, so frames can outlast the run.
 	mu       sync.Mutex
@@ -120,7 +126,9 @@ func (r *Results) Observe(f *actor.Frame) error {
 	if r.finished {
 		return nil
 	}
-	r.Monitor.Observe(f)
+	if news := r.Monitor.Observe(f); r.past != nil {
+		r.past.Frame(f, news)
+	}
 	for _, recorder := range r.recorders {
 		if err := recorder.Record(f); err != nil {
 			return err
@@ -139,10 +147,7 @@ func (r *Results) Finish(out io.Writer, log *slog.Logger, complete bool, failure
 		if summary.Ticks == 0 {
 			break
 		}
-		partial, err := recorder.Close(complete)
-		if failure = cmp.Or(failure, err); partial != "" && err == nil {
-			log.Warn("the run ended early; the estimates so far are in " + partial)
-		}
+		failure = cmp.Or(failure, r.close(recorder, complete, log))
 	}
 	if failure != nil {
 		return failure
@@ -154,9 +159,28 @@ func (r *Results) Finish(out io.Writer, log *slog.Logger, complete bool, failure
 	return err
 }
 
-// Discard drops the files, unless Finish has closed them, and frees the data folder.
+func (r *Results) close(file recorder, complete bool, log *slog.Logger) error {
+	if table, isTable := file.(*monitor.TableRecorder); isTable && r.LiveTable {
+		aside, err := table.Continue()
+		if aside != "" {
+			log.Warn("the new rows do not fit the table that was there, which is now " + aside)
+		}
+		return err
+	}
+	partial, err := file.Close(complete)
+	if partial != "" && err == nil {
+		log.Warn("the run ended early; the estimates so far are in " + partial)
+	}
+	return err
+}
+
+// Discard drops the files, unless Finish has closed them. It also ends the history and
+// frees the data folder.
 func (r *Results) Discard() {
 	defer r.Data.Release()
+	if r.store != nil {
+		r.store.Close()
+	}
 	for _, recorder := range r.recorders {
 		recorder.Discard()
 	}

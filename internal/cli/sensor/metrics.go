@@ -1,6 +1,7 @@
 package sensor
 
 import (
+	"slices"
 	"strconv"
 	"time"
 
@@ -33,6 +34,16 @@ func newCollector(id string, node *actor.Sensor) prometheus.Collector {
 			}
 			emit(prometheus.GaugeValue, "status", "1 for the node's status.", value, prometheus.Labels{"status": string(status)})
 		}
+		if s.Cause != "" {
+			emit(prometheus.GaugeValue, "cause", "1 for the cause of the status, while that is not ok.", 1, prometheus.Labels{"cause": s.Cause})
+		}
+		for _, fault := range s.Faulty {
+			emit(prometheus.GaugeValue, "faulty", "1 for each sensor that the node names as faulty.", 1, prometheus.Labels{"sensor": fault.Sensor, "kind": fault.Kind})
+		}
+		// A state and an output may have one name.
+		for _, name := range slices.Compact(slices.Sorted(slices.Values(s.Unseen))) {
+			emit(prometheus.GaugeValue, "unseen", "1 for each state or output that no reading shows.", 1, prometheus.Labels{"name": name})
+		}
 		if s.Method != "" {
 			emit(prometheus.GaugeValue, "method", "1 for the method in use.", 1, prometheus.Labels{"method": s.Method})
 		}
@@ -49,6 +60,7 @@ func newCollector(id string, node *actor.Sensor) prometheus.Collector {
 			}
 		}
 		counter("ticks", "Estimates published.", s.Ticks)
+		counter("skipped_ticks", "Ticks that the node left out to catch up.", s.SkippedTicks)
 		counter("formations", "Formations entered.", s.Formations)
 		counter("missing_readings", "Ticks without a whole reading.", s.MissingReadings)
 		counter("outliers", "Readings that the gate rejected.", s.Outliers)

@@ -4,6 +4,7 @@ package estimatetable
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/csv"
 	"fmt"
 	"io"
@@ -70,12 +71,18 @@ func Create(path string, layout Layout) (*Writer, error) {
 // New starts a table on a stream. Call Close at the end.
 func New(stream io.Writer, layout Layout) *Writer {
 	w := &Writer{layout: layout, out: bufio.NewWriterSize(stream, bufferSize)}
-	header := layout.Header()
-	if text := strings.Join(header, ""); utf8.RuneCountInString(text) < len(text) {
-		_, _ = w.out.WriteString(byteOrderMark)
-	}
-	_ = csv.NewWriter(w.out).Write(header) // a bufio.Writer keeps its error for Write and Close
+	_, _ = w.out.Write(layout.firstLine()) // a bufio.Writer keeps its error for Write and Close
 	return w
+}
+
+func (l Layout) firstLine() []byte {
+	var line bytes.Buffer
+	header := l.Header()
+	if text := strings.Join(header, ""); utf8.RuneCountInString(text) < len(text) {
+		line.WriteString(byteOrderMark)
+	}
+	_ = csv.NewWriter(&line).WriteAll([][]string{header}) // a buffer takes everything
+	return line.Bytes()
 }
 
 // Header names the columns, each once: a name that would repeat an earlier
@@ -161,6 +168,15 @@ func (w *Writer) Close(complete bool) (partial string, err error) {
 		return "", w.file.Commit()
 	}
 	return w.file.CommitPartial()
+}
+
+// Continue is Close for a table that carries on from the one at its path: it adds its
+// rows to that. A file with other columns is renamed, and Continue returns its new name.
+func (w *Writer) Continue() (aside string, err error) {
+	if err := w.out.Flush(); err != nil || w.file == nil {
+		return "", err
+	}
+	return w.file.CommitAfter(w.layout.firstLine())
 }
 
 // Discard drops the file, unless it has been closed.

@@ -103,3 +103,34 @@ func TestOnlyACompleteTableReplacesAFile(t *testing.T) {
 		}
 	}
 }
+
+func TestATableThatContinuesLosesNoRow(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "table.csv")
+	const narrow, wide = "tick,status,outliers,faulty\n", byteOrderMark + "tick,Küche,Küche_sd,status,outliers,faulty\n"
+	for tick, step := range []struct {
+		names                  []string
+		text, aside, asideText string
+	}{
+		{nil, narrow + "0,,,\n", "", ""},
+		{nil, narrow + "0,,,\n1,,,\n", "", ""},
+		{[]string{"Küche"}, wide + "2,,,,,\n", "table.1.csv", narrow + "0,,,\n1,,,\n"},
+		{[]string{"Küche"}, wide + "2,,,,,\n3,,,,,\n", "", ""},
+		{nil, narrow + "4,,,\n", "table.2.csv", wide + "2,,,,,\n3,,,,,\n"},
+	} {
+		w, err := Create(path, Layout{Names: step.names})
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = w.Write(Row{Tick: int64(tick)}) // Continue has its error
+		aside, err := w.Continue()
+		text, _ := os.ReadFile(path)
+		asideText, _ := os.ReadFile(aside)
+		if err != nil || string(text) != step.text || string(asideText) != step.asideText || !strings.HasSuffix(aside, step.aside) {
+			t.Errorf("run %d: the table is %q, and %q is %q; %v", tick, text, aside, asideText, err)
+		}
+	}
+	if files, _ := os.ReadDir(dir); len(files) != 3 {
+		t.Errorf("the folder has %v", files)
+	}
+}

@@ -19,12 +19,14 @@ type output struct {
 	localGain, localClosed  linalg.Matrix
 	lost                    []int // features
 	guesses, guessPrecision []float64
+	backlog                 backlog
 }
 
 // Readout ends the tick, and returns the estimate to publish. Loss is the share
 // of messages lately lost near this node: it picks weights that are sharp or
 // sturdy to match. If those are not prepared and wait is false, Readout returns
-// nil and the node has only its raw estimate on this tick.
+// nil and the node has only its raw estimate on this tick. Later estimates are none
+// the worse for it.
 func (n *Node) Readout(loss float64, wait bool) []float64 {
 	o, d := &n.out, n.design
 	level := levelFor(loss)
@@ -36,21 +38,20 @@ func (n *Node) Readout(loss float64, wait bool) []float64 {
 	if wait && d.readouts.get(n.index, level) == nil {
 		d.Prepare(level > 0, n.index)
 	}
-	r, sharp := d.readouts.get(n.index, level), d.readouts.get(n.index, 0)
+	r := d.readouts.get(n.index, level)
 
 	if d.opt.Tuning == TuningPaper {
 		d.kernel.a.Apply(n.scratch, o.departure)
 	}
 	copy(o.departure, n.raw)
-	if r != nil {
-		o.readout = r
-		for i := range o.variance {
-			o.variance[i] = r.covariance.At(i, i)
-		}
+	if o.strain = 0; r != nil {
+		n.adopt(r)
 	}
 	switch {
-	case d.opt.Tuning == TuningBest && sharp != nil:
-		n.weighSignals(sharp.layout, r)
+	case d.opt.Tuning == TuningBest && r == nil:
+		n.postpone(level)
+	case d.opt.Tuning == TuningBest:
+		n.weighSignals(r)
 	case d.opt.Tuning == TuningPaper && d.rounds.active():
 		copy(o.departure, n.average)
 	case d.opt.Tuning == TuningPaper && d.form == FormFull:
@@ -89,26 +90,35 @@ func levelFor(loss float64) int {
 	return level
 }
 
-// weighSignals records this tick's signals and, given a readout, applies it.
-func (n *Node) weighSignals(l layout, r *readout) {
+// adopt makes r the readout in use, with the history up to the last tick.
+func (n *Node) adopt(r *readout) {
 	o := &n.out
+	if o.features == nil && r.signals > 0 {
+		o.allocate(r.layout, len(n.raw))
+	}
+	if o.backlog.count > 0 {
+		n.catchUp(r.layout)
+	}
+	o.readout = r
+	for i := range o.variance {
+		o.variance[i] = r.covariance.At(i, i)
+	}
+}
+
+// weighSignals records this tick's signals, and applies the readout.
+func (n *Node) weighSignals(r *readout) {
+	o, l := &n.out, r.layout
 	if l.signals == 0 {
 		return
 	}
-	if o.features == nil {
-		o.allocate(l, len(n.raw))
+	o.lost = n.recordSignals(l, o.features, o.lost)
+	n.filterLocally(l, n.y, n.raw)
+	if len(o.lost) > 0 {
+		o.guessLostGaps(r, o.lost)
 	}
-	n.recordGaps(l)
-	n.recordOwnSignals(l)
-	if r != nil {
-		if len(o.lost) > 0 {
-			o.guessLostGaps(r)
-		}
-		r.weights.AddApply(o.departure, 1, o.features)
-		o.strain = 0
-		for i, scale := range r.gapScale {
-			o.strain += o.features[i] * o.features[i] * scale / r.gapPower
-		}
+	r.weights.AddApply(o.departure, 1, o.features)
+	for i, scale := range r.gapScale {
+		o.strain += o.features[i] * o.features[i] * scale / r.gapPower
 	}
 	l.memory.advance(o.features, o.cosines, l.signals)
 }
@@ -124,27 +134,23 @@ func (o *output) allocate(l layout, states int) {
 	}
 }
 
-// recordGaps sums the gaps by pool. A link that shares its pool keeps its last
-// gap through a loss; one that has a pool to itself is listed as lost.
-func (n *Node) recordGaps(l layout) {
-	o := &n.out
-	clear(o.features[:l.residual])
-	o.lost = o.lost[:0]
+// recordSignals writes all but the local filter's, and lists those that are lost in the
+// given memory. Gaps are summed by pool. A link that shares its pool keeps its last gap
+// through a loss; one that has a pool to itself is listed as lost.
+func (n *Node) recordSignals(l layout, signals []float64, lost []int) []int {
+	clear(signals[:l.residual])
+	lost = lost[:0]
 	for link, heard := range n.heard {
 		first := link % l.pools * l.width
 		if shared := link >= l.pools || link+l.pools < len(n.heard); heard || shared {
-			linalg.Axpy(1, n.gaps.Row(link), o.features[first:])
+			linalg.Axpy(1, n.gaps.Row(link), signals[first:])
 			continue
 		}
 		for i := range l.width {
-			o.lost = append(o.lost, first+i)
+			lost = append(lost, first+i)
 		}
 	}
-}
-
-func (n *Node) recordOwnSignals(l layout) {
-	o, k := &n.out, &n.design.kernel
-	residual, drift := o.features[l.residual:l.drift], o.features[l.drift:l.averaged]
+	k, residual, drift := &n.design.kernel, signals[l.residual:l.drift], signals[l.drift:l.averaged]
 	copy(residual, n.y)
 	n.sensor.c.AddApply(residual, -1, n.raw)
 	copy(drift, n.readings)
@@ -154,36 +160,44 @@ func (n *Node) recordOwnSignals(l layout) {
 		k.a.AddApply(drift, -1, n.lastRaw)
 	}
 	for i := range l.local - l.averaged {
-		o.features[l.averaged+i] = n.average[i] - n.raw[i]
+		signals[l.averaged+i] = n.average[i] - n.raw[i]
 	}
-	if l.alone != nil {
-		o.localClosed.Advance(o.local, n.scratch)
-		o.localGain.AddApply(o.local, 1, n.y)
-		for i, v := range o.local {
-			o.features[l.local+i] = v - n.raw[i]
-		}
+	return lost
+}
+
+// filterLocally steps the Kalman filter on the node's own readings, if the layout has
+// it, and records how far that is from the raw estimate.
+func (n *Node) filterLocally(l layout, y, raw []float64) {
+	if l.alone == nil {
+		return
+	}
+	o := &n.out
+	o.localClosed.Advance(o.local, n.scratch)
+	o.localGain.AddApply(o.local, 1, y)
+	for i, v := range o.local {
+		o.features[l.local+i] = v - raw[i]
 	}
 }
 
 // guessLostGaps fills in their expectation given all other features, which makes
 // the same weights optimal for what was heard, and adds the cost to the variance.
-func (o *output) guessLostGaps(r *readout) {
-	count := len(o.lost)
+func (o *output) guessLostGaps(r *readout, lost []int) {
+	count := len(lost)
 	precision, guesses := linalg.Matrix{Rows: count, Cols: count, Data: o.guessPrecision[:count*count]}, o.guesses[:count]
-	for i, f := range o.lost {
+	for i, f := range lost {
 		row := r.precision.Row(f)
 		guesses[i] = -linalg.Dot(row, o.features)
-		for j, g := range o.lost[:i+1] {
+		for j, g := range lost[:i+1] {
 			precision.Row(i)[j] = row[g]
 		}
 	}
 	precision.Cholesky()
 	precision.Solve(guesses)
-	for i, f := range o.lost {
+	for i, f := range lost {
 		o.features[f] = guesses[i]
 	}
 	for state := range o.variance {
-		for i, f := range o.lost {
+		for i, f := range lost {
 			guesses[i] = r.weights.Row(state)[f]
 		}
 		precision.Whiten(guesses)

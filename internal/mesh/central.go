@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
-	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
+	"github.com/kalmesh/kalmesh/internal/mesh/monitor"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
@@ -37,15 +37,19 @@ type Central struct {
 	y      []float64
 	belief estimator.Belief
 
-	facts    status.Facts
-	reporter *status.Reporter
+	published estimator.Belief // the belief, with its angles wrapped
+	wrapped   []float64
+	facts     status.Facts
+	reporter  *status.Reporter
 }
 
 type source struct {
 	sensor     estimator.Sensor // with no offset
+	listed     bool             // it is as the scenario gives it, so that a new window has it
 	number     int              // in the window
 	readings   timeline.Readings
 	regularity engine.Regularity
+	monitor    *monitor.Monitor // while the steady filter is published
 }
 
 // NewCentral has the scenario's sensors, and waits for Restart.
@@ -54,18 +58,20 @@ func NewCentral(lib *Library, period time.Duration, gate float64) *Central {
 	c := &Central{lib: lib, gate: gate, length: lib.Window(period), inputs: timeline.NewInputs(net.Inputs())}
 	c.SetLog(nil)
 	for _, s := range net.Sensors {
-		c.sources = append(c.sources, c.newSource(s))
+		listed := c.newSource(s)
+		listed.listed = true
+		c.sources = append(c.sources, listed)
 	}
 	return c
 }
 
 func (c *Central) newSource(s estimator.Sensor) *source {
-	readings := timeline.NewReadings(s.Rows(), s.Offset, int(c.length))
+	readings := timeline.NewSensorReadings(s, int(c.length))
 	s.Offset = nil
 	return &source{sensor: s, readings: readings}
 }
 
-// SetSensor gives a new sensor an index beyond the scenario's, in place of any that had it.
+// SetSensor gives a sensor an index, in place of any that had it, the scenario's too.
 func (c *Central) SetSensor(index int, s estimator.Sensor) {
 	for len(c.sources) <= index {
 		c.sources = append(c.sources, nil)
@@ -96,11 +102,20 @@ func (c *Central) Restart(closed, priorTick int64) {
 	c.inputs.Begin(closed + 1)
 	c.open(peer.Belief{Tick: priorTick})
 	c.Advance(closed)
-	if choice := c.lib.Choice(); closed == 0 && choice.Obstacle == peer.NoObstacle && len(c.sources) == len(c.lib.roster.First().Members) {
+	if choice := c.lib.Choice(); closed == 0 && choice.Obstacle == peer.NoObstacle && c.asListed() {
 		if design, err := c.lib.Design(); err == nil {
 			c.steady, _ = estimator.NewCentral(design.Network(), nil, design.Posterior()) // the design has checked it
+			net := c.lib.Catalog.Scenario()
+			c.belief = estimator.Belief{X: slices.Clone(net.X0), Covariance: slices.Clone(linalg.Flatten(net.P0))}
+			for _, s := range c.sources {
+				s.monitor = monitor.New(net.Model, s.sensor, c.gate, !c.lib.noAudit)
+			}
 		}
 	}
+}
+
+func (c *Central) asListed() bool {
+	return !slices.ContainsFunc(c.sources, func(s *source) bool { return s == nil || !s.listed })
 }
 
 // Renumber keeps the estimate through a step of the clock.
@@ -120,11 +135,14 @@ func (c *Central) open(seed peer.Belief) {
 			s.readings.Await(seed.Tick)
 			s.regularity = engine.Regularity{}
 		}
-		if i < len(net.Sensors) {
+		if s != nil && s.listed {
 			s.number = i
-		} else {
-			c.add(i)
+			continue
 		}
+		if i < len(net.Sensors) {
+			c.window.RemoveSensor(i)
+		}
+		c.add(i)
 	}
 }
 
@@ -147,28 +165,42 @@ func (c *Central) Input(k int64) {
 
 // Read takes a reading of the present tick or an earlier one, as [timeline.Readings.Add] does.
 func (c *Central) Read(index int, k int64, y []float64, dating timeline.Dating) {
+	c.ReadWithNoise(index, k, y, nil, dating)
+}
+
+// ReadWithNoise is Read for a reading that may bring the variance of each value's noise.
+func (c *Central) ReadWithNoise(index int, k int64, y, variance []float64, dating timeline.Dating) {
 	if index >= len(c.sources) || c.sources[index] == nil || k <= c.closed-c.length {
 		return
 	}
-	if s := c.sources[index]; len(y) == s.sensor.Rows() && s.readings.Add(k, y, dating) {
+	if s := c.sources[index]; len(y) == s.sensor.Rows() && s.readings.AddWithNoise(k, y, variance, dating) {
 		if slot, mean := s.readings.Recall(k); slot != nil {
-			c.window.Read(s.number, k-c.window.Base, mean, int(slot.Count))
+			c.window.ReadWithNoise(s.number, k-c.window.Base, mean, s.readings.Variance(k), int(slot.Count))
 		}
 	}
 }
 
+// Rejected reports whether a sensor's reading of a tick in the window is an outlier.
+func (c *Central) Rejected(index int, k int64) bool {
+	return index < len(c.sources) && c.sources[index] != nil && c.window.Window != nil && c.window.Rejected(c.sources[index].number, k-c.window.Base)
+}
+
 // Estimate ends the present tick. The result is valid until the next.
 func (c *Central) Estimate() *estimator.Belief {
-	c.window.At(c.closed, &c.belief)
 	if c.steady != nil && !c.stepSteady() {
+		c.steady = nil
+	}
+	c.window.At(c.closed, &c.belief)
+	if c.steady != nil && c.steadyHasMet() {
 		c.steady = nil
 	}
 	if c.steady != nil {
 		// The variance stays the true filter's: the steady one is too hopeful at the start.
 		copy(c.belief.X, c.steady.Estimate())
 	}
-	c.lib.wrapAngles(&c.belief.X, c.belief.X)
-	return &c.belief
+	c.published = c.belief
+	c.published.X = c.lib.wrapAngles(&c.wrapped, c.belief.X)
+	return &c.published
 }
 
 // SetLog has changes of status and of the sensors' health logged. Call it before any tick.
@@ -202,34 +234,34 @@ func (c *Central) sensorID(number int) string {
 	return ""
 }
 
-// stepSteady reports whether the steady filter is still the one to publish.
+// stepSteady takes the present tick's readings, unless a node would object to them.
 func (c *Central) stepSteady() bool {
-	const met = 1e-12 // of a state's size and its standard deviation
-	k, net := c.closed, c.lib.Catalog.Scenario()
-	u := c.inputs.At(k).U
+	k, u := c.closed, c.inputs.At(c.closed).U
 	c.y = c.y[:0]
 	for _, s := range c.sources {
 		_, y := s.readings.At(k)
-		rejected := c.window.Rejected(s.number, k-c.window.Base)
-		evidence := engine.Evidence{Regular: s.readings.Regular(k) && !rejected}
-		if k == 1 {
-			screen := consensus.NewScreen(net.Model, s.sensor, c.gate)
-			screen.Judge(y, u, &estimator.Belief{X: net.X0, Covariance: linalg.Flatten(net.P0)})
-			evidence.Contradicts = screen.Contradicts()
+		s.monitor.Check(y, u, &c.belief)
+		_, alarm := s.monitor.Alarm()
+		evidence := engine.Evidence{
+			Regular: s.readings.Regular(k) && !s.monitor.Outlier, Contradicts: s.monitor.Contradicts(),
+			Misfit: alarm, Wild: s.monitor.Wild,
 		}
 		if s.regularity.Observe(k, evidence).Ground != peer.NoObjection {
 			return false
 		}
-		c.y = append(c.y, y...)
-		if rejected {
-			copy(c.y[len(c.y)-len(y):], slices.Repeat([]float64{math.NaN()}, len(y)))
-		}
+		c.y = append(c.y, s.monitor.Y...)
 	}
 	c.steady.Step(c.y, u)
+	return true
+}
+
+// steadyHasMet reports whether the steady filter has come to agree with the true one.
+func (c *Central) steadyHasMet() bool {
+	const met = 1e-12 // of a state's size and its standard deviation
 	for i, x := range c.steady.Estimate() {
 		if math.Abs(x-c.belief.X[i]) > met*(math.Abs(x)+math.Sqrt(c.belief.Covariance[i*(len(c.belief.X)+1)])) {
-			return true
+			return false
 		}
 	}
-	return false
+	return true
 }

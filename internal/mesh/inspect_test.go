@@ -33,12 +33,17 @@ func (s *script) inspect() string {
 		case s.Cmd == "show":
 			fmt.Fprintf(&out, "tick %d, %s by %s, epoch %d of %d nodes", st.tick(), e.Status, e.Method, e.Epoch, report.Members)
 			out.WriteString(strings.TrimSuffix(": "+e.Reason, ": "))
+			for _, f := range e.Faulty {
+				fmt.Fprintf(&out, "; %s is %s", f.Sensor, f.Kind)
+			}
 		case s.Cmd == "counters":
 			fmt.Fprintf(&out, "%d estimates; readings: %d missing, %d stray, %d outliers; messages: %d lost, %d withdrawn",
 				st.published, c.MissingReadings, c.StrayReadings, c.Outliers, c.LostMessages, c.Withdrawals)
 		case s.Cmd == "traffic":
 			fmt.Fprintf(&out, "has sent %d readings", st.sent)
 			st.sent = 0
+		case s.HasArg("honest"):
+			out.WriteString(st.checkHonest())
 		case s.HasArg("limit"):
 			out.WriteString(s.checkLimit(st))
 		default:
@@ -59,6 +64,16 @@ func (s *script) checkError(st *station) string {
 		verdict = "BEYOND"
 	}
 	return fmt.Sprintf("the error is %s 4 sd, and the sd is %.2g", verdict, sd)
+}
+
+// checkHonest judges each ok estimate since the last such check.
+func (s *station) checkHonest() string {
+	const bound = 25 // 5 sd
+	worst := s.worst
+	if s.worst = 0; worst > bound {
+		return fmt.Sprintf("was ok at %.3g TIMES its variance", worst)
+	}
+	return "was never ok beyond 5 sd"
 }
 
 func verdict(got, want []float64) string {

@@ -26,10 +26,11 @@ type Library struct {
 	policy   *engine.Policy
 
 	// From the scenario's file, if there is one.
-	noAudit bool
-	states  []string
-	outputs []scenario.Output
-	angles  []scenario.Angle
+	noAudit    bool
+	states     []string
+	outputs    []scenario.Output
+	angles     []scenario.Angle
+	increments []bool // the inputs that are added up
 }
 
 // NewLibrary prepares for the nodes of a network, which may list no sensors. If
@@ -49,6 +50,9 @@ func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
 	lib := NewLibrary(sc.Network, sc.Options, everyNode)
 	lib.identify(sc)
 	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
+	for _, in := range sc.Inputs {
+		lib.increments = append(lib.increments, in.Sum)
+	}
 	lib.policy.ReportedNoise = len(sc.Reported) > 0
 	return lib
 }

@@ -62,6 +62,7 @@ type Config struct {
 type Counters struct {
 	engine.Counters
 	Ticks         uint64
+	SkippedTicks  uint64 // that the node never saw
 	StrayReadings uint64 // late, repeated, or far from the present
 	LostMessages  uint64
 }
@@ -79,12 +80,13 @@ type Node struct {
 	outputs  Presenter
 	reporter *status.Reporter
 
-	ticks, strays uint64
-	hints         []*peer.Hint // that wait for the end of the tick
-	news          peer.Gossip  // that waits to be sent
-	delta         peer.Delta
-	estimate      wire.Estimate
-	x, raw        []float64 // with their angles wrapped
+	clockStepped           bool // since the last message that was on the timeline
+	ticks, skipped, strays uint64
+	hints                  []*peer.Hint // that wait for the end of the tick
+	news                   peer.Gossip  // that waits to be sent
+	delta                  peer.Delta
+	estimate               wire.Estimate
+	x, raw                 []float64 // with their angles wrapped
 }
 
 // New returns a node that waits for its first tick.
@@ -100,7 +102,7 @@ func New(config Config, host Host) *Node {
 	n.timeline = timeline.New(timeline.Config{
 		ClockConfig: timeline.ClockConfig{Period: config.Period, Source: Source(config.Clock), Window: window, Wall: config.Wall},
 		Timeout:     config.Timeout, Rounds: lib.opt.Rounds, Past: int(past),
-		Rows: config.Sensor.Rows(), Offset: config.Sensor.Offset, Inputs: net.Inputs(), OnBreak: n.followBreak,
+		Sensor: config.Sensor, Inputs: net.Inputs(), Increments: lib.increments, OnBreak: n.followBreak,
 	})
 	n.view = membership.New(membership.Config{
 		Roster: lib.roster, Self: self, Neighbors: config.Neighbors, Incarnation: config.Incarnation,
@@ -190,7 +192,7 @@ func (n *Node) Records() int { return n.view.Records() }
 
 // Counters returns the totals.
 func (n *Node) Counters() Counters {
-	return Counters{Counters: n.engine.Counters(), Ticks: n.ticks, StrayReadings: n.strays, LostMessages: n.view.LostMessages()}
+	return Counters{Counters: n.engine.Counters(), Ticks: n.ticks, SkippedTicks: n.skipped, StrayReadings: n.strays, LostMessages: n.view.LostMessages()}
 }
 
 // Report describes the node to the plant and the observer.

@@ -54,9 +54,12 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 		return nil
 	}
 	fits := n.timeline.Hear(now, d) && d.Tick >= 0
+	n.clockStepped = n.clockStepped && !fits
 	n.doctor.neighbor(l, d, fits, n.timeline.Clock())
 	if closed := n.timeline.Closed(); fits && d.Tick > closed-n.timeline.Clock().Window {
-		if n.view.Deliver(l, d, lost); d.Tick <= closed && !lost && !n.lockStep() {
+		missedRound := d.Tick <= closed || d.Tick == n.timeline.Opened() && d.Round < n.timeline.Round()
+		if n.view.Deliver(l, d, lost); missedRound && !lost && !n.lockStep() {
+			l.Late(d)
 			n.engine.Late(l, d)
 		}
 	}

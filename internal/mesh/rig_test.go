@@ -32,6 +32,7 @@ type rig struct {
 	lives    uint64 // how many nodes have been started
 	wires    map[[2]string]*wireFaults
 	queue    []parcel
+	random   *rand.Rand // for the faults
 
 	lockStep bool
 	timeout  time.Duration // in lock-step
@@ -91,7 +92,14 @@ func (r *rig) step() {
 				continue
 			}
 			now.readings[s.sensor.ID] = append(now.readings[s.sensor.ID], m.Y[0])
-			m.Y[0] += d.bias
+			d.bias += d.drift
+			if m.Y[0] += d.bias; d.noise > 0 {
+				m.Y[0] += d.noise * r.random.NormFloat64()
+			}
+			if d.stuck {
+				m.Y[0] = d.last
+			}
+			d.last = m.Y[0]
 			if d.noK {
 				m.K = wire.NoTick
 			}
@@ -132,7 +140,7 @@ func parse(text string) *scenario.Scenario {
 
 // newRig has the scenario's stations, all down.
 func newRig(text string) *rig {
-	r := &rig{scenario: parse(text), now: time.Unix(wallZero, 0).Add(-period / 2), wires: map[[2]string]*wireFaults{}}
+	r := &rig{scenario: parse(text), now: time.Unix(wallZero, 0).Add(-period / 2), wires: map[[2]string]*wireFaults{}, random: rand.New(rand.NewPCG(1, 2))}
 	r.newPlant()
 	for _, sensor := range r.scenario.Network.Sensors {
 		r.stations = append(r.stations, &station{rig: r, sensor: sensor})

@@ -92,6 +92,13 @@ func (s *script) play() string {
 		s.newPlant()
 	case "jump":
 		s.plant.X[0] += s.number("by", 0)
+	case "links":
+		for _, from := range s.stations {
+			for _, to := range s.stations {
+				w := s.wire(from.sensor.ID, to.sensor.ID)
+				w.delay, w.loss = time.Duration(s.number("delay", 0)*float64(period)), s.number("loss", 0)
+			}
+		}
 	case "start":
 		s.start()
 	case "cut", "mend", "drop", "delay", "duplicate", "garble", "offer", "hint":
@@ -154,6 +161,7 @@ func (s *script) command(st *station) {
 		*d = device{
 			every: int(s.number("every", 1)), phase: int(s.number("phase", 0)), times: int(s.number("times", 1)),
 			offset: int64(s.number("offset", 0)), bias: s.number("bias", 0), noK: s.HasArg("no-k"), timed: s.HasArg("timed"),
+			drift: s.number("drift", 0), noise: s.number("noise", 0), stuck: s.HasArg("stuck"), last: d.last,
 		}
 	case "set-clock":
 		st.skew = time.Duration(s.number("by", 0) * float64(period))

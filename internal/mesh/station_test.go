@@ -27,16 +27,19 @@ type station struct {
 
 	last      wire.Estimate
 	published int
-	digest    uint32 // of all that it has published
-	sent      int    // readings, in its messages
+	worst     float64 // the largest squared error of an ok estimate, over its variance
+	digest    uint32  // of all that it has published
+	sent      int     // readings, in its messages
 }
 
 // device says how a station's readings are sent.
 type device struct {
 	every, phase, times int
 	muted, noK, timed   bool
-	offset              int64 // of its k
-	bias                float64
+	offset              int64   // of its k
+	bias, drift, noise  float64 // the drift is added to the bias on each tick
+	stuck               bool
+	last                float64
 	held                bool // by a gateway
 	backlog             []wire.Measurement
 }
@@ -76,12 +79,20 @@ func (s *station) Gossip(g *peer.Gossip) {
 func (s *station) Compute(job func()) { s.jobs = append(s.jobs, job) }
 
 func (s *station) Publish(e *wire.Estimate) {
+	if s.watching && !slices.Equal(e.Unseen, s.last.Unseen) {
+		s.note(s.sensor.ID, fmt.Sprint("unseen: ", e.Unseen))
+	}
 	if s.watching && (e.Status != s.last.Status || e.Reason != s.last.Reason) {
 		s.note(s.sensor.ID, strings.TrimSuffix("is "+string(e.Status)+": "+e.Reason, ": "))
 	}
 	s.last = *e
 	s.last.X, s.last.Raw, s.last.Var = slices.Clone(e.X), slices.Clone(e.Raw), slices.Clone(e.Var)
 	s.published++
+	if k := s.tick(); e.Status == wire.OK && k < int64(len(s.history)) {
+		for i, x := range s.history[k].x {
+			s.worst = max(s.worst, (e.X[i]-x)*(e.X[i]-x)/e.Var[i])
+		}
+	}
 	if s.lockStep {
 		s.digest = crc32.Update(s.digest, crc32.IEEETable, fmt.Append(nil, e.K, e.X, e.Var, e.Status, e.Epoch))
 	}

@@ -73,12 +73,15 @@ func (n *Node) followBreak(verdict timeline.Verdict, last int64) {
 	switch verdict {
 	case timeline.Skipped:
 		log.Warn("skipping ahead", "from", last, "to", closed+1)
+		n.skipped += uint64(max(closed-last, 0))
 		n.view.Skip(closed)
 		n.engine.Skip(closed)
 	case timeline.Stepped:
 		log.Warn("the clock has been set, or the machine has slept", "from", last, "to", closed+1)
 		n.view.Skip(closed)
 		n.engine.Renumber(closed)
+		n.clockStepped = true
+		clear(n.doctor.skews)
 	default:
 		if n.ticks > 0 {
 			log.Info("a new run begins", "tick", closed+1)

@@ -18,8 +18,8 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		return
 	}
 	for l, s := range d.skews {
-		if s.age++; s.age > n.view.SilenceLimit() {
-			delete(d.skews, l) // a neighbour that is gone is no witness
+		if s.age++; s.age > n.view.SilenceLimit() && !n.clockStepped {
+			delete(d.skews, l) // a neighbour that is gone may have had the wrong clock
 		} else {
 			d.skews[l] = s
 		}

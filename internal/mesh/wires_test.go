@@ -14,6 +14,7 @@ type wireFaults struct {
 	epoch     uint64         // if not 0, only that formation is dropped
 	every     int64          // if not 0, only deltas of its multiples are
 	delay     time.Duration
+	loss      float64 // the share of deltas
 	duplicate bool
 	garble    float64 // is added to the next message's values
 }
@@ -63,6 +64,7 @@ func (s *station) broadcast(data []byte) {
 			if !w.drops("gossip") {
 				s.post(to, w, func(n *mesh.Node) error { return n.Gossip(s.now, from, g) })
 			}
+		case w.loss > 0 && s.random.Float64() < w.loss:
 		case d.Tick%max(w.every, 1) != 0 || !w.drops("delta"):
 			for i := range d.Values {
 				d.Values[i] += w.garble

@@ -4,7 +4,7 @@ import "math"
 
 const (
 	deltaFields   = 16
-	forwardFields = 7
+	forwardFields = 8
 	gossipFields  = 8
 )
 
@@ -66,6 +66,7 @@ func (c *Codec) EncodeDelta(d *Delta) []byte {
 		c.writeCounters(f.Acks)
 		w.Packed(f.X)
 		w.Packed(f.Covariance)
+		w.Int(int64(f.Doubt))
 	}
 	return w.Message()
 }
@@ -84,7 +85,7 @@ func (c *Codec) readDelta(d *Delta) {
 	f := &d.Forward
 	f.Session, f.Depth, f.Uncertainty = r.Uint32(), c.small(math.MaxUint16), r.Float()
 	f.Readings, f.Acks = append(f.Readings, r.Bytes()...), c.readCounters(f.Acks)
-	f.X, f.Covariance = r.Packed(f.X), r.Packed(f.Covariance)
+	f.X, f.Covariance, f.Doubt = r.Packed(f.X), r.Packed(f.Covariance), c.small(math.MaxUint16)
 	if f.Session == 0 || !f.Readings.valid() {
 		r.Fail("its readings are damaged")
 	}

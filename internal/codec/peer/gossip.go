@@ -47,7 +47,7 @@ func (c *Codec) EncodeRecord(r *Record) []byte {
 	return c.w.Message()
 }
 
-const recordFields, formationFields = 8, 9
+const recordFields, formationFields = 9, 9
 
 func (c *Codec) writeRecord(r *Record) {
 	c.w.Array(recordFields)
@@ -63,6 +63,7 @@ func (c *Codec) writeRecord(r *Record) {
 	})
 	c.w.Uint(uint64(r.Objection.Ground))
 	c.writeTick(r.Objection.Since)
+	c.w.Bool(r.Objection.Suspect)
 }
 
 func (c *Codec) readRecord() Record {
@@ -73,7 +74,7 @@ func (c *Codec) readRecord() Record {
 			c.r.Tuple(2)
 			return Neighbor{ID: c.readID(), Weight: c.readWeight()}
 		}),
-		Objection: Objection{Ground: Ground(c.octet()), Since: c.readTick()},
+		Objection: Objection{Ground: Ground(c.octet()), Since: c.readTick(), Suspect: c.r.Bool()},
 	}
 }
 

@@ -64,6 +64,8 @@ type Forward struct {
 	Acks []uint64
 	// The estimate of the tick before, where readings may not be passed on.
 	X, Covariance []float64
+	// Doubt is for how many ticks an estimate that takes that one in is not ok.
+	Doubt int
 }
 
 // Reset empties d and keeps its memory.
@@ -142,6 +144,9 @@ type Record struct {
 type Objection struct {
 	Ground Ground
 	Since  int64 // the first tick on which they did not
+	// Suspect says that the node's readings do not fit its estimate at present. It is
+	// set only where the network may not forward.
+	Suspect bool
 }
 
 // Ground is the reason for an Objection.
@@ -154,6 +159,7 @@ const (
 	ContradictedPrior
 	SlowLinks
 	LateInput
+	Misfit // its readings are not what the model says
 )
 
 // Neighbor is a link that works, as one end sees it.
@@ -198,6 +204,7 @@ const (
 	NoSensors             // the scenario lists none
 	Irregular             // the readings are, or have lately been
 	Objected              // a member objects
+	FaultySensor          // the audit has named one
 	Designing             // the design is about to be ready
 	SlowDesign            // it takes too long to wait for
 	NoDesign              // there is none, or it is worse than forwarding

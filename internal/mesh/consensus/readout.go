@@ -3,6 +3,7 @@ package consensus
 import (
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/mesh/odds"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -36,6 +37,7 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 		e.prepare(true)
 	}
 	x := e.readout()
+	e.weighExcess(nis) // also while there is no readout, whose first estimate must allow for it
 	if x == nil {
 		return false
 	}
@@ -43,7 +45,6 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 		e.broken, e.ruined = errDiverged, true
 		return false
 	}
-	e.weighExcess(nis)
 	copy(into.X, x)
 	for i, v := range e.steady {
 		into.Covariance[i] = v + e.excess.covariance[i]
@@ -67,7 +68,7 @@ func (e *Engine) weighExcess(nis float64) {
 		}
 	}
 	least, disagreement := e.nearExcess, e.node.Strain()
-	if nis > NISThreshold {
+	if nis > odds.WildNIS {
 		least = max(least, nis*(1+e.excess.ratio(e.steady))/typicalDeviation)
 	}
 	if disagreement > unlikelyDisagreement {
@@ -129,6 +130,9 @@ func (e *Engine) Trouble() Trouble {
 
 // Any reports whether there is trouble.
 func (t Trouble) Any() bool { return t != Trouble{} }
+
+// Broken reports whether the formation cannot go on.
+func (t Trouble) Broken() bool { return t.broken != nil }
 
 // AddTo puts the trouble among a tick's facts.
 func (t Trouble) AddTo(f *status.Facts) {

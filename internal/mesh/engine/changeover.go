@@ -29,7 +29,7 @@ func (e *Engine) enterNext() {
 	d := e.design(f.Members, f.Loop)
 	switch {
 	case !d.Built():
-	case d.Err != nil || e.screen == nil:
+	case d.Err != nil || e.monitor == nil:
 		e.enter(f) // the others will find this node silent, and go on without it
 		e.becomeFiltering()
 	case e.closed-f.Seed.Tick >= e.config.Past:
@@ -111,6 +111,7 @@ func (e *Engine) startWindow(from int64) {
 	// Any change in the session will do, and it must not depend on timing.
 	e.config.Session = crc32.Update(e.config.Session, crc32.IEEETable, strconv.AppendInt(nil, e.closed, 10)) | 2
 	e.window, e.rejections = forward.Start(e.config.Forward, e.config.Session, seed, e.closed), 0
+	e.window.SetDoubt(e.unconfirmedFor > 0, false, e.doubtTicks())
 }
 
 const (
@@ -128,25 +129,33 @@ const (
 // A model that is not linear needs it to be near, and keeps it.
 func (e *Engine) prior() peer.Belief {
 	net := e.config.Policy.catalog.Scenario()
-	e.unconfirmedFor = 0
-	if e.fallback == estimator.MethodForward || !linear(net, e.config.Policy.first) || e.screen == nil {
+	e.unconfirmedFor, e.diffuseStates = 0, 0
+	if e.fallback == estimator.MethodForward || !linear(net, e.config.Policy.first) || e.monitor == nil {
 		return peer.Belief{Tick: e.priorTick}
 	}
 	e.unconfirmedFor = confirmTicks
 	return peer.Belief{Tick: e.priorTick, X: net.X0, Covariance: linalg.Flatten(linalg.Scale(diffuse, net.P0))}
 }
 
-// unconfirmed counts a tick, and reports whether a diffuse prior or a step of the clock
-// may still show in the estimate.
-func (e *Engine) unconfirmed() bool {
-	net := e.config.Policy.catalog.Scenario()
-	for i := 0; e.unconfirmedFor > 0 && i < len(e.result.Variance); i++ {
-		if p := net.P0.At(i, i); p > 0 && e.result.Variance[i] > math.Sqrt(diffuse)*(p+net.Q.At(i, i)) {
-			e.unconfirmedFor = confirmTicks
+// confirm counts a tick since a diffuse prior or a step of the clock. The count starts
+// again whenever a further state is first read.
+func (e *Engine) confirm() {
+	if e.unconfirmedFor == 0 && e.diffuseStates == 0 {
+		return
+	}
+	net, states := e.config.Policy.catalog.Scenario(), 0
+	for i, variance := range e.result.Variance {
+		if p := net.P0.At(i, i); p > 0 && variance > math.Sqrt(diffuse)*(p+net.Q.At(i, i)) {
+			states++
 		}
 	}
-	e.unconfirmedFor = max(e.unconfirmedFor-1, 0)
-	return e.unconfirmedFor > 0
+	switch {
+	case states < e.diffuseStates:
+		e.unconfirmedFor = confirmTicks
+	case !e.result.Facts.Misfit: // a wild first reading may be what the others do not fit
+		e.unconfirmedFor = max(e.unconfirmedFor-1, 0)
+	}
+	e.diffuseStates = states
 }
 
 // stranger reports whether it is too soon for the node to know which sensors it is
@@ -176,7 +185,7 @@ func (e *Engine) Hint() *peer.Hint {
 	needy := false
 	for _, l := range e.view.Links() {
 		if d := l.Latest(e.closed); d != nil && d.Forward.Session != 0 {
-			needy = needy || e.phase == Agreeing && e.proven && len(d.Values) == 0 || e.window != nil && e.window.Outdoes(d)
+			needy = needy || e.phase == Agreeing && e.proven && !e.consensus.Trouble().Broken() && len(d.Values) == 0 || e.window != nil && e.window.Outdoes(d)
 		}
 	}
 	e.needy++
@@ -185,6 +194,8 @@ func (e *Engine) Hint() *peer.Hint {
 	}
 	switch {
 	case !membership.Backoff(e.needy):
+		return nil
+	case e.window != nil && e.windowInDoubt && !e.window.HandsOverPrior():
 		return nil
 	case e.window != nil:
 		return &peer.Hint{Belief: e.window.Handover()}

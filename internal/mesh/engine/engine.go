@@ -12,6 +12,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/monitor"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -39,12 +40,13 @@ type Engine struct {
 
 	// consensus is nil exactly while Filtering, and then the formation has no loop or
 	// there is none. window is nil while Agreeing, and until the first tick needs it.
-	phase     Phase
-	consensus *consensus.Engine
-	window    *forward.Engine
-	disputed  bool             // the consensus has been objected to, which a partition cannot undo
-	bridging  bool             // the window stands in for a readout that is not yet fitted
-	fallback  estimator.Method // what the window stands for in this formation
+	phase         Phase
+	consensus     *consensus.Engine
+	window        *forward.Engine
+	disputed      bool             // the consensus has been objected to, which a partition cannot undo
+	windowInDoubt bool             // its last estimate may be wrong beyond its variance
+	bridging      bool             // the window stands in for a readout that is not yet fitted
+	fallback      estimator.Method // what the window stands for in this formation
 
 	closed         int64
 	priorTick      int64            // where the prior belongs
@@ -52,9 +54,11 @@ type Engine struct {
 	proven         bool             // an estimate has been ok, since the prior or since a consensus was ruined
 	troubledFor    int              // ticks in a row on which a published consensus was not ok
 	unconfirmedFor int              // ticks before the readings have confirmed a diffuse prior, or a step of the clock
+	diffuseStates  int              // that the readings have yet to show, after such a prior
 	history        history
 
-	screen     *consensus.Screen // nil for a sensor that is not linear
+	check      selfCheck
+	monitor    *monitor.Monitor // nil for a sensor that is not linear
 	regularity Regularity
 	doubts     inputDoubts
 	sight      sight
@@ -71,8 +75,9 @@ func New(config Config) *Engine {
 	net := config.Policy.catalog.Scenario()
 	e := &Engine{config: config, view: config.Consensus.View, result: Result{Variance: make([]float64, net.States())}}
 	if net.F == nil && config.Sensor.H == nil {
-		e.screen = consensus.NewScreen(net.Model, config.Sensor, config.Forward.Gate)
+		e.monitor = monitor.New(net.Model, config.Sensor, config.Forward.Gate, !config.Forward.NoAudit)
 	}
+	e.config.Forward.Withholds = e.check.withholds
 	return e
 }
 
@@ -89,6 +94,7 @@ func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 	e.closed, e.priorTick, e.regularity, e.proposal = closed, priorTick, Regularity{}, proposal{}
 	e.belief = estimator.Belief{Tick: priorTick, X: slices.Clone(net.X0), Covariance: linalg.Flatten(net.P0)}
 	e.history.forget()
+	e.resetCheck()
 	e.proven, e.doubts = false, newInputDoubts(closed)
 	if !asListed {
 		return
@@ -125,6 +131,7 @@ func (e *Engine) Renumber(closed int64) {
 		e.belief = estimator.Belief(forward.Step(e.config.Policy.catalog.Scenario().Model, e.config.Forward.Inputs, e.snapshot(), closed))
 	}
 	e.window, e.regularity, e.proposal = nil, Regularity{}, proposal{}
+	e.resetCheck()
 	e.Skip(closed)
 }
 
@@ -145,14 +152,12 @@ func (e *Engine) Begin(d *peer.Delta) {
 	if e.consensus == nil {
 		// The window judges a reading only once the neighbours' are in.
 		evidence.Regular = evidence.Regular && !e.result.Outlier
-	} else {
-		e.screen.Judge(y, u, &e.belief)
-		evidence.Regular, evidence.Contradicts = evidence.Regular && !e.screen.Outlier, e.screen.Contradicts()
 	}
+	e.checkReading(k, y, u, &evidence)
 	e.view.Object(e.regularity.Observe(k, evidence))
 	e.leaveIfDisputed()
 	if e.consensus != nil {
-		e.consensus.Begin(d, e.screen.Y, u)
+		e.consensus.Begin(d, e.monitor.Y, u)
 	}
 	if e.phase == Filtering && e.window == nil {
 		e.startWindow(e.closed)

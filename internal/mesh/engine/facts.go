@@ -1,12 +1,14 @@
 package engine
 
 import (
+	"math"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // sight is what the node knows of states that no reading shows, beyond what a window finds.
@@ -62,7 +64,33 @@ func (s *sight) addTo(f *status.Facts) {
 func (e *Engine) addWindowFacts(f *status.Facts) {
 	f.AddHealth(e.window.Health(), e.window.SensorID)
 	f.Designing, f.Joining = e.bridging, e.joining()
-	f.Unsettled = f.Unsettled || len(f.Unseen) == 0 && !f.Misfit && e.unconfirmed() || e.stranger()
+	e.confirm()
+	f.Unsettled = f.Unsettled || e.unconfirmedFor > 0 || e.diffuseStates > 0 || e.stranger()
+	f.NeighborInDoubt = e.window.InheritsDoubt()
+}
+
+// noteDoubt works out whether the window's estimate may be wrong beyond its variance.
+// Whatever takes that estimate further must know: a neighbour's covariance intersection,
+// a hint, and the seed of a consensus.
+func (e *Engine) noteDoubt(f *status.Facts) {
+	health := estimator.Health{Unseen: f.Unseen, Misfit: f.Misfit, Ambiguous: f.Ambiguous, Unsettled: f.Unsettled}
+	if e.phase == Leaving {
+		health = e.window.Health() // the facts are of the consensus
+	}
+	blind := len(health.Unseen) > 0
+	// An unseen state keeps a window unsettled, and says nothing against the others.
+	own := health.Misfit || health.Ambiguous || health.Unsettled && !blind || e.unconfirmedFor > 0 || f.LacksInput
+	e.windowInDoubt = own || e.window.InheritsDoubt()
+	e.window.SetDoubt(own, blind, e.doubtTicks())
+}
+
+// doubtTicks is long enough for a doubt to reach every node that the estimate does.
+func (e *Engine) doubtTicks() int {
+	hops := e.config.Policy.first.Hops
+	if f := e.view.Current(); f != nil {
+		hops = max(hops, f.Members.Hops)
+	}
+	return min(hops+graceTicks, math.MaxUint16)
 }
 
 // joining reports whether the node is outside a consensus that its neighbours run,

@@ -12,6 +12,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/designcost"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/odds"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -25,8 +26,6 @@ const (
 	// diffusePrior is the multiple of a steady variance past which the fixed gain
 	// takes too long to forget the prior.
 	diffusePrior = 1e4
-	// notableDropout is the share of missing readings that would soon end a consensus.
-	notableDropout = 0.01
 )
 
 // Policy decides which method suits a network. The nodes of a process share it.
@@ -80,7 +79,7 @@ func (p *Policy) Choice() Choice { return p.choice() }
 func (p *Policy) Glance() (_ Choice, decided bool) {
 	net := p.catalog.Scenario()
 	choice := p.fallBack(p.ruledOut(p.first))
-	irregular := slices.IndexFunc(net.Sensors, func(s estimator.Sensor) bool { return s.Every > 1 || s.Dropout >= notableDropout })
+	irregular := slices.IndexFunc(net.Sensors, func(s estimator.Sensor) bool { return s.Every > 1 || s.Dropout >= odds.NotableDropout })
 	switch {
 	case net.Learns() && choice.Method != estimator.MethodForward:
 		choice.Err = errCannotLearn
@@ -160,6 +159,11 @@ func (p *Policy) ruledOut(plan *membership.Plan) peer.Obstacle {
 	return peer.NoObstacle
 }
 
+// alwaysForwards reports whether no membership at all would run a consensus.
+func (p *Policy) alwaysForwards() bool {
+	return p.opt.Method == estimator.MethodForward || p.varyingNoise || p.ReportedNoise
+}
+
 func linear(net *estimator.Network, plan *membership.Plan) bool {
 	return net.F == nil && !slices.ContainsFunc(plan.Members, func(s peer.Sensor) bool { return s.Formula != "" || len(s.Angle) > 0 })
 }
@@ -200,6 +204,7 @@ var obstacles = map[peer.Obstacle]string{
 	peer.Nonlinear:    "the model is not linear",
 	peer.NoSensors:    "the scenario lists no sensors",
 	peer.Irregular:    "the readings have not been regular for long",
+	peer.FaultySensor: "a sensor is faulty",
 	peer.Designing:    "the design for consensus is being computed",
 	peer.Undetectable: "the sensors within reach cannot detect the state",
 	peer.NoSeed:       "the covariance is above its steady state",

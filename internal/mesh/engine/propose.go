@@ -101,7 +101,7 @@ func (e *Engine) Terms(plan *membership.Plan) (peer.Terms, bool) {
 	}
 	reason := peer.Reason{Obstacle: obstacle, Text: e.config.Policy.explain(obstacle, plan)}
 	if dispute := e.view.Dispute(); obstacle == peer.Objected {
-		reason.Text = explain(dispute.Ground, dispute.Node)
+		reason.Text = e.explain(dispute)
 	}
 	return peer.Terms{Reason: reason, Seed: peer.Belief{Tick: e.closed}}, true
 }
@@ -134,7 +134,9 @@ func (e *Engine) consensusFor(plan *membership.Plan) (*consensus.Design, peer.Ob
 		return nil, peer.Designing
 	case unfit(d) != peer.NoObstacle:
 		return nil, unfit(d)
-	case !e.vouched() && (e.doubts.lacking || !e.hasSettled(plan, d)):
+	case len(e.result.Facts.Faulty) > 0:
+		return nil, peer.FaultySensor
+	case e.consensus == nil && e.windowInDoubt, !e.vouched() && (e.doubts.lacking || !e.hasSettled(plan, d)):
 		return nil, peer.NoSeed
 	}
 	return d, peer.NoObstacle

@@ -2,8 +2,10 @@ package engine
 
 import (
 	"math/bits"
+	"strconv"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/mesh/membership"
 )
 
 const (
@@ -31,8 +33,13 @@ type Regularity struct {
 type Evidence struct {
 	Regular     bool // each value came once, in time, and passed the gate
 	Contradicts bool // the reading is far from the prediction
-	SlowLinks   bool
-	LateInput   int64 // by so many ticks
+	// Misfit says that the readings have not been what the model says, since some tick.
+	Misfit    bool
+	Wild      bool // this one alone is not, which counts as a misfit if it recurs
+	Since     int64
+	Suspect   bool // as in [peer.Objection]
+	SlowLinks bool
+	LateInput int64 // by so many ticks
 }
 
 // Observe returns the objection that stands on tick k.
@@ -46,13 +53,16 @@ func (r *Regularity) Observe(k int64, e Evidence) peer.Objection {
 		r.misses |= 1
 	}
 	run, first := bits.TrailingZeros32(^r.misses), k == 1
+	irregular := !e.Regular && (first || run > 1 || bits.OnesCount32(r.misses) >= frequentMisses)
 	ground, since := peer.NoObjection, k-int64(max(run, 1))+1
 	switch {
 	case e.LateInput > 0:
 		ground, since = peer.LateInput, min(since, k-e.LateInput)
 	case first && e.Contradicts:
 		ground = peer.ContradictedPrior
-	case !e.Regular && (first || run > 1 || bits.OnesCount32(r.misses) >= frequentMisses):
+	case e.Misfit, irregular && e.Wild:
+		ground, since = peer.Misfit, max(min(since, e.Since), 1)
+	case irregular:
 		ground = peer.IrregularReadings
 	case e.SlowLinks:
 		ground = peer.SlowLinks
@@ -70,6 +80,7 @@ func (r *Regularity) Observe(k int64, e Evidence) peer.Objection {
 	default:
 		r.objection = peer.Objection{Ground: ground, Since: since}
 	}
+	r.objection.Suspect = e.Suspect
 	return r.objection
 }
 
@@ -79,13 +90,19 @@ func (r *Regularity) Skip() {
 	r.misses, r.ticks = r.misses<<1|1, max(r.ticks, startTicks)
 }
 
-func explain(ground peer.Ground, node string) string {
-	switch ground {
+func (e *Engine) explain(dispute membership.Dispute) string {
+	node := dispute.Node
+	switch dispute.Ground {
 	case peer.ContradictedPrior:
 		return "the first reading of " + node + " contradicts the prior"
+	case peer.Misfit:
+		return "the readings of " + node + " do not fit the estimate"
 	case peer.LateInput:
 		return "an input came late to " + node
 	case peer.SlowLinks:
+		if rounds := e.config.Forward.Rounds; rounds > 1 {
+			return "the links of " + node + " are too slow for " + strconv.Itoa(rounds) + " rounds in a period"
+		}
 		return "messages take longer than a period to reach " + node
 	}
 	return "the readings of " + node + " are irregular"

@@ -30,7 +30,7 @@ func (e *Engine) Finish() *Result {
 	var trouble consensus.Trouble
 	if e.consensus != nil {
 		predicted := e.predictIfUnread(k)
-		agreed := e.consensus.Finish(e.screen.NIS, &e.belief, r.Variance)
+		agreed := e.consensus.Finish(e.monitor.NIS, &e.belief, r.Variance)
 		if agreed {
 			trouble = e.consensus.Trouble()
 		}
@@ -50,6 +50,9 @@ func (e *Engine) Finish() *Result {
 	e.doubts.lacking = e.lacksInput(k)
 	r.Facts.LacksInput = e.doubts.lacking
 	e.sight.addTo(&r.Facts)
+	if e.addOwnFacts(&r.Facts); e.window != nil {
+		e.noteDoubt(&r.Facts)
+	}
 	r.X, r.Raw, r.Covariance = e.belief.X, e.belief.X, e.belief.Covariance
 	if e.consensus != nil {
 		if raw := e.consensus.Raw(); raw != nil && r.Method == estimator.MethodConsensus {
@@ -92,12 +95,18 @@ func (e *Engine) choose(k int64, agreed, troubled bool) {
 		e.becomeEntering()
 	case e.window == nil:
 	case e.disputed:
-		if e.phase == Leaving && forward.Uncertainty(e.window.Past(0)) < forward.Uncertainty(&e.belief)+disputedMargin {
+		if e.phase == Leaving && forward.Uncertainty(e.window.Past(0)) < forward.Uncertainty(&e.belief)+disputedMargin && !e.windowLacksReadings() {
 			e.becomeEntering()
 		}
 	case e.phase == Leaving, !troubled, e.bridging, forward.Uncertainty(&e.belief) < forward.Uncertainty(e.window.Past(0)):
 		e.becomeAgreeing()
 	}
+}
+
+// windowLacksReadings reports whether a window that has started far back has yet to hear
+// of a state. It would call that unseen, though the readings are on their way.
+func (e *Engine) windowLacksReadings() bool {
+	return e.view.Dispute().Ground == peer.Misfit && len(e.window.Health().Unseen) > 0
 }
 
 func (e *Engine) publishConsensus(trouble consensus.Trouble) {
@@ -130,7 +139,7 @@ func (e *Engine) countOutliers() {
 		}
 	}
 	screened := e.phase.publishesConsensus()
-	count(e.closed, screened && e.screen.Outlier)
+	count(e.closed, screened && e.monitor.Outlier || e.check.wild && e.check.withholds(e.closed))
 	if !screened && e.window.Rejections() != e.rejections {
 		e.rejections = e.window.Rejections()
 		for k := max(e.closed-e.config.Forward.Window+1, 0); k <= e.closed; k++ {
@@ -149,7 +158,7 @@ func (e *Engine) why() string {
 	case f != nil && e.config.Policy.ruledOut(f.Members) != peer.NoObstacle:
 		return e.config.Policy.explain(e.config.Policy.ruledOut(f.Members), f.Members)
 	case dispute.Ground != peer.NoObjection:
-		return explain(dispute.Ground, dispute.Node)
+		return e.explain(dispute)
 	case f != nil && f.Reason.Obstacle != peer.NoObstacle:
 		return f.Reason.Text
 	}

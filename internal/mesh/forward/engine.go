@@ -31,6 +31,8 @@ type Config struct {
 	View     *membership.View
 	Readings *timeline.Readings // the node's own
 	Inputs   *timeline.Inputs
+	// Withholds, if set, reports whether the node keeps its reading of a tick to itself.
+	Withholds func(k int64) bool
 }
 
 // Mode is what the engine tells the neighbours.
@@ -59,6 +61,7 @@ type Engine struct {
 	own    *source // nil for a relay
 	filter *filter
 	relay  relay
+	doubt  doubt
 
 	uncertainty float64 // at the handover tick, as last worked out
 	belief      estimator.Belief
@@ -84,9 +87,13 @@ func Start(config Config, session uint32, seed peer.Belief, closed int64) *Engin
 
 // Own takes the node's reading of a tick, whenever that has changed.
 func (e *Engine) Own(k int64) {
-	if slot, y := e.config.Readings.Recall(k); slot != nil && e.own != nil {
-		e.take(e.own, k, &peer.Reading{Count: slot.Count, Revision: slot.Revision, Y: y})
+	if slot, y := e.config.Readings.Recall(k); slot != nil && e.shares(k) {
+		e.take(e.own, k, &peer.Reading{Count: slot.Count, Revision: slot.Revision, Y: y, Variance: e.config.Readings.Variance(k)})
 	}
+}
+
+func (e *Engine) shares(k int64) bool {
+	return e.own != nil && (e.config.Withholds == nil || !e.config.Withholds(k))
 }
 
 // Input follows a change in the known input of a tick.
@@ -100,7 +107,7 @@ func (e *Engine) take(s *source, k int64, r *peer.Reading) *held {
 	}
 	h, isNew := s.put(k, r)
 	if isNew {
-		e.filter.read(s, k, r.Y, r.Count)
+		e.filter.read(s, h)
 		e.relay.queue(s, h)
 	}
 	return h
@@ -108,7 +115,7 @@ func (e *Engine) take(s *source, k int64, r *peer.Reading) *held {
 
 // Begin opens the tick of the node's message, and fills that in.
 func (e *Engine) Begin(d *peer.Delta, mode Mode) {
-	if mode == Intersect {
+	if d.Forward.Doubt = e.doubt.tick(); mode == Intersect {
 		e.filter.MoveTo(d.Tick - 1)
 		e.filter.At(d.Tick-1, &e.belief)
 		d.Forward.X, d.Forward.Covariance = append(d.Forward.X, e.belief.X...), append(d.Forward.Covariance, e.belief.Covariance...)
@@ -126,7 +133,7 @@ func (e *Engine) Begin(d *peer.Delta, mode Mode) {
 	if d.Tick%e.config.Window == 0 {
 		e.store.expire(e.present, e.filter.remove)
 	}
-	if mode == Intersect && e.own != nil {
+	if mode == Intersect && e.shares(d.Tick) {
 		AppendOwn(d, e.own.key, e.config.Readings)
 	}
 	e.Fill(d)
@@ -145,7 +152,7 @@ func (e *Engine) expectAll() {
 // AppendOwn puts a node's reading of the message's tick in it, for its neighbours alone.
 func AppendOwn(d *peer.Delta, key uint32, own *timeline.Readings) {
 	if slot, y := own.Recall(d.Tick); slot != nil {
-		d.Forward.Readings = d.Forward.Readings.Append(peer.Reading{Sensor: key, Count: slot.Count, Revision: slot.Revision, Y: y})
+		d.Forward.Readings = d.Forward.Readings.Append(peer.Reading{Sensor: key, Count: slot.Count, Revision: slot.Revision, Y: y, Variance: own.Variance(d.Tick)})
 	}
 }
 
@@ -169,7 +176,7 @@ func (e *Engine) Exchange(round int) {
 			continue
 		}
 		e.Take(l, d)
-		if f := &d.Forward; e.mode == Intersect && len(f.X) > 0 {
+		if f := &d.Forward; e.mode == Intersect && len(f.X) > 0 && e.doubt.accepts(f) {
 			e.others = append(e.others, estimator.Belief{Tick: e.present - 1, X: f.X, Covariance: f.Covariance})
 		}
 	}

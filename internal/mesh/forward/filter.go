@@ -129,9 +129,9 @@ func (f *filter) remove(s *source) {
 	delete(f.numbers, s)
 }
 
-func (f *filter) read(s *source, k int64, y []float64, count uint16) {
+func (f *filter) read(s *source, h *held) {
 	if number := f.number(s); number >= 0 {
-		f.Read(number, k-f.Base, y, int(count))
+		f.ReadWithNoise(number, h.tick-f.Base, h.y, h.variance, int(h.count))
 	}
 }
 

@@ -41,10 +41,15 @@ func (e *Engine) Outdoes(d *peer.Delta) bool {
 // own start, which may be long after it was true, so its variance proves nothing.
 func (e *Engine) isNew() bool { return e.filter.fromPrior && e.present-e.filter.Base < e.config.Window }
 
+// HandsOverPrior reports whether the node's tail is only the prior, which any window tests.
+func (e *Engine) HandsOverPrior() bool {
+	return e.filter.fromPrior && e.handoverTick() == e.filter.Base
+}
+
 // Handover is the tail for such a neighbour.
 func (e *Engine) Handover() peer.Belief {
 	k := e.handoverTick()
-	if e.filter.fromPrior && k == e.filter.Base {
+	if e.HandsOverPrior() {
 		return peer.Belief{Tick: k}
 	}
 	b := e.Past(e.present - k)
@@ -62,7 +67,7 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	for _, s := range e.store.sources {
 		offered.number(s)
 	}
-	e.store.each(e.present-e.config.Window, func(s *source, h *held) { offered.read(s, h.tick, h.y, h.count) })
+	e.store.each(e.present-e.config.Window, offered.read)
 	var ours, theirs estimator.Belief
 	own.At(e.present, &ours)
 	offered.At(e.present, &theirs)

@@ -141,7 +141,7 @@ func (r *relay) fill(d *peer.Delta) {
 		wanted := p.known&r.tracked != r.tracked || p.sends == 0 && !allTracked
 		p.queued = wanted && p.tick > d.Tick-r.config.Window
 		if p.queued && (p.sends == 0 || now-p.sent >= roundTrip<<max(int(p.sends)-eagerSends, 0)) {
-			reading := peer.Reading{Sensor: p.from.key, Age: int(d.Tick - p.tick), Count: p.count, Revision: p.revision, Y: p.y}
+			reading := peer.Reading{Sensor: p.from.key, Age: int(d.Tick - p.tick), Count: p.count, Revision: p.revision, Y: p.y, Variance: p.variance}
 			f.Readings = f.Readings.Append(reading)
 			p.carried, p.sent = shift(p.carried, now-p.sent)|1, now
 			p.sends++

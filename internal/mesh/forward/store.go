@@ -29,6 +29,7 @@ type held struct {
 	tick            int64
 	count, revision uint16 // revision 0 is an empty place
 	y               []float64
+	variance        []float64 // empty unless the reading brings its own noise
 
 	known   uint64 // a bit for each neighbour that has it
 	queued  bool   // it is in the relay's outbox
@@ -92,7 +93,7 @@ func (s *source) put(k int64, r *peer.Reading) (h *held, isNew bool) {
 	case h.tick == k && h.revision == r.Revision:
 		return h, false
 	}
-	*h = held{tick: k, count: r.Count, revision: r.Revision, y: s.values[at*len(r.Y):][:len(r.Y)], queued: h.queued}
+	*h = held{tick: k, count: r.Count, revision: r.Revision, y: s.values[at*len(r.Y):][:len(r.Y)], queued: h.queued, variance: append(h.variance[:0], r.Variance...)}
 	copy(h.y, r.Y)
 	s.newest = max(s.newest, k)
 	return h, true

@@ -73,7 +73,9 @@ func (n *node) play(ticks int, heard string) {
 				n.alter(d)
 			}
 			n.Meet(n.Link(id), true)
-			n.Deliver(n.Link(id), d, false)
+			if n.Deliver(n.Link(id), d, false); d.Tick <= n.tick {
+				n.Link(id).Late(d)
+			}
 		}
 		n.Watch(n.message(k))
 		n.Close(k)

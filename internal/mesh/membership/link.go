@@ -5,6 +5,7 @@ import (
 	"math/bits"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/mesh/odds"
 )
 
 // Link is what a node knows of one neighbour, across formations.
@@ -23,13 +24,15 @@ type Link struct {
 	gossip  []*peer.Gossip
 	late    peer.Delta // the last message that missed its tick
 
-	silent   int    // ticks in a row without a message
-	good     int    // ticks with one, since it went down or came up
-	unwanted int    // ticks in a row on which not both records listed it
-	cameLate bool   // a message has missed its tick, since the last was counted
-	slow     uint16 // a bit for each of the last ticks that had only such messages
-	flaps    int
-	delivery float64
+	silent      int    // ticks in a row without a message
+	good        int    // ticks with one, since it went down or came up
+	unwanted    int    // ticks in a row on which not both records listed it
+	missedRound bool   // a message has, since the last tick was counted
+	cameLate    bool   // and it was the first of its tick
+	lateInstead bool   // the last tick had only such a one
+	slow        uint16 // a bit for each of the last ticks on which a round had only a late message
+	flaps       int
+	delivery    float64
 
 	otherDigest, otherFormation int // ticks in a row on which it differed from the node
 }
@@ -66,7 +69,7 @@ func (l *Link) Pending(k int64, round int) bool { return l.awaited && l.newest <
 // Latest returns the neighbour's message of a tick that has been counted or, on a
 // slow link, the one that came in its place. It is nil if there is neither.
 func (l *Link) Latest(k int64) *peer.Delta {
-	if l.slow&1 != 0 {
+	if l.lateInstead {
 		return &l.late
 	}
 	return l.Message(k, 0)
@@ -122,13 +125,13 @@ func (m *lossMeter) add(gap int) {
 // silenceLimit is the number of silent ticks that random loss would almost never
 // explain. The ledger must still reach back that far.
 func (m *lossMeter) silenceLimit(stated float64) int {
-	const least, most, chance = 8, 48, 1e-8
-	const slight = 0.1 // at which least ticks have that chance
+	const least, most = 8, 48
+	const slight = 0.1 // at which least ticks are that unlikely
 	rate := max(m.lost/(m.total+1), stated)
 	if rate < slight {
 		return least
 	}
-	return int(min(math.Ceil(math.Log(chance)/math.Log(rate)), most))
+	return int(min(math.Ceil(math.Log(odds.FalseSilence)/math.Log(rate)), most))
 }
 
 func streak(count int, continues bool) int {

@@ -123,7 +123,12 @@ func (v *View) Deliver(l *Link, d *peer.Delta, lost bool) {
 	}
 	if d.Tick > v.tick {
 		l.put(d, lost, v.tick)
-	} else if !lost && !v.config.LockStep && d.Round == 0 {
+	}
+}
+
+// Late notes a message that has missed its round, whether or not its tick is over.
+func (l *Link) Late(d *peer.Delta) {
+	if l.missedRound = true; d.Round == 0 {
 		l.cameLate = true
 		l.late.CopyFrom(d)
 	}
@@ -148,10 +153,10 @@ func (v *View) Watch(own *peer.Delta) {
 		d := l.Message(own.Tick, 0)
 		heard := d != nil || l.cameLate
 		l.slow <<= 1
-		if d == nil && heard {
+		if l.missedRound && (d == nil || v.config.Rounds > 1) {
 			l.slow |= 1
 		}
-		l.cameLate = false
+		l.lateInstead, l.cameLate, l.missedRound = d == nil && heard, false, false
 		if heard && l.up {
 			v.losses.add(l.silent)
 		}
@@ -174,7 +179,7 @@ func (l *Link) compare(d, own *peer.Delta) {
 	l.otherFormation = streak(l.otherFormation, d.Formation != own.Formation || d.Formation == 0)
 }
 
-// Slow reports whether a neighbour's messages mostly miss their tick.
+// Slow reports whether a neighbour's messages mostly miss their round.
 func (v *View) Slow() bool { return slices.ContainsFunc(v.links, (*Link).isSlow) }
 
 // LostMessages counts those that did not come in time on a link that was up.

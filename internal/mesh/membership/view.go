@@ -200,6 +200,9 @@ func (v *View) Dispute() Dispute {
 	return *v.dispute
 }
 
+// Suspect reports whether a node says that its readings do not fit its estimate.
+func (v *View) Suspect(id string) bool { return v.records.newer[id].record.Objection.Suspect }
+
 // Disputed reports whether any objection stands.
 func (v *View) Disputed() bool { return v.Dispute().Ground != peer.NoObjection }
 

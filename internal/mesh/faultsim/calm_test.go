@@ -6,13 +6,8 @@ import "time"
 func calmTrack9(seed uint64, computing time.Duration, slowDesigns bool) *simulation {
 	s := newSimulation(seed, period, Options{})
 	s.network = networks()[0]
-	s.faults = faultProfile{cut: uncut(len(s.network.net.Sensors)), computing: computing}
+	s.faults = faultProfile{rates{computing: computing}, uncut(len(s.network.net.Sensors))}
 	s.devices = regularDevices(len(s.network.net.Sensors))
 	s.launch(false, slowDesigns)
 	return s
-}
-
-func (s *simulation) playTick() {
-	s.publishTick()
-	s.runUntil(s.now.Add(s.period))
 }

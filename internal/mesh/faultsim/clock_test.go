@@ -30,7 +30,7 @@ func calmRooms(t *testing.T, seed uint64, period time.Duration) *simulation {
 	s.devices.wall = true
 	for i := range s.devices.list {
 		d := &s.devices.list[i]
-		d.interval, d.next, d.lasting = 0.99+0.01*float64(i), s.random.Float64()*0.9, true
+		d.interval, d.next, d.lasting = 0.99+0.01*float64(i), s.random.devices.Float64()*0.9, true
 	}
 	s.launch(false, false)
 	return s

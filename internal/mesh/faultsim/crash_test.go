@@ -56,7 +56,7 @@ func TestACrashCostsLittleAccuracy(t *testing.T) {
 	}
 	peak := floats.Max(total[crashTick:]) / stat.Mean(total[settled:crashTick], nil)
 	t.Logf("the mean error peaks at %.2f × usual; in %d of %d crashes a 20-tick mean reached 5 ×", peak, spikes, *seeds)
-	if !(peak < 1.6) || uint64(spikes) > *seeds/50 {
-		t.Error("want a peak below 1.6, and 5 × in at most 2% of crashes")
+	if !(peak > 1 && peak < 1.6) || uint64(spikes) > *seeds/50 {
+		t.Error("want a peak from 1 to 1.6, and 5 × in at most 2% of crashes")
 	}
 }

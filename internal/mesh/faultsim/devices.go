@@ -1,13 +1,12 @@
 package faultsim
 
 import (
+	"fmt"
 	"math"
-	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/mesh"
-	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -16,7 +15,7 @@ import (
 type deviceProfile struct {
 	wall     bool // they share no k
 	clock    scenario.Clock
-	farStart bool // the plant starts nowhere near the prior
+	farStart float64 // how far from the prior the first state starts
 	list     []device
 }
 
@@ -40,9 +39,12 @@ func regularDevices(count int) deviceProfile {
 
 // pickDevices gives a third of the runs the paper's sensors, a third irregular ones
 // that share k, and a third ones that keep their own time.
-func pickDevices(random *rand.Rand, count int) deviceProfile {
+func pickDevices(random stream, network *testNetwork) deviceProfile {
+	count := len(network.net.Sensors)
 	p, kind, lasting := regularDevices(count), random.IntN(3), random.IntN(2) == 0
-	p.farStart, p.wall = random.IntN(5) == 0, kind == 2
+	if p.wall = kind == 2; random.chance(0.2) {
+		p.farStart = random.scale(min(100, network.farthest/2), network.farthest)
+	}
 	if p.wall && random.IntN(2) == 0 {
 		p.clock = scenario.ClockWall
 	}
@@ -77,11 +79,10 @@ func (s *simulation) staysIrregular(part []int) bool {
 
 func (s *simulation) restartPlant() {
 	s.run++
-	s.plant = s.network.model.NewPlant(s.random.Uint64(), 0)
-	if s.devices.farStart {
-		s.plant.X[0] += math.Pow(10, 2+3*s.random.Float64())
-	}
-	s.history = []moment{{x: slices.Clone(s.plant.X)}}
+	s.plant = s.network.model.NewPlant(s.random.plant.Uint64(), 0)
+	s.plant.X[0] += s.devices.farStart
+	s.history, s.changes = []moment{{x: slices.Clone(s.plant.X)}}, nil
+	s.repair()
 	for i := range s.devices.list {
 		d := &s.devices.list[i]
 		d.next = math.Mod(d.next, d.interval)
@@ -109,8 +110,8 @@ func (s *simulation) publishTick() {
 		input.K = wire.NoTick
 	}
 	for i, p := range s.processes {
-		if sendsInput && !s.chance(s.faults.badReadings/10) {
-			p.later(s.margin()+s.within(s.faults.jitter), func(node *mesh.Node) { _ = node.Input(p.clock(), &input) })
+		if sendsInput && !s.random.devices.chance(s.faults.badDeliveries/10) {
+			p.later(s.margin()+s.random.devices.within(s.faults.jitter), func(node *mesh.Node) { _ = node.Input(p.clock(), &input) })
 		}
 		if s.network.net.Sensors[i].Rows() > 0 {
 			s.read(p, &s.devices.list[i])
@@ -133,26 +134,27 @@ func (s *simulation) control() bool {
 	if len(s.plant.U) == 0 || s.network.feedback != nil {
 		return len(s.plant.U) > 0
 	}
-	speaks := s.plant.Tick == 0 || s.plant.Tick+1 == s.calmSince || s.calmSince == 0 && s.chance(0.01)
+	speaks := s.plant.Tick == 0 || s.plant.Tick+1 == s.calmSince || s.calmSince == 0 && s.random.plant.chance(0.01)
 	if speaks {
-		s.plant.U[0] = s.random.NormFloat64()
+		s.plant.U[0] = s.random.plant.NormFloat64()
 	}
 	return speaks
 }
 
 // read sends the readings that a device takes in the plant's present tick.
 func (s *simulation) read(p *process, d *device) {
-	probe, _ := plantsim.NewProbe(s.network.net.Sensors[p.index]) // the network is valid
 	now, k := &s.history[s.plant.Tick], s.plant.Tick
 	if s.calmSince > 0 && !d.lasting {
 		d.interval, d.dropout, d.next = 1, 0, float64(k-1)
 	}
 	for ; d.next < float64(k); d.next += d.interval {
-		if s.now.Before(p.muteUntil) || s.chance(d.dropout) {
+		if s.now.Before(p.muteUntil) || s.random.devices.chance(d.dropout) {
 			continue
 		}
-		m, delay := wire.Measurement{K: k, Y: s.plant.Read(probe), Run: s.stamp()}, time.Duration(0)
-		now.readings = append(now.readings, reading{p.index, m.Y[0]})
+		y, healthy := s.measure(&p.instrument)
+		m, delay := wire.Measurement{K: k, Y: y, Run: s.stamp()}, time.Duration(0)
+		r, news := &reading{sensor: p.index, y: y[0]}, knowledge{run: s.run}
+		now.readings, news.newest[p.index] = append(now.readings, r), int32(k)
 		if s.devices.wall {
 			delay = s.margin() + time.Duration((d.next-float64(k-1))*float64(s.period-2*s.margin()))
 			m.K = d.counter
@@ -167,40 +169,55 @@ func (s *simulation) read(p *process, d *device) {
 			}
 			delay = max(delay, d.heldUntil.Sub(s.now))
 		}
-		s.sendReading(p, m, delay)
+		s.sendReading(p, m, delay, func() {
+			r.usable = healthy
+			p.knows.merge(&news)
+		})
 	}
 }
 
-// sendReading ignores the node's errors: it is right to refuse some of these.
-func (s *simulation) sendReading(p *process, m wire.Measurement, delay time.Duration) {
-	send := func(m wire.Measurement, late time.Duration) {
+// sendReading calls arrived if the node gets the reading intact. It ignores the node's
+// errors: it is right to refuse some of these.
+func (s *simulation) sendReading(p *process, m wire.Measurement, delay time.Duration, arrived func()) {
+	random := s.random.devices
+	send := func(late time.Duration, intact bool) {
 		if !s.devices.wall {
-			late += s.within(s.faults.jitter)
+			late += random.within(s.faults.jitter)
 		}
-		p.later(delay+late, func(node *mesh.Node) { _ = node.Reading(p.clock(), &m) })
+		if s.Trace {
+			s.Log.Debug(fmt.Sprintf("%s reads %.4g at %d, and sends it with k %d after %v", p.id(), m.Y, s.plant.Tick, m.K, delay+late))
+		}
+		p.later(delay+late, func(node *mesh.Node) {
+			if intact {
+				arrived()
+			}
+			_ = node.Reading(p.clock(), &m)
+		})
 	}
-	if !s.chance(s.faults.badReadings) {
-		send(m, 0)
+	if !random.chance(s.faults.badDeliveries) {
+		send(0, true)
 		return
 	}
 	// A reading with neither k nor t cannot be told from a fresh one if it is late or repeated.
-	switch fault := s.random.IntN(6); {
+	switch fault := random.IntN(6); {
 	case fault == 1 && (!s.devices.wall || m.T != 0):
-		send(m, s.within(3*s.period))
+		send(random.within(3*s.period), true)
 	case fault == 2 && !s.devices.wall:
-		send(m, 0)
-		send(m, s.within(3*s.period))
+		send(0, true)
+		send(random.within(3*s.period), true)
 	case fault == 3:
 		m.Y = []float64{math.NaN()}
-		send(m, 0)
+		send(0, false)
 	case fault == 4:
-		m.Y = []float64{math.Pow(10, 6+300*s.random.Float64())}
-		send(m, 0)
+		if m.Y = []float64{random.scale(1e6, 1e306)}; !s.BadSensors && !p.hasBeenOK() {
+			m.Y[0] = math.NaN()
+		}
+		send(0, false)
 	case fault == 5 && s.devices.wall:
-		m.T = 4e9 * s.random.Float64()
-		send(m, 0)
+		m.T = 4e9 * random.Float64()
+		send(0, false)
 	case fault == 5:
-		m.K = s.random.Int64N(1 << (10 + s.random.IntN(40)))
-		send(m, 0)
+		m.K = random.Int64N(1 << (10 + random.IntN(40)))
+		send(0, false)
 	}
 }

@@ -2,17 +2,17 @@
 //
 // One seed picks a network, its devices and a storm: loss, delay, duplication,
 // reordering, crashes, restarts, pauses, joins, partitions, irregular and faulty
-// readings, far starts, and clocks that are skewed, stepped and suspended. Then all
-// goes calm, and each connected part must settle on one formation. Under consensus
-// its mean raw estimate must be its Kalman estimate, and under forwarding each node's
-// must be the limit. A seed always replays the same run.
+// readings, far starts, and clocks that are skewed, stepped and suspended. Each ok
+// estimate is judged by itself. Then all goes calm, and each connected part must settle
+// on one formation. Under consensus its mean raw estimate must be its Kalman estimate,
+// and under forwarding each node's must be the limit. A seed always replays the same run.
 package faultsim
 
 import (
 	"container/heap"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
+	"runtime/debug"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/model/plantsim"
@@ -31,17 +31,27 @@ const (
 type Options struct {
 	// KeepLoneTerms switches the ledger's withdrawal off.
 	KeepLoneTerms bool
+	// BadSensors adds spikes, bursts, sensors that stick, drift, take an offset or turn
+	// noisy, absurd first readings, and jumps of the state.
+	BadSensors bool
 	// Log gets the faults, and what each node says of them.
 	Log *slog.Logger
+	// Trace logs every reading and estimate too.
+	Trace bool
 }
 
 // Result is what a run has measured.
 type Result struct {
-	Network string
-	Wall    bool // the devices have no k
+	Network  string
+	Wall     bool // the devices have no k
+	FarStart bool
+	Gate     float64
 	// Over the estimates whose status was ok: their count, and the sum of each one's
 	// squared error over the variance that it claimed.
-	OK, Error                 float64
+	OK, Error float64
+	// Worst is the largest such ratio of a single state. Wrong counts the estimates where
+	// that is too large, and Excused those where the node could not have known.
+	Worst, Wrong, Excused     float64
 	Estimates                 float64 // of any status
 	Formations, MethodChanges uint64
 	CalmTicks                 int64 // until everything had settled
@@ -50,7 +60,8 @@ type Result struct {
 // simulation is one run.
 type simulation struct {
 	Options
-	random  *rand.Rand
+	seed    uint64
+	random  struct{ blows, messages, jobs, plant, devices, sensors stream }
 	network *testNetwork
 	period  time.Duration
 	now     time.Time
@@ -64,77 +75,105 @@ type simulation struct {
 	firstTick    int64 // the wall clock's, at the plant's tick 0
 	processes    []*process
 	faults       faultProfile
-	stalledUntil time.Time // the plant publishes nothing
-	calmSince    int64     // 0 during the storm
+	gate         float64
+	sensors      sensorProfile
+	spoiled      *instrument // the one that has a fault, if any
+	changes      []int64     // the ticks on which the state has jumped, or a fault has begun or ended
+	stalledUntil time.Time   // the plant publishes nothing
+	calmSince    int64       // 0 during the storm
 
 	result  Result
-	failure error
+	wrong   error // the first estimate that was
+	failure error // ends the run
 }
 
 // moment is the truth and the input of one tick, and the readings that were sent
-// for it once all was calm.
+// for it.
 type moment struct {
 	x, u     []float64
-	readings []reading
+	readings []*reading
 }
 
 type reading struct {
 	sensor int
 	y      float64
+	usable bool // it is healthy, and its node has had it intact
 }
 
 func newSimulation(seed uint64, period time.Duration, opt Options) *simulation {
 	if opt.Log == nil {
 		opt.Log = slog.New(slog.DiscardHandler)
 	}
-	return &simulation{Options: opt, period: period, random: rand.New(rand.NewPCG(seed, 0x6b616c6d)), now: time.Unix(1.2e9, 0).Add(-period / 2)}
+	s := &simulation{Options: opt, seed: seed, period: period, now: time.Unix(1.2e9, 0).Add(-period / 2)}
+	r := &s.random
+	r.blows, r.messages, r.jobs = newStream(seed, "blows"), newStream(seed, "messages"), newStream(seed, "jobs")
+	r.plant, r.devices, r.sensors = newStream(seed, "plant"), newStream(seed, "devices"), newStream(seed, "sensors")
+	return s
 }
 
-// Run plays one seed.
-func Run(seed uint64, opt Options) (result Result, err error) {
+// Run plays one seed, and applies every check.
+func Run(seed uint64, opt Options) (Result, error) {
 	s := newSimulation(seed, period, opt)
+	return s.report(func() {
+		s.setUp()
+		for tick := 1; s.failure == nil && (s.calmSince == 0 || !s.settled()); tick++ {
+			switch {
+			case tick < stormTicks:
+				s.strike()
+				s.strikeSensors()
+			case tick == stormTicks:
+				s.calm()
+			}
+			s.playTick()
+		}
+	})
+}
+
+// report plays a run, and returns what came of it. A panic is a failure like any other.
+func (s *simulation) report(play func()) (r Result, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			s.failure = fmt.Errorf("panic: %v", cause)
+			s.fail(fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
 		}
-		if result = s.result; s.failure != nil {
-			err = fmt.Errorf("seed %d (%s), tick %d: %w", seed, result.Network, len(s.history)-1, s.failure)
+		r = s.result
+		r.Network, r.Wall, r.FarStart, r.Gate = s.network.name, s.devices.wall, s.devices.farStart > 0, s.gate
+		if err = s.outcome(); err != nil {
+			err = fmt.Errorf("seed %d (%s; wall clock %v, far start %v, gate %v): %w", s.seed, r.Network, r.Wall, r.FarStart, r.Gate, err)
 		}
 	}()
-	s.setUp()
-	for tick := 1; s.failure == nil; tick++ {
-		switch {
-		case tick < stormTicks:
-			s.strike()
-		case tick == stormTicks:
-			s.calm()
-		}
-		if s.devices.wall || !s.now.Before(s.stalledUntil) {
-			s.publishTick()
-		}
-		s.runUntil(s.now.Add(s.period))
-		if s.calmSince > 0 && s.settled() {
-			break
-		}
+	play()
+	return r, nil
+}
+
+func (s *simulation) playTick() {
+	if s.devices.wall || !s.now.Before(s.stalledUntil) {
+		s.publishTick()
 	}
-	return result, nil
+	s.runUntil(s.now.Add(s.period))
 }
 
 func (s *simulation) setUp() {
-	s.network = pickNetwork(s.random)
-	s.result.Network = s.network.name
-	s.faults = pickFaults(s.random, len(s.network.net.Sensors))
-	s.devices = pickDevices(s.random, len(s.network.net.Sensors))
-	s.result.Wall = s.devices.wall
-	s.launch(s.chance(0.15), s.chance(s.network.slowDesigns))
+	s.network = pickNetwork(newStream(s.seed, "network"))
+	s.faults = pickFaults(newStream(s.seed, "faults"), len(s.network.net.Sensors))
+	s.devices = pickDevices(s.random.devices, s.network)
+	s.gate = []float64{0, 0, 4, 5}[newStream(s.seed, "gate").IntN(4)]
+	if s.BadSensors {
+		s.sensors = pickSensorFaults(s.random.sensors)
+	}
+	start := newStream(s.seed, "start")
+	unlisted := start.chance(0.15)
+	s.Log.Info(fmt.Sprintf("STORM on %s: %+v, %+v, gate %v, unlisted %v", s.network.name, s.faults.rates, s.sensors, s.gate, unlisted))
+	s.launch(unlisted, start.chance(s.network.slowDesigns))
 }
 
 // launch starts the plant and every listed sensor.
 func (s *simulation) launch(unlisted, slowDesigns bool) {
 	s.restartPlant()
 	s.firstTick = s.now.Add(s.period/2).UnixNano() / int64(s.period)
-	for i := range s.network.net.Sensors {
+	for i, sensor := range s.network.net.Sensors {
+		probe, _ := plantsim.NewProbe(sensor) // the network is valid
 		p := &process{simulation: s, index: i, unlisted: unlisted, slowDesigns: slowDesigns}
+		p.instrument = instrument{probe: probe, defect: plantsim.NewDefect(probe, s.seed)}
 		s.processes = append(s.processes, p)
 		if i < s.network.listed {
 			p.start()
@@ -143,15 +182,9 @@ func (s *simulation) launch(unlisted, slowDesigns bool) {
 	s.runUntil(s.now.Add(s.period))
 }
 
-func (s *simulation) chance(p float64) bool { return s.random.Float64() < p }
-
-func (s *simulation) within(limit time.Duration) time.Duration {
-	return time.Duration(s.random.Float64() * float64(limit))
-}
-
 func (s *simulation) fail(err error) {
 	if s.failure == nil {
-		s.failure = err
+		s.failure = fmt.Errorf("on tick %d, %w", len(s.history)-1, err)
 	}
 }
 

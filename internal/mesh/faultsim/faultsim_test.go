@@ -1,10 +1,13 @@
 package faultsim
 
 import (
+	"errors"
 	"flag"
 	"log/slog"
+	"maps"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -14,9 +17,11 @@ import (
 )
 
 var (
-	seeds  = flag.Uint64("seeds", 200, "how many seeds to run")
-	first  = flag.Uint64("from", 0, "the first seed of the storms")
-	replay = flag.Int64("seed", -1, "replay this seed alone, with its log")
+	seeds      = flag.Uint64("seeds", 200, "how many seeds to run")
+	first      = flag.Uint64("from", 0, "the first seed of the storms")
+	replay     = flag.Int64("seed", -1, "replay this seed alone, with its log")
+	trace      = flag.Bool("estimates", false, "with -seed, log every reading and estimate too")
+	badSensors = flag.Bool("bad-sensors", false, "add bad readings, faulty sensors and jumps of the state")
 )
 
 // sweep runs seeds on all cores, and hands over each outcome in turn.
@@ -38,9 +43,20 @@ func sweep(count uint64, opt Options, take func(seed uint64, r Result, err error
 	workers.Wait()
 }
 
+// replayOptions are those of a run whose log is wanted.
+func replayOptions() Options {
+	return Options{BadSensors: *badSensors, Log: cli.NewLogger(os.Stderr, slog.LevelDebug), Trace: *trace}
+}
+
+func (r *Result) add(other Result) {
+	r.OK, r.Error, r.Estimates, r.Excused = r.OK+other.OK, r.Error+other.Error, r.Estimates+other.Estimates, r.Excused+other.Excused
+	r.Formations, r.MethodChanges = r.Formations+other.Formations, r.MethodChanges+other.MethodChanges
+	r.Worst, r.CalmTicks = max(r.Worst, other.Worst), max(r.CalmTicks, other.CalmTicks)
+}
+
 func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	if *replay >= 0 {
-		r, err := Run(uint64(*replay), Options{Log: cli.NewLogger(os.Stderr, slog.LevelDebug)})
+		r, err := Run(uint64(*replay), replayOptions())
 		if t.Logf("%+v", r); err != nil {
 			t.Fatal(err)
 		}
@@ -50,41 +66,29 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	if testing.Short() {
 		count = 6
 	}
-	byNetwork, overconfident := map[string]Result{}, map[uint64]float64{}
-	var worst float64
-	var worstSeed uint64
+	byNetwork, failed := map[string]Result{}, 0
 	var total Result
-	sweep(count, Options{}, func(seed uint64, r Result, err error) {
-		if err != nil {
-			t.Errorf("%v\nreplay: go test ./internal/mesh/faultsim -run EveryStorm -v -seed %d", err, seed)
+	sweep(count, Options{BadSensors: *badSensors}, func(_ uint64, r Result, err error) {
+		if total.add(r); err != nil {
+			failed++
+			t.Error(err)
+			return
 		}
 		sum := byNetwork[r.Network]
-		byNetwork[r.Network] = Result{OK: sum.OK + r.OK, Error: sum.Error + r.Error, Estimates: sum.Estimates + r.Estimates}
-		total.Formations, total.MethodChanges = total.Formations+r.Formations, total.MethodChanges+r.MethodChanges
-		total.CalmTicks = max(total.CalmTicks, r.CalmTicks)
-		ratio := r.Error / r.OK
-		if ratio > worst {
-			worst, worstSeed = ratio, seed
-		}
-		if ratio > 3 {
-			overconfident[seed] = ratio
-			t.Errorf("seed %d (%s, wall %v): the error of ok estimates is %.3g × their variance", seed, r.Network, r.Wall, ratio)
-		}
+		sum.add(r)
+		byNetwork[r.Network] = sum
 	})
-	for name, sum := range byNetwork {
+	for _, name := range slices.Sorted(maps.Keys(byNetwork)) {
+		sum := byNetwork[name]
 		t.Logf("%s: %.0f%% of %.0f estimates ok, error %.3g × variance", name, 100*sum.OK/sum.Estimates, sum.Estimates, sum.Error/sum.OK)
 		if !(sum.Error < 2*sum.OK && sum.Error > sum.OK/2) {
 			t.Errorf("%s: the error of ok nodes is not within twice their variance", name)
 		}
 	}
-	t.Logf("%d formations entered and %d changes of method; settled within %d ticks; %d seeds over 3 × variance, the worst %d with %.3g",
-		total.Formations, total.MethodChanges, total.CalmTicks, len(overconfident), worstSeed, worst)
-}
-
-// In this storm half of a hub's messages come late, which the paper's gain cannot bear.
-func TestADivergingNodeDoesNotSayOK(t *testing.T) {
-	if r, err := Run(12640, Options{}); err != nil || !(r.Error < 2*r.OK) {
-		t.Errorf("got %+v, %v", r, err)
+	t.Logf("%d formations entered and %d changes of method; settled within %d ticks", total.Formations, total.MethodChanges, total.CalmTicks)
+	t.Logf("of %.0f ok estimates the worst has %.3g × its variance, and %.0f are excused", total.OK, total.Worst, total.Excused)
+	if failed > 0 {
+		t.Logf("%d of %d seeds fail; to replay one, add -v -seed N", failed, count)
 	}
 }
 
@@ -96,7 +100,7 @@ func TestStormsFailWithoutWithdrawal(t *testing.T) {
 			return
 		}
 		failed++
-		if _, with := Run(seed, Options{}); with != nil || !strings.Contains(err.Error(), "from its Kalman estimate") {
+		if _, with := Run(seed, Options{}); with != nil || !errors.Is(err, errWrong) && !strings.Contains(err.Error(), "from its Kalman estimate") {
 			t.Errorf("the failure is not the ledger's: %v", err)
 		}
 	})
@@ -108,8 +112,8 @@ func TestStormsFailWithoutWithdrawal(t *testing.T) {
 
 func TestASeedReplays(t *testing.T) {
 	for seed := range uint64(3) {
-		once, _ := Run(seed, Options{})
-		if again, _ := Run(seed, Options{}); again != once {
+		once, _ := Run(seed, Options{BadSensors: true})
+		if again, _ := Run(seed, Options{BadSensors: true}); again != once {
 			t.Errorf("seed %d gave %+v, then %+v", seed, once, again)
 		}
 	}

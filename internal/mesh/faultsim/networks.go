@@ -1,8 +1,8 @@
 package faultsim
 
 import (
+	"cmp"
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"sync"
 
@@ -12,7 +12,11 @@ import (
 	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
+
+// mostNodes is the size of the largest network.
+const mostNodes = 10
 
 // testNetwork is one to play faults on. Its last sensor is a stranger, which
 // the scenario does not list.
@@ -21,7 +25,9 @@ type testNetwork struct {
 	net         estimator.Network
 	opt         estimator.Options
 	feedback    *mat.Dense
-	slowDesigns float64 // the share of runs that compute every readout afresh
+	slowDesigns float64 // the share of runs that compute every design afresh
+	farthest    float64 // that the state starts from the prior
+	nonlinear   bool
 
 	listed  int
 	model   *plantsim.Model
@@ -50,6 +56,44 @@ func small(a, q *mat.Dense, c [5][2]float64) estimator.Network {
 	return net
 }
 
+// nonlinear is the small network with formulas.
+func nonlinear(name, text string) *testNetwork {
+	sc, err := scenario.Parse([]byte(text+"\nlinks: [[b, c], [c, relay], [relay, d], [d, b], [c, d], [d, e], [a, relay], [a, e]]"), name)
+	if err != nil {
+		panic(err)
+	}
+	// The anchors are 30 away, and beyond them a range has a mirror image.
+	return &testNetwork{name: name, net: sc.Network, farthest: 20, nonlinear: true}
+}
+
+// The bearing lies near ±π, where it wraps.
+const (
+	ranges = `
+model: {A: [[0.9, -0.3], [0.3, 0.9]], Q: 0.2}
+sensors:
+  - {id: b, h: "hypot(x1 - 30, x2)", R: 1}
+  - {id: c, h: "hypot(x1, x2 - 30)", R: 1.25}
+  - {id: relay}
+  - {id: d, h: "hypot(x1 + 21, x2 + 21)", R: 1.75}
+  - {id: e, h: "atan2(x2, x1 - 30)", angle: true, R: 0.002}
+  - {id: a, h: "hypot(x1 - 21, x2 + 21)", R: 2.25}`
+	friction = `
+model: {f: ["0.9*x1 - 0.3*x2", "0.3*x1 + 0.95*x2 - 0.2*atan(x2)"], Q: 0.2}
+sensors:
+  - {id: b, C: [1, 0], R: 1}
+  - {id: c, C: [0, 1], R: 1.25}
+  - {id: relay}
+  - {id: d, C: [1, 1], R: 1.75}
+  - {id: e, C: [1, 0], R: 2}
+  - {id: a, C: [1, -1], R: 2.25}`
+)
+
+// diffuse is a network whose prior says next to nothing.
+func diffuse(net estimator.Network) estimator.Network {
+	net.P0 = linalg.Scale(1e6, linalg.Eye(net.States()))
+	return net
+}
+
 var networks = sync.OnceValue(func() []*testNetwork {
 	positions, mixed := [5][2]float64{{1, 0}, {0, 1}, {1, 0}, {1, 0}, {1, 0}}, [5][2]float64{{1, 0}, {0, 1}, {1, 1}, {1, 0}, {1, -1}}
 	cart := small(matrix(2, 1, 0.2, 0, 1), matrix(2, 0.003, 0.02, 0.02, 0.2), positions)
@@ -65,6 +109,7 @@ var networks = sync.OnceValue(func() []*testNetwork {
 
 	all := []*testNetwork{
 		{name: "track9", net: track},
+		{name: "track9, diffuse prior", net: diffuse(track)},
 		{name: "cart", net: cart, slowDesigns: 0.05},
 		{name: "random walks", net: walks, slowDesigns: 0.05},
 		{name: "damped swing", net: swing},
@@ -74,21 +119,26 @@ var networks = sync.OnceValue(func() []*testNetwork {
 		{name: "heated, with an input that is held", net: heated},
 		{name: "cart, forwarding", net: cart, opt: estimator.Options{Method: estimator.MethodForward}},
 		{name: "cart, three rounds", net: cart, opt: estimator.Options{Rounds: 3}},
+		{name: "cart, diffuse prior", net: diffuse(cart)},
+		{name: "random walks, consensus only", net: walks, opt: estimator.Options{Method: estimator.MethodConsensus}},
+		{name: "random walks, forwarding in two rounds", net: walks, opt: estimator.Options{Method: estimator.MethodForward, Rounds: 2}},
+		nonlinear("ranges and a bearing", ranges),
+		nonlinear("swing with friction", friction),
 	}
 	for _, s := range all {
-		s.listed = len(s.net.Sensors) - 1
+		s.listed, s.farthest = len(s.net.Sensors)-1, cmp.Or(s.farthest, 1e5)
 		s.model, _ = plantsim.NewModel(s.net, s.feedback) // the covariances above are valid
 	}
 	return all
 })
 
 // pickNetwork takes track9 seldom: its many memberships are slow to design.
-func pickNetwork(random *rand.Rand) *testNetwork {
+func pickNetwork(random stream) *testNetwork {
 	all := networks()
 	if random.IntN(25) == 0 {
-		return all[0]
+		return all[random.IntN(2)]
 	}
-	return all[1+random.IntN(len(all)-1)]
+	return all[2+random.IntN(len(all)-2)]
 }
 
 // scenario is the network as its file would list it.
@@ -106,7 +156,8 @@ func (s *testNetwork) scenario(unlisted bool) estimator.Network {
 	return net
 }
 
-// design remembers across runs. Each design comes with all its readouts, so that
+// design gives a node a design of its own, whose readouts come only when its background
+// jobs prepare them. The arithmetic is done once for all runs, and all at once, so that
 // no run depends on those before it.
 func (s *testNetwork) design(net estimator.Network, _ estimator.Options) (*estimator.Design, error) {
 	var key strings.Builder
@@ -121,6 +172,10 @@ func (s *testNetwork) design(net estimator.Network, _ estimator.Options) (*estim
 		}
 		return design, err
 	}))
-	design, _ := found.(func() (*estimator.Design, error))
-	return design()
+	compute, _ := found.(func() (*estimator.Design, error))
+	design, err := compute()
+	if err != nil {
+		return nil, err
+	}
+	return design.Unprepared(), nil
 }

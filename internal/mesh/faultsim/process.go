@@ -1,7 +1,6 @@
 package faultsim
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -18,6 +17,7 @@ type process struct {
 	index                 int
 	unlisted, slowDesigns bool
 
+	instrument  instrument
 	lib         *mesh.Library
 	node        *mesh.Node // nil while it is down
 	alarm       time.Time
@@ -33,6 +33,9 @@ type process struct {
 	delta  peer.Delta
 	last   wire.Estimate
 	misled bool // a faulty k has put it ahead of the plant
+	beenOK bool
+	knows  knowledge
+	knew   []knowledge // at its last few estimates, the oldest first
 }
 
 func (p *process) id() string { return p.network.net.Sensors[p.index].ID }
@@ -58,7 +61,7 @@ func (p *process) start() {
 	config := mesh.Config{
 		Library: lib, Sensor: p.network.net.Sensors[p.index], Period: p.period, KeepLoneTerms: p.KeepLoneTerms,
 		Incarnation: uint64(p.now.UnixMicro() & math.MaxInt64), Log: p.Log.With("node", p.id()),
-		Clock: p.devices.clock, Wall: func(now time.Time) time.Time { return now.Add(p.slept + p.skew) },
+		Gate: p.gate, Clock: p.devices.clock, Wall: func(now time.Time) time.Time { return now.Add(p.slept + p.skew) },
 	}
 	// Only one end of a link need know of it.
 	for _, l := range p.network.net.Links {
@@ -67,7 +70,7 @@ func (p *process) start() {
 		}
 	}
 	p.node, p.alarm, p.backlog, p.last = mesh.New(config, p), time.Time{}, nil, wire.Estimate{}
-	p.asleepUntil, p.pausedUntil = p.now, p.now
+	p.asleepUntil, p.pausedUntil, p.beenOK, p.knows, p.knew = p.now, p.now, false, knowledge{}, nil
 	p.later(0, p.requestLinks)
 }
 
@@ -118,29 +121,30 @@ func (p *process) requestLinks(node *mesh.Node) {
 		}
 	}
 	node.Advance(p.clock())
-	p.later(p.period/2+p.within(p.period), p.requestLinks)
+	p.later(p.period/2+p.random.messages.within(p.period), p.requestLinks)
 }
 
 // transmit puts one message through the faults of its link.
 func (p *process) transmit(to *process, deliver func(*mesh.Node)) {
 	w := &p.faults
-	if w.cut[p.index][to.index] || p.chance(w.loss) {
+	if w.cut[p.index][to.index] || p.random.messages.chance(w.loss) {
 		return
 	}
 	to.later(p.delay(), deliver)
-	if p.chance(w.duplicates) {
+	if p.random.messages.chance(w.duplicates) {
 		to.later(p.delay(), deliver)
 	}
 }
 
 func (p *process) broadcast(encoded []byte) {
-	data := slices.Clone(encoded)
+	data, knows := slices.Clone(encoded), p.knows
 	for _, l := range p.network.net.Links {
 		if l.From != p.index && l.To != p.index {
 			continue
 		}
 		to := p.processes[l.From+l.To-p.index]
 		p.transmit(to, func(node *mesh.Node) {
+			to.knows.merge(&knows)
 			gossip, err := to.codec.Decode(data, &to.delta)
 			switch {
 			case err != nil:
@@ -160,50 +164,16 @@ func (p *process) Send(d *peer.Delta) { p.broadcast(p.codec.EncodeDelta(d)) }
 
 func (p *process) Gossip(g *peer.Gossip) { p.broadcast(p.codec.EncodeGossip(g)) }
 
-// Compute takes up to a few ticks for each job, one after the other.
+// Compute takes a random time for each job, one after the other.
 func (p *process) Compute(job func()) {
-	delay := max(p.jobsDone.Sub(p.now), 0) + p.within(p.faults.computing)
+	delay := max(p.jobsDone.Sub(p.now), 0) + p.random.jobs.within(p.faults.computing)
 	p.jobsDone = p.now.Add(delay)
 	p.later(delay, func(*mesh.Node) { job() })
 }
 
-var errNotFinite = errors.New("published NaN, infinity or a negative variance")
-
-func (p *process) Publish(e *wire.Estimate) {
-	if e.Method != p.last.Method && p.last.Method != "" {
-		p.result.MethodChanges++
-	}
-	if !p.devices.wall && e.Run == p.last.Run && e.K <= p.last.K && !p.misled && e.Run == p.run {
-		p.fail(fmt.Errorf("%s went back from tick %d to %d", p.id(), p.last.K, e.K))
-	}
-	p.misled = p.misled && e.K > p.last.K || e.K > p.plant.Tick
-	p.last = wire.Estimate{
-		K: e.K, Run: e.Run, Status: e.Status, Reason: e.Reason, Method: e.Method,
-		X: append(p.last.X[:0], e.X...), Raw: append(p.last.Raw[:0], e.Raw...), Var: append(p.last.Var[:0], e.Var...),
-	}
-	for i, x := range e.X {
-		if !(math.Abs(x)+math.Abs(e.Raw[i])+e.Var[i] <= math.MaxFloat64) || e.Var[i] < 0 {
-			p.fail(fmt.Errorf("%s %w", p.id(), errNotFinite))
-		}
-	}
-	p.result.Estimates++
-	k := p.plantTick(e.K)
-	if e.Status != wire.OK || e.Run != p.run && !p.devices.wall || k < 0 || k >= int64(len(p.history)) {
-		return
-	}
-	p.result.OK++
-	var squared, variance float64
-	for i, x := range p.history[k].x {
-		squared, variance = squared+(e.X[i]-x)*(e.X[i]-x), variance+e.Var[i]
-	}
-	p.result.Error += squared / variance
-	if squared > glaring*variance {
-		p.Log.Debug("WRONG", "node", p.id(), "tick", k, "method", e.Method, "error", squared, "variance", variance)
-	}
-}
-
-// glaring is the multiple of its variance at which an error is logged.
-const glaring = 25
+// hasBeenOK reports whether the node has had an estimate to check a reading against,
+// in this life and this run.
+func (p *process) hasBeenOK() bool { return p.beenOK && p.last.Run == p.stamp() }
 
 // plantTick is the plant's number for one of the node's ticks.
 func (p *process) plantTick(k int64) int64 {

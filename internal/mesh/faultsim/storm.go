@@ -1,29 +1,31 @@
 package faultsim
 
 import (
-	"math"
-	"math/rand/v2"
 	"time"
 )
 
-// faultProfile is the rates of one storm. Each kind of fault is absent from some
-// storms, so that none is always hidden behind another.
+// faultProfile is the state of the links and machines.
 type faultProfile struct {
-	loss, late, duplicates float64 // per message
-	badReadings            float64 // per reading
-	blows                  float64 // per tick: crashes, partitions and the like
-	jitter, computing      time.Duration
-	slowness               time.Duration // of every link
-	cut                    [][]bool      // from, to
+	rates
+	cut [][]bool // from, to
 }
 
-func pickFaults(random *rand.Rand, nodes int) faultProfile {
-	maybe := func(most float64) float64 { return most * max(1.5*random.Float64()-0.5, 0) }
-	return faultProfile{
-		loss: maybe(0.35), late: maybe(0.1), duplicates: maybe(0.2), badReadings: maybe(0.1), blows: maybe(0.05),
-		jitter: time.Duration(maybe(0.3) * float64(period)), computing: time.Duration(maybe(5) * float64(period)),
-		slowness: time.Duration(max(20*random.Float64()-17, 0) * float64(period)), cut: uncut(nodes),
-	}
+// rates are those of one storm.
+type rates struct {
+	loss, late, duplicates float64 // per message
+	badDeliveries          float64 // per reading
+	blows                  float64 // per tick: crashes, partitions and the like
+	jitter                 time.Duration
+	computing              time.Duration // the most that a background job takes
+	slowness               time.Duration // of every link
+}
+
+func pickFaults(random stream, nodes int) faultProfile {
+	periods := func(count float64) time.Duration { return time.Duration(count * float64(period)) }
+	return faultProfile{cut: uncut(nodes), rates: rates{
+		loss: random.maybe(0.35), late: random.maybe(0.1), duplicates: random.maybe(0.2), badDeliveries: random.maybe(0.1), blows: random.maybe(0.05),
+		jitter: periods(random.maybe(0.3)), computing: periods(random.scale(0.05, 20)), slowness: periods(max(20*random.Float64()-17, 0)),
+	}}
 }
 
 func uncut(nodes int) [][]bool {
@@ -36,24 +38,26 @@ func uncut(nodes int) [][]bool {
 
 // delay reorders messages as well, since each draws its own.
 func (s *simulation) delay() time.Duration {
-	delay := 100*time.Microsecond + s.faults.slowness + s.within(s.faults.jitter)
-	if s.chance(s.faults.late) {
-		delay += s.within(4 * s.period)
+	random := s.random.messages
+	delay := 100*time.Microsecond + s.faults.slowness + random.within(s.faults.jitter)
+	if random.chance(s.faults.late) {
+		delay += random.within(4 * s.period)
 	}
 	return delay
 }
 
 // strike may deal one blow.
 func (s *simulation) strike() {
-	if !s.chance(s.faults.blows) {
+	random := s.random.blows
+	if !random.chance(s.faults.blows) {
 		return
 	}
-	p := s.processes[s.random.IntN(len(s.processes))]
-	duration := time.Duration(math.Exp(5*s.random.Float64()) * float64(s.period))
+	p := s.processes[random.IntN(len(s.processes))]
+	duration := time.Duration(random.scale(1, 150) * float64(s.period))
 	note := func(fault string) {
 		s.Log.Info("FAULT: "+fault, "node", p.id(), "ticks", int(duration/s.period), "tick", s.plant.Tick)
 	}
-	switch kind := s.random.IntN(20); {
+	switch kind := random.IntN(20); {
 	case p.node == nil:
 		note("start")
 		p.start()
@@ -71,10 +75,10 @@ func (s *simulation) strike() {
 		p.pause(duration)
 	case kind < 13:
 		note("partition")
-		side := s.random.Uint64() | 1<<p.index
+		side := random.Uint64() | 1<<p.index
 		s.sever(duration, func(from, to int) bool { return side>>from&1 != side>>to&1 })
 	case kind < 16:
-		other, oneWay := s.random.IntN(len(s.processes)), s.chance(0.5)
+		other, oneWay := random.IntN(len(s.processes)), random.chance(0.5)
 		note("cut link to " + s.processes[other].id())
 		s.sever(duration, func(from, to int) bool {
 			return from == p.index && to == other || !oneWay && from == other && to == p.index
@@ -98,10 +102,10 @@ func (s *simulation) strikeClock(p *process, kind int, duration time.Duration, n
 		note("stall the gateway")
 		s.stalledUntil = s.now.Add(duration / 4)
 	default:
-		step := time.Duration(s.random.IntN(2)*2-1) * (duration + 2*s.period)
+		step := time.Duration(s.random.blows.sign()) * (duration + 2*s.period)
 		note("step the clock by " + step.String())
 		p.skew += step
-		s.after(s.within(100*s.period), func() {
+		s.after(s.random.blows.within(100*s.period), func() {
 			if s.calmSince == 0 {
 				p.skew -= step
 			}
@@ -115,7 +119,7 @@ func (s *simulation) stop(p *process, politely bool, duration time.Duration) {
 	}
 	s.result.Formations += p.node.Counters().Formations
 	p.node = nil
-	if s.chance(0.8) {
+	if s.random.blows.chance(0.8) {
 		s.after(duration, func() {
 			if p.node == nil && s.calmSince == 0 {
 				s.Log.Info("FAULT: restart", "node", p.id(), "tick", s.plant.Tick)
@@ -141,13 +145,15 @@ func (s *simulation) sever(duration time.Duration, cuts func(from, to int) bool)
 
 // calm ends the storm. Half the time, what is down or cut stays so.
 func (s *simulation) calm() {
-	heal := s.chance(0.5)
+	heal := s.random.blows.chance(0.5)
 	s.Log.Info("CALM", "heal", heal, "tick", s.plant.Tick)
 	s.calmSince = s.plant.Tick + 1
-	s.faults = faultProfile{cut: s.faults.cut, computing: s.faults.computing}
+	s.faults = faultProfile{rates{computing: s.faults.computing}, s.faults.cut}
+	s.sensors = sensorProfile{}
+	s.repair()
 	s.stalledUntil = s.now
 	for _, p := range s.processes {
-		p.muteUntil, p.skew = s.now, 0
+		p.muteUntil, p.skew, p.instrument.burst = s.now, 0, 0
 		if heal {
 			clear(s.faults.cut[p.index])
 			if p.node == nil {

@@ -21,6 +21,9 @@ import (
 // whose own error is about 1.
 const tolerance = 1e-6
 
+// nonlinearTolerance allows for the order in which two extended filters linearise.
+const nonlinearTolerance = 0.05
+
 // settled looks now and then whether every part is as it should be, and fails the
 // run if one is not by the end.
 func (s *simulation) settled() bool {
@@ -112,6 +115,8 @@ func (s *simulation) check(part []int) error {
 			return fmt.Errorf("%s and %s are not in one formation of %d", p.id(), first.id(), len(part))
 		case p.last.Method != first.last.Method:
 			return fmt.Errorf("%s and %s use different methods", p.id(), first.id())
+		case len(p.last.Faulty) > 0:
+			return fmt.Errorf("%s still names healthy sensors: %v", p.id(), p.last.Faulty)
 		case p.last.Status != want && (!s.overhears(part) || p.last.Status == wire.Converging):
 			wrongStatus = fmt.Errorf("%s is %s (%s), not %s", p.id(), p.last.Status, p.last.Reason, want)
 		}
@@ -190,13 +195,16 @@ func (s *simulation) checkMean(part []int, k int64) error {
 
 // checkLimit holds each node to a filter that gets each reading as early as the hops allow.
 func (s *simulation) checkLimit(part []int, k int64) error {
-	g, rounds := s.graph(), max(s.network.opt.Rounds, 1)
+	g, rounds, most := s.graph(), max(s.network.opt.Rounds, 1), tolerance
+	if s.network.nonlinear {
+		most = nonlinearTolerance
+	}
 	for _, i := range part {
 		hops := g.Search(i).Hops
 		want := s.kalman(k, func(sensor int, age int64) bool {
 			return hops[sensor] >= 0 && int64(max(hops[sensor]-1, 0)/rounds) <= age
 		})
-		if gap := floats.Distance(s.processes[i].last.X, want, math.Inf(1)); !(gap < tolerance) {
+		if gap := floats.Distance(s.processes[i].last.X, want, math.Inf(1)); !(gap < most) {
 			return fmt.Errorf("%s is %.2g from the limit", s.processes[i].id(), gap)
 		}
 	}

@@ -1,0 +1,196 @@
+package faultsim
+
+import (
+	"flag"
+	"slices"
+	"testing"
+	"time"
+)
+
+var open = flag.Bool("open", false, "also play the saved storms that are known to fail")
+
+// savedStorm is the faults that once made a seed fail, written out so that they do not
+// depend on what a seed draws. Each is played with several seeds for the noise and the
+// fate of the messages.
+type savedStorm struct {
+	name, network string
+	ticks         int
+	rates         rates
+	farStart      float64
+	unlisted      bool
+	devices       func(*deviceProfile) // changes regular ones
+	script        script
+	open          bool // it still fails
+}
+
+// script has what happens before each tick.
+type script map[int]func(*simulation)
+
+func (s *simulation) process(id string) *process {
+	return s.processes[slices.IndexFunc(s.processes, func(p *process) bool { return p.id() == id })]
+}
+
+func (s *simulation) crash(ids ...string) {
+	for _, id := range ids {
+		s.process(id).node = nil
+	}
+}
+
+// spike adds an error to a device's next reading.
+func (s *simulation) spike(id string, by float64) {
+	in := &s.process(id).instrument
+	in.wild, in.burst = by, 1
+}
+
+// cutOff loses the messages between one node and some others, or else all others.
+func (s *simulation) cutOff(id string, ticks time.Duration, from ...string) {
+	cuts := func(a, b int) bool {
+		return s.processes[a].id() == id && (from == nil || slices.Contains(from, s.processes[b].id()))
+	}
+	s.sever(ticks*s.period, func(a, b int) bool { return cuts(a, b) || cuts(b, a) })
+}
+
+// ownTime has the devices read at these intervals, and send t but no k.
+func ownTime(intervals ...float64) func(*deviceProfile) {
+	return func(p *deviceProfile) {
+		p.wall = true
+		for i, interval := range intervals {
+			d := &p.list[i]
+			d.interval, d.next, d.timed, d.lasting = interval, interval/2, true, true
+		}
+	}
+}
+
+func polled(p *deviceProfile) {
+	for i := range p.list {
+		d := &p.list[i]
+		d.interval, d.next, d.lasting = float64(len(p.list)), float64(i), true
+	}
+}
+
+// The numbers are those of the seeds in the simulator of the second release.
+var savedStorms = []savedStorm{
+	{
+		name: "a readout is fitted late", network: "track9, diffuse prior", ticks: 60, open: true,
+		rates: rates{computing: 3 * period},
+	},
+	{
+		name: "12640: the paper's gain cannot bear the late messages", network: "cart, paper's tuning, full form", ticks: 150,
+		rates: rates{late: 0.5},
+	},
+	{
+		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20, open: true,
+		rates: rates{loss: 0.11, slowness: 487 * time.Millisecond}, farStart: 140,
+		devices: ownTime(0.25, 5, 5, 0.25, 0.25, 1, 1, 1, 0.25, 1),
+		script:  script{1: func(s *simulation) { s.spike("s4", 3.7e17); s.spike("s7", 9.7e20) }},
+	},
+	{
+		name: "103979: a wild first reading spreads by covariance intersection", network: "cart, paper's tuning, full form", ticks: 90, open: true,
+		rates: rates{loss: 0.3, late: 0.06, jitter: 40 * time.Millisecond, computing: 5 * period}, devices: polled,
+		script: script{
+			2:  func(s *simulation) { s.spike("c", 2.9e7) },
+			40: func(s *simulation) { s.cutOff("b", 59) },
+			58: func(s *simulation) { s.process("d").muteUntil = s.now.Add(21 * period) },
+		},
+	},
+	{
+		name: "213961: a relay hears only of the state that did not start far", network: "heated, with an input that is held", ticks: 40, open: true,
+		rates: rates{late: 0.06, jitter: 18 * time.Millisecond}, farStart: 45_000, unlisted: true,
+		script: script{
+			1:  func(s *simulation) { s.crash("c", "d") },
+			20: func(s *simulation) { s.process("c").start() },
+		},
+	},
+	{
+		name: "224594: the links are too slow for three rounds", network: "cart, three rounds", ticks: 300, open: true,
+		rates: rates{loss: 0.23, late: 0.09, jitter: 22 * time.Millisecond, slowness: 72 * time.Millisecond},
+	},
+	{
+		name: "315711: a relay's last neighbour is not ok", network: "cart, paper's tuning, full form", ticks: 120, open: true,
+		rates: rates{loss: 0.33, late: 0.09},
+		script: script{
+			40: func(s *simulation) { s.crash("d") },
+			80: func(s *simulation) { s.cutOff("c", 100, "b") },
+		},
+	},
+	{
+		name: "318245: a relay has had no reading since a far start", network: "balanced, with an input", ticks: 12, open: true,
+		rates: rates{loss: 0.6}, farStart: 100, devices: ownTime(1, 0.25, 5, 0.25, 1, 1),
+	},
+	{
+		name: "319008: a node that has just skipped ahead hears only one that is far behind", network: "cart", ticks: 100, open: true,
+		script: script{
+			3:  func(s *simulation) { s.process("c").pause(90 * period) },
+			5:  func(s *simulation) { s.restartPlant() },
+			10: func(s *simulation) { s.cutOff("relay", 78, "d") },
+			89: func(s *simulation) { s.cutOff("relay", 62, "d") },
+		},
+	},
+	{
+		name: "a relay skips ahead, and then a neighbour wakes from a long pause", network: "cart", ticks: 100, open: true,
+		rates: rates{jitter: 40 * time.Millisecond},
+		script: script{
+			5:  func(s *simulation) { s.process("c").pause(83 * period); s.cutOff("relay", 78, "d") },
+			84: func(s *simulation) { s.cutOff("relay", 62, "d") },
+		},
+	},
+	{
+		name: "327042: a relay restarts from a prior that is far off", network: "heated, with an input that is held", ticks: 50, open: true,
+		rates: rates{loss: 0.33}, farStart: 4860, unlisted: true, devices: func(p *deviceProfile) { p.list[3].interval = 2 },
+		script: script{
+			1:  func(s *simulation) { s.cutOff("c", 42, "b", "d") },
+			3:  func(s *simulation) { s.crash("relay") },
+			28: func(s *simulation) { s.process("relay").start(); s.cutOff("relay", 14, "d") },
+		},
+	},
+	{
+		name: "502462: a node whose clock is ahead is cut off", network: "damped swing", ticks: 60, open: true,
+		farStart: 5000, devices: ownTime(1, 5, 0.25, 5, 1, 5),
+		script: script{
+			20: func(s *simulation) { s.process("e").skew = 1760 * time.Millisecond },
+			32: func(s *simulation) { s.cutOff("e", 36) },
+		},
+	},
+}
+
+func (saved *savedStorm) play(seed uint64, opt Options) (Result, error) {
+	s := newSimulation(seed, period, opt)
+	s.network = networks()[slices.IndexFunc(networks(), func(n *testNetwork) bool { return n.name == saved.network })]
+	nodes := len(s.network.net.Sensors)
+	s.faults, s.devices = faultProfile{saved.rates, uncut(nodes)}, regularDevices(nodes)
+	if s.devices.farStart = saved.farStart; saved.devices != nil {
+		saved.devices(&s.devices)
+	}
+	return s.report(func() {
+		s.launch(saved.unlisted, false)
+		for tick := 1; tick <= saved.ticks; tick++ {
+			if happen := saved.script[tick]; happen != nil {
+				happen(s)
+			}
+			s.playTick()
+		}
+	})
+}
+
+func TestSavedStorms(t *testing.T) {
+	for _, saved := range savedStorms {
+		if saved.open && !*open {
+			continue
+		}
+		t.Run(saved.name, func(t *testing.T) {
+			count := max(*seeds*6/uint64(saved.ticks), 1) // short ones get more tries
+			from, to, opt := *first, *first+count, Options{}
+			if *replay >= 0 {
+				from, to, opt = uint64(*replay), uint64(*replay)+1, replayOptions()
+			}
+			var total Result
+			for seed := from; seed < to; seed++ {
+				r, err := saved.play(seed, opt)
+				if total.add(r); err != nil {
+					t.Error(err)
+				}
+			}
+			t.Logf("%.0f of %.0f estimates are ok, the worst with %.3g × its variance", total.OK, total.Estimates, total.Worst)
+		})
+	}
+}

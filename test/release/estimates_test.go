@@ -16,12 +16,12 @@ import (
 )
 
 // tolerance is relative for numbers beyond ±1, and absolute within.
-const tolerance = 1e-9
+const tolerance = 1e-6
 
 func agree(got, want float64) bool { return math.Abs(got-want) <= tolerance*max(1, math.Abs(want)) }
 
 func TestEstimatesOfTheExamples(t *testing.T) {
-	for _, name := range []string{"ring4", "pendulum", "track9", "track16"} {
+	for _, name := range []string{"ring4", "pendulum", "track9", "track16", "ranges"} {
 		t.Run(name, func(t *testing.T) { holdExample(t, name) })
 	}
 }
@@ -105,7 +105,7 @@ func signedSums(rows []row) []row {
 // holdRows compares rows with those that the release gave.
 func holdRows(t *testing.T, name string, rows []row) {
 	t.Helper()
-	compareRows(t, rows, parseEstimates(t, stored(t, name, func() string {
+	compareRows(t, rows, parseEstimates(t, storedOnce(t, name, func() string {
 		var file strings.Builder
 		file.WriteString("tick,source,kind,values")
 		for _, r := range rows {

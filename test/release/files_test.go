@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	cart     = "testdata/cart.yaml"
-	roomsLog = "testdata/rooms.csv"
+	cart         = "testdata/cart.yaml"
+	roomsLog     = "testdata/rooms.csv"
+	estimatesLog = "testdata/61b96ef/ring4-estimates.csv"
 )
 
 // design is the part of kalmesh design that follows from the file alone.
@@ -32,16 +33,16 @@ type design struct {
 }
 
 // holdDesign checks that a scenario means what it meant to the release.
-func holdDesign(t *testing.T, path string) {
+func holdDesign(t *testing.T, path, name string) {
 	t.Helper()
 	var got, want design
 	natstest.Must(t, json.Unmarshal([]byte(output(t, "design", path, "--json")), &got))
-	file := stored(t, strings.TrimSuffix(filepath.Base(path), ".yaml")+".design.json", func() string {
+	write := func() string {
 		text, err := json.Marshal(got)
 		natstest.Must(t, err)
 		return string(text) + "\n"
-	})
-	natstest.Must(t, json.Unmarshal([]byte(file), &want))
+	}
+	natstest.Must(t, json.Unmarshal([]byte(storedOnce(t, name+".design.json", write)), &want))
 	numbers := func(d design) []float64 { return slices.Concat(slices.Concat(d.K, d.P)...) }
 	if got.Name != want.Name || !slices.Equal(got.States, want.States) || !reflect.DeepEqual(got.Nodes, want.Nodes) ||
 		!slices.EqualFunc(numbers(got), numbers(want), agree) {
@@ -49,14 +50,27 @@ func holdDesign(t *testing.T, path string) {
 	}
 }
 
-func TestAScenarioWithEveryKeyOpens(t *testing.T) { holdDesign(t, cart) }
+func TestAScenarioWithEveryKeyOpens(t *testing.T) {
+	holdDesign(t, cart, "cart")
+	holdDesign(t, house, "house")
+}
 
 func TestAFittedScenarioOpensAndReplaysItsLog(t *testing.T) {
-	const fitted = "testdata/fitted.yaml"
-	if recording() {
-		output(t, "fit", roomsLog, "--name", "rooms", "-o", fitted)
+	for _, fitted := range stored(t, "fitted.yaml", func() string { return fit(t, roomsLog, "--name", "rooms") }) {
+		t.Run(fitted, func(t *testing.T) { holdFitted(t, fitted) })
 	}
-	holdDesign(t, fitted)
+}
+
+// fit returns the scenario that kalmesh fit writes.
+func fit(t *testing.T, args ...string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "fitted.yaml")
+	output(t, append([]string{"fit", "-o", path}, args...)...)
+	return strings.ReplaceAll(readFile(t, path), path, "fitted.yaml") // its comments name it
+}
+
+func holdFitted(t *testing.T, fitted string) {
+	holdDesign(t, fitted, "fitted-by-"+filepath.Base(filepath.Dir(fitted)))
 
 	var written struct {
 		Sensors   []struct{ Offset float64 }
@@ -82,14 +96,14 @@ func TestAFittedScenarioOpensAndReplaysItsLog(t *testing.T) {
 
 func TestAnEstimatesFileIsWrittenAndReadAsBefore(t *testing.T) {
 	got := runToFile(t, "ring4", "--ticks", "30", "--seed", "7")
-	want := stored(t, "ring4-estimates.csv", func() string { return got })
+	want := storedOnce(t, "ring4-estimates.csv", func() string { return got })
 	if header, _, _ := strings.Cut(want, "\n"); !strings.HasPrefix(got, header+"\n") {
 		t.Errorf("the header is no longer %s", header)
 	}
 	compareRows(t, parseEstimates(t, got), parseEstimates(t, want))
 
 	fitted := filepath.Join(t.TempDir(), "fitted.yaml")
-	output(t, "fit", "testdata/ring4-estimates.csv", "--repeats", "first", "--model", "walk", "-o", fitted)
+	output(t, "fit", estimatesLog, "--repeats", "first", "--model", "walk", "-o", fitted)
 	s, err := scenario.Load(fitted)
 	natstest.Must(t, err)
 	const columns = 6 * 2 // sources, by states
@@ -100,12 +114,11 @@ func TestAnEstimatesFileIsWrittenAndReadAsBefore(t *testing.T) {
 
 // The file has two rows for each node and tick, which --repeats merges.
 func TestAScenarioFittedToALongFormLogReplaysIt(t *testing.T) {
-	const log, fitted = "testdata/ring4-estimates.csv", "testdata/fitted-long.yaml"
-	if recording() {
-		output(t, "fit", log, "--repeats", "first", "--model", "walk", "--name", "long", "-o", fitted)
-	}
-	const ticks, streams = 30, 1 + 2*12
-	if rows := parseEstimates(t, runToFile(t, fitted, "--measurements", log, "--repeats", "first")); len(rows) != ticks*streams {
-		t.Errorf("the replay has %d rows, want %d", len(rows), ticks*streams)
+	write := func() string { return fit(t, estimatesLog, "--repeats", "first", "--model", "walk", "--name", "long") }
+	for _, fitted := range stored(t, "fitted-long.yaml", write) {
+		const ticks, streams = 30, 1 + 2*12
+		if rows := parseEstimates(t, runToFile(t, fitted, "--measurements", estimatesLog, "--repeats", "first")); len(rows) != ticks*streams {
+			t.Errorf("the replay of %s has %d rows, want %d", fitted, len(rows), ticks*streams)
+		}
 	}
 }

@@ -56,8 +56,12 @@ func (n names) addKeys(path string, value any) {
 // missing returns the released names that n lacks. New ones are welcome.
 func (n names) missing(t *testing.T, kind string) []string {
 	t.Helper()
-	file := stored(t, "names/"+kind+".txt", func() string { return strings.Join(slices.Sorted(maps.Keys(n)), "\n") + "\n" })
-	return slices.DeleteFunc(strings.Split(strings.TrimSuffix(file, "\n"), "\n"), func(name string) bool {
+	var all []string
+	for _, path := range stored(t, "names/"+kind+".txt", func() string { return strings.Join(slices.Sorted(maps.Keys(n)), "\n") + "\n" }) {
+		all = append(all, strings.Split(strings.TrimSuffix(readFile(t, path), "\n"), "\n")...)
+	}
+	slices.Sort(all)
+	return slices.DeleteFunc(slices.Compact(all), func(name string) bool {
 		// A key with a typed value is there too.
 		return n[name] || n[name+" number"] || n[name+" string"] || n[name+" bool"]
 	})

@@ -24,10 +24,16 @@ const (
 // The programs log in as the users that the release wrote, so this holds the
 // private subjects too: a stored permissions file allows no others.
 func TestSubjectsMessagesAndMetrics(t *testing.T) {
-	users := stored(t, "users.conf", func() string {
+	files := stored(t, "users.conf", func() string {
 		return regexp.MustCompile(`password: "\w+"`).ReplaceAllString(output(t, "permissions", cart), `password: "`+password+`"`)
 	})
-	broker := start(t, "kalmesh", "broker", "--listen", "0", "--http", "0", "--config", natstest.File(t, users))
+	for _, users := range files {
+		t.Run(users, func(t *testing.T) { holdNetwork(t, users) })
+	}
+}
+
+func holdNetwork(t *testing.T, users string) {
+	broker := start(t, "kalmesh", "broker", "--listen", "0", "--http", "0", "--config", users)
 	url := broker.Await(`broker ready.*?(nats://[\d.:]+)`)
 	join := func(program, user string, args ...string) *proctest.Process {
 		return start(t, program, append(args, "--nats", url, "--user", user, "--password", password)...)

@@ -1,10 +1,10 @@
 // Package release holds the programs to what has been released: its names, its
 // files and its estimates. The API of pkg/ is held by .ci/api.
 //
-// All that the tests expect was written by the released programs. To record it
-// from those of a new release:
+// All that the tests expect was written by the released programs, and is in a folder
+// of testdata for each release. To add the programs in DIR as a new one:
 //
-//	go test -tags interop ./test/release -record DIR
+//	go test -tags interop ./test/release -record DIR -as COMMIT
 package release
 
 import (
@@ -27,7 +27,10 @@ import (
 	"github.com/kalmesh/kalmesh/internal/testutil/proctest"
 )
 
-var released = flag.String("record", "", "rewrite testdata from the released programs in this folder")
+var (
+	released    = flag.String("record", "", "record the released programs in this folder")
+	releaseName = flag.String("as", "", "the name of the release to record")
+)
 
 func recording() bool { return *released != "" }
 
@@ -65,15 +68,40 @@ func output(t *testing.T, args ...string) string {
 	return start(t, "kalmesh", args...).Succeed()
 }
 
-// stored returns a file of testdata. When recording, it first writes the file.
-func stored(t *testing.T, name string, write func() string) string {
+// stored returns the paths of every release's version of a file. When recording, it
+// writes the new release's, and returns that alone.
+func stored(t *testing.T, name string, write func() string) []string {
 	t.Helper()
-	path := filepath.Join("testdata", name)
 	if recording() {
+		if *releaseName == "" {
+			t.Fatal("-record needs -as")
+		}
+		path, content := filepath.Join("testdata", *releaseName, name), write()
 		natstest.Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		natstest.Must(t, os.WriteFile(path, []byte(write()), 0o644))
+		natstest.Must(t, os.WriteFile(path, []byte(content), 0o644))
+		return []string{path}
 	}
-	return readFile(t, path)
+	paths := versions(name)
+	if len(paths) == 0 {
+		t.Fatalf("no release has %s", name)
+	}
+	return paths
+}
+
+// storedOnce is for numbers, which every later release must repeat. It returns them as
+// the first release that had them gave them, so that no drift adds up.
+func storedOnce(t *testing.T, name string, write func() string) string {
+	t.Helper()
+	paths := versions(name)
+	if len(paths) == 0 {
+		paths = stored(t, name, write)
+	}
+	return readFile(t, paths[0])
+}
+
+func versions(name string) []string {
+	paths, _ := filepath.Glob(filepath.Join("testdata", "*", name)) // the pattern is sound
+	return paths
 }
 
 func readFile(t *testing.T, path string) string {

@@ -6,33 +6,39 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
-	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-// Input takes the known input.
+// Input takes the known input, or some parts of it.
 func (n *Node) Input(now time.Time, m *wire.Input) error {
 	if inputs := n.timeline.Inputs(); !inputs.Fits(m.U) {
-		return fmt.Errorf("%w: u must be %d finite values", ErrWrongSize, inputs.Size())
+		return fmt.Errorf("%w: u must be %d finite values, or null for those that others send", ErrWrongSize, inputs.Size())
 	}
 	n.readClock(now)
-	k, isNew, err := n.timeline.Input(now, m)
+	_, isNew, err := n.timeline.Input(now, m)
 	if isNew {
-		n.engine.Input(k)
+		n.followInputs()
 	}
 	n.proceed(now, false)
 	return err
 }
 
+func (n *Node) followInputs() {
+	for _, k := range n.timeline.Inputs().Changed() {
+		n.engine.Input(k)
+	}
+}
+
 func (n *Node) inputsFit(g *peer.Gossip) bool {
-	return !slices.ContainsFunc(g.Inputs, func(in peer.Input) bool { return !n.timeline.Inputs().Fits(in.U) })
+	return !slices.ContainsFunc(g.Inputs, func(in peer.Input) bool { return !n.timeline.Inputs().FitsShared(in) })
 }
 
 // hearInputs takes the inputs that a neighbour passes on.
 func (n *Node) hearInputs(g *peer.Gossip) {
 	for _, in := range g.Inputs {
-		if in.Tick <= g.Tick && n.timeline.Inputs().Add(in.Tick, in.U, false) {
-			n.engine.Input(in.Tick)
+		if in.Tick <= g.Tick {
+			n.timeline.Inputs().Merge(in)
+			n.followInputs()
 		}
 	}
 }
@@ -40,17 +46,18 @@ func (n *Node) hearInputs(g *peer.Gossip) {
 // shareInputs passes the known inputs on to neighbours that lack one. They are network
 // state: a controller may send one once, before some of the nodes were there.
 func (n *Node) shareInputs(k int64) {
-	inputs, after := n.timeline.Inputs(), k
+	inputs, after, wanted := n.timeline.Inputs(), k, false
 	if inputs.Size() == 0 {
 		return
 	}
 	for _, l := range n.view.Links() {
-		if d := l.Latest(k); d != nil && d.Held.Lacks(inputs.Held(d.Tick)) {
-			after = min(after, d.Held.Tick, d.Tick-timeline.RecentInputs)
+		if d := l.Latest(k); d != nil {
+			if from, lacks := inputs.Wanted(d.Held, d.Tick); lacks {
+				after, wanted = min(after, from), true
+			}
 		}
 	}
-	n.news.Inputs = nil
-	for _, in := range inputs.Between(after, k) {
-		n.news.Inputs = append(n.news.Inputs, peer.Input{Tick: in.Tick, U: slices.Clone(in.U)})
+	if n.news.Inputs = nil; wanted {
+		n.news.Inputs = inputs.Share(after, k)
 	}
 }

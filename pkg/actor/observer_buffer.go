@@ -19,6 +19,8 @@ type tickBuffer struct {
 type nodeBuffer struct {
 	read, estimated bool
 	y               []float64 // the tick's readings, one after another
+	variances       []float64 // of y, up to the last reading that brought its own; 0 for the others
+	rows            int
 	dating          timeline.Dating
 	estimate        wire.Estimate
 }

@@ -60,7 +60,6 @@ func (o *observerState) restart(first int64) int64 {
 	}
 	if o.began {
 		o.central.Inputs().StartOver(o.stepped, run)
-		o.lastInput = 0
 	}
 	o.central.Restart(first-1, priorTick)
 	o.watch.restart(first, !o.began)

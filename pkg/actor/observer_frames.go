@@ -1,7 +1,6 @@
 package actor
 
 import (
-	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -17,8 +16,12 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 	o.central.Advance(k)
 	for _, node := range o.watch.nodes {
 		if entry := buf.entry(node.index); entry.read && node.counted() {
-			for y := range slices.Chunk(entry.y, node.sensor.Rows()) {
-				o.central.Read(node.index, k, y, entry.dating)
+			for at := 0; at < len(entry.y); at += entry.rows {
+				var variance []float64
+				if at < len(entry.variances) {
+					variance = entry.variances[at:][:entry.rows]
+				}
+				o.central.ReadWithNoise(node.index, k, entry.y[at:][:entry.rows], variance, entry.dating)
 			}
 		}
 	}

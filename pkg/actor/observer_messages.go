@@ -83,7 +83,7 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 	k, verdict, err := o.clock.Place(now, stamp, o.clock.Next(node.lastClocked, o.stepped))
 	if o.follow(now, verdict) {
 		node.lastClocked = k
-		if dating := o.clock.Dating(stamp); o.keepReading(now, node, k, m.Y, dating) && len(m.Y) > 0 {
+		if dating := o.clock.Dating(stamp); o.keepReading(now, node, k, m, dating) && len(m.Y) > 0 {
 			o.show(now, m.T, Reading{Sensor: id, Target: m.Target, Tick: k, Y: m.Y, Var: m.Var})
 		}
 	}
@@ -97,10 +97,10 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 
 // keepReading holds a reading until its tick's turn, unless that is past. It reports
 // false for one that repeats a reading in hand.
-func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []float64, dating timeline.Dating) bool {
+func (o *observerState) keepReading(now time.Time, node *watched, k int64, m *wire.Measurement, dating timeline.Dating) bool {
 	if k <= o.stepped {
 		if node.counted() {
-			o.central.Read(node.index, k, y, dating)
+			o.central.ReadWithNoise(node.index, k, m.Y, m.Var, dating)
 		}
 		return true
 	}
@@ -108,7 +108,7 @@ func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []f
 	buf := o.buffer(now, k)
 	entry := buf.entry(node.index)
 	if !entry.read {
-		entry.read, entry.y = true, entry.y[:0]
+		entry.read, entry.rows, entry.y, entry.variances = true, node.sensor.Rows(), entry.y[:0], entry.variances[:0]
 		if node.awaited() {
 			buf.readings++
 		}
@@ -116,7 +116,11 @@ func (o *observerState) keepReading(now time.Time, node *watched, k int64, y []f
 	if len(entry.y) > 0 && (dating == timeline.ByCount || len(entry.y) >= mostPerTick) {
 		return false
 	}
-	entry.y, entry.dating = append(entry.y, y...), dating
+	if len(m.Var) > 0 {
+		entry.variances = append(entry.variances, make([]float64, len(entry.y)-len(entry.variances))...)
+		entry.variances = append(entry.variances, m.Var...)
+	}
+	entry.y, entry.dating = append(entry.y, m.Y...), dating
 	return true
 }
 
@@ -141,10 +145,15 @@ func (o *observerState) takeInput(now time.Time, m *wire.Input) error {
 	if o.clock.ShowsNewRun(m) {
 		o.follow(now, o.clock.Hear(now, peer.Counter, m.Run, m.K))
 	}
-	k, timed, err := o.clock.LocateInput(now, m, o.clock.Next(o.lastInput, o.stepped))
-	if k >= 0 && (k <= o.stepped+maxBuffered || !o.clock.Started()) && inputs.Add(k, m.U, timed) {
-		o.lastInput = max(o.lastInput, k)
-		o.central.Input(k)
+	k, dating, err := o.clock.LocateInput(now, m, inputs, o.stepped)
+	if k < 0 || k > o.stepped+maxBuffered && o.clock.Started() {
+		return err
+	}
+	isNew, err := inputs.Give(k, m, dating)
+	if isNew {
+		for _, changed := range inputs.Changed() {
+			o.central.Input(changed)
+		}
 		o.show(now, m.T, Reading{Input: true, Tick: k, Y: m.U})
 	}
 	return err
@@ -178,10 +187,6 @@ func (o *observerState) takeReport(now time.Time, id string, data []byte) error 
 	if err := o.watch.hear(now, id, &report, o.config.Reliable); err != nil {
 		return err
 	}
-	for _, node := range o.watch.redefined {
-		o.central.SetSensor(node.index, node.sensor)
-	}
-	o.watch.redefined = o.watch.redefined[:0]
 	o.recount()
 	return nil
 }

@@ -32,7 +32,6 @@ type observerState struct {
 	framed, stepped int64
 	began           bool // there has been a tick
 	hasTruth        bool
-	lastInput       int64 // the last tick that has had one
 	frame           Frame
 	failed          bool // OnFrame has returned an error
 
@@ -57,7 +56,7 @@ func newObserverState(o *Observer, box *mailbox) *observerState {
 	state.central.SetLog(o.config.Log)
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
 	state.router.FollowInputs(state.takeInput)
-	state.watch.onReplace = state.forget
+	state.watch.onReplace, state.watch.onRedefine = state.forget, state.redefine
 	return state
 }
 
@@ -66,6 +65,16 @@ func (o *observerState) forget(node *watched) {
 	o.router.Forget(node.view.ID)
 	for _, buf := range o.buffers {
 		*buf.entry(node.index) = nodeBuffer{}
+	}
+}
+
+// redefine tells the central filter what a node now measures. Readings in hand stay, if they fit.
+func (o *observerState) redefine(node *watched) {
+	o.central.SetSensor(node.index, node.sensor)
+	for _, buf := range o.buffers {
+		if entry := buf.entry(node.index); entry.rows != node.sensor.Rows() {
+			entry.read = false
+		}
 	}
 }
 

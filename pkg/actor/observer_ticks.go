@@ -99,7 +99,7 @@ func (o *observerState) canStep(now time.Time, buf *tickBuffer, overdue bool) bo
 		return o.stepped < o.clock.Due()
 	}
 	// An input is waited for while each tick has one. A controller may also set it and leave it.
-	lacksInput := o.central.Inputs().Size() > 0 && o.lastInput == o.stepped
+	lacksInput := o.central.Inputs().Pauses(o.stepped)
 	// Under a reliable plant a tick exists even while every node is down.
 	complete := buf.readings >= o.watch.awaited && (buf.readings > 0 || o.config.Reliable) && !lacksInput
 	return complete && o.stepped < o.clock.Due() || o.outrun(o.stepped) || overdue && !now.Before(o.limit(buf, readingsWait))

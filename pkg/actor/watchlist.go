@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh"
 	"github.com/kalmesh/kalmesh/internal/mesh/catalog"
@@ -26,8 +28,8 @@ type watchlist struct {
 
 	awaited, expected int
 	onReplace         func(*watched)  // is told of a newcomer whose index another takes
+	onRedefine        func(*watched)  // and of a node whose sensor has changed
 	changed           bool            // since the last tally
-	redefined         []*watched      // those whose sensor the centralized filter has yet to be told of
 	quietUntil        int64           // nodes that appear by then were there already
 	tick              int64           // of the last frame
 	formations        []formationSeen // the last few
@@ -63,7 +65,7 @@ func (n *watched) awaited() bool { return n.counted() && !n.unserved }
 func (n *watched) expected() bool { return n.view.Up || n.announced }
 
 func newWatchlist(sc *scenario.Scenario, log *slog.Logger) watchlist {
-	w := watchlist{scenario: sc, catalog: catalog.New(sc.Network), model: fingerprint(sc), log: log, onReplace: func(*watched) {}, byID: map[string]*watched{}}
+	w := watchlist{scenario: sc, catalog: catalog.New(sc.Network), model: fingerprint(sc), log: log, onReplace: func(*watched) {}, onRedefine: func(*watched) {}, byID: map[string]*watched{}}
 	for _, s := range sc.Network.Sensors {
 		w.put(&watched{index: len(w.nodes), sensor: s, listed: true})
 	}
@@ -171,11 +173,8 @@ func (w *watchlist) hear(now time.Time, id string, report *peer.Report, reliable
 	if node == nil {
 		return err
 	}
-	if err == nil && !node.listed && (!node.view.Up || node.sensor.Rows() != sensor.Rows()) &&
-		(!catalog.Describe(node.sensor).Equal(report.Sensor) || !slices.Equal(node.sensor.Offset, sensor.Offset)) {
-		node.sensor, node.view.Relay = sensor, sensor.Rows() == 0
-		w.redefined = append(w.redefined, node)
-		w.changed = true
+	if err == nil {
+		w.redefine(node, sensor)
 	}
 	node.heard, node.left = now, report.Leaving
 	w.formed(formationSeen{report.Epoch, report.Members, report.Edges})
@@ -191,6 +190,53 @@ func (w *watchlist) hear(now time.Time, id string, report *peer.Report, reliable
 		w.announce(node)
 	}
 	return err
+}
+
+// redefine takes a node's word for what it measures, which is what its neighbours go by.
+func (w *watchlist) redefine(node *watched, sensor estimator.Sensor) {
+	change := difference(node.sensor, sensor)
+	if change == "" {
+		return
+	}
+	if node.listed || node.sensor.Rows() > 0 {
+		text := fmt.Sprintf("%s now runs with another %s, and the observer follows it", sensor.ID, change)
+		w.events = append(w.events, Event{"changed", text})
+		w.log.Warn(text, "tick", w.tick)
+	}
+	node.sensor, node.view.Relay, w.changed = sensor, sensor.Rows() == 0, true
+	w.onRedefine(node)
+}
+
+// difference names the first thing in which two descriptions of a sensor differ, if any.
+func difference(old, now estimator.Sensor) string {
+	a, b := catalog.Describe(old), catalog.Describe(now)
+	switch {
+	case old.Rows() != now.Rows():
+		return "number of rows"
+	case a.Formula != b.Formula:
+		return "h"
+	case !nearlyEqual(a.C, b.C):
+		return "C"
+	case !nearlyEqual(a.R, b.R) && now.Rows() == 1:
+		return fmt.Sprintf("R, %g in place of %g", b.R[0], a.R[0])
+	case !nearlyEqual(a.R, b.R):
+		return "R"
+	case !nearlyEqual(old.Offset, now.Offset):
+		return "offset"
+	}
+	if b.C, b.R = a.C, a.R; !a.Equal(b) {
+		return "kind of error or angle"
+	}
+	return ""
+}
+
+// nearlyEqual ignores the last bits, in which processors differ. An empty list is zeros.
+func nearlyEqual(a, b []float64) bool {
+	const rounding = 1e-12
+	if len(a) != len(b) {
+		return floats.Norm(a, 1)+floats.Norm(b, 1) == 0
+	}
+	return floats.Distance(a, b, 1) <= rounding*floats.Norm(a, 1)
 }
 
 // announce has the frames wait for a node.

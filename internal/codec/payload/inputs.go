@@ -69,7 +69,36 @@ func (r *Router) routeInputs(now time.Time, msg Message) error {
 	if msg.Retained && r.keepHeld(&r.input) {
 		return nil
 	}
+	if r.padding.observe(r.input.U, r.scenario.Inputs) {
+		r.Log.Warn("two publishers seem to send the input, and each overwrites the other's part with 0",
+			"subject", r.inputs.subject, "advice", "give each input a source of its own, or send null for the other's part")
+	}
 	return r.takeInput(now, &r.input)
+}
+
+// padding notices publishers that fill each other's parts of the input with zeros.
+type padding struct {
+	last    []float64
+	streak  int // messages in a row that have set to 0 all that the one before had set
+	noticed bool
+}
+
+// observe takes a message's values, and reports true once. Zeros do increments no harm.
+func (p *padding) observe(u []float64, inputs []scenario.Input) bool {
+	const proven = 8
+	erased, kept, set := false, false, false
+	for j, v := range u[:min(len(u), len(p.last))] {
+		if was, is := math.Abs(p.last[j]) > 0, math.Abs(v) > 0; j >= len(inputs) || !inputs[j].Sum {
+			erased, kept, set = erased || was && v == 0, kept || was && is, set || is
+		}
+	}
+	if p.streak++; !erased || kept || !set {
+		p.streak = 0
+	}
+	p.last = append(p.last[:0], u...)
+	first := p.streak == proven && !p.noticed
+	p.noticed = p.noticed || first
+	return first
 }
 
 // keepHeld makes a retained message into the present's setting, which it still is however

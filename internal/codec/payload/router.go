@@ -51,6 +51,7 @@ type Router struct {
 	sample  sample.Sample
 	reading wire.Measurement
 	input   wire.Input
+	padding padding
 }
 
 // route is the sensors and the inputs whose source is at one address.

@@ -14,6 +14,8 @@ import (
 var (
 	ErrStrayTick = errors.New("its k is far from the network's tick")
 	ErrStrayTime = errors.New("its t is far from the present")
+	// ErrLateIncrement is for an input, whose increment is then lost.
+	ErrLateIncrement = errors.New("its increment comes too late to be used")
 )
 
 const (
@@ -171,7 +173,9 @@ func (c *Clock) Hear(now time.Time, source peer.Clock, run uint32, k int64) Verd
 	switch {
 	case c.Period == 0, source == peer.Counter && c.ClockConfig.Source != peer.Wall:
 		if k >= 0 {
-			return c.count(now, run, k)
+			verdict := c.count(now, run, k)
+			c.counter.confirm(run, k)
+			return verdict
 		}
 		if c.source == peer.Undecided {
 			c.source, c.alarm = peer.Counter, time.Time{}
@@ -204,8 +208,10 @@ func (c *Clock) Word() peer.Clock {
 
 // Lags reports whether a neighbour's old tick can only be late, not a new start.
 func (c *Clock) Lags(d *peer.Delta) bool {
-	// One that has started over has no formation yet.
-	return d.Clock == peer.Counter && c.source == peer.Counter && d.Run == c.Run() && d.Tick > firstTicks && d.Formation != 0
+	// A plant's run never goes back. A neighbour whose devices have started over is on its
+	// first ticks, or has no formation yet.
+	return d.Clock == peer.Counter && c.source == peer.Counter && d.Run == c.Run() &&
+		(d.Run != 0 || d.Tick > firstTicks && d.Formation != 0)
 }
 
 func (c *Clock) count(now time.Time, run uint32, k int64) Verdict {
@@ -302,15 +308,23 @@ func (c *Clock) ShowsNewRun(m *wire.Input) bool {
 	return m.Run != 0 && m.Run != c.Run() && m.K != wire.NoTick
 }
 
-// LocateInput gives an input its tick, or −1 if it has none on this timeline. Timed
-// says that its time gave it, so that a later one may have the same.
-func (c *Clock) LocateInput(now time.Time, m *wire.Input, next int64) (k int64, timed bool, err error) {
-	timed = m.K == wire.NoTick && c.Period > 0 || c.source == peer.Wall
-	k, err = c.locate(now, Stamp{m.Run, m.K, m.T}, next)
-	if err != nil || !timed && c.ShowsNewRun(m) {
-		return -1, timed, err
+// LocateInput gives an input that fits its tick, or −1 if it has none on this timeline.
+// Opened is the last tick that has begun. Unless the dating is ByArrival, every node
+// gives an increment the same tick.
+func (c *Clock) LocateInput(now time.Time, m *wire.Input, inputs *Inputs, opened int64) (int64, Dating, error) {
+	k, err := c.locate(now, Stamp{m.Run, m.K, m.T}, c.Next(inputs.lastSent(m.U), opened))
+	counted := c.source != peer.Wall && (m.K != wire.NoTick || c.Period == 0)
+	switch {
+	case err != nil || counted && c.ShowsNewRun(m):
+		return -1, ByArrival, err
+	case counted:
+		return k, ByCount, nil
+	case m.T == 0 || c.source == peer.Counter:
+		return k, ByArrival, nil
+	case inputs.hasIncrement(m.U):
+		k = (int64(m.T*1e9) + int64(c.Period/2)) / int64(c.Period) // even if that is still to come
 	}
-	return k, timed, nil
+	return k, ByTime, nil
 }
 
 // locate gives a message its tick, and moves nothing.

@@ -12,7 +12,7 @@ type counter struct {
 	period time.Duration // 0 is lock-step
 
 	started  bool
-	proven   bool // it has advanced, so it does not rest on one faulty message
+	proven   bool // it has advanced, or a neighbour has had its tick, so it does not rest on one faulty message
 	run      uint32
 	retired  [8]uint32 // the runs before, whose last messages may still be on their way
 	due      int64     // the highest tick known to exist
@@ -66,6 +66,11 @@ func (c *counter) observe(now time.Time, run uint32, k int64) Verdict {
 		return Fits
 	}
 	return Ignored
+}
+
+// confirm takes a tick that a neighbour has reached.
+func (c *counter) confirm(run uint32, k int64) {
+	c.proven = c.proven || run == c.run && k == c.due
 }
 
 // stride is how far a tick may lie beyond the last stray and still continue it, since

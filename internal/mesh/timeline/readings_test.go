@@ -3,6 +3,11 @@ package timeline
 import (
 	"math"
 	"testing"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 func TestReadingsOfOneTick(t *testing.T) {
@@ -75,4 +80,37 @@ func TestRecallLeavesANewerTickInPlace(t *testing.T) {
 	want(t, "the tick that has been overwritten", slot, nil)
 	_, y := r.At(9)
 	want(t, "the one in its place", y[0], 9)
+}
+
+func TestReadingsAreCombinedByTheirPrecisions(t *testing.T) {
+	for name, c := range map[string]struct {
+		variances   []float64 // of the readings 1, 2 and 4; 0 leaves R = 2
+		y, variance float64
+	}{
+		"each its own":    {[]float64{1, 4, 0.5}, (1/1.0 + 2/4.0 + 4/0.5) / 3.25, 1 / 3.25},
+		"only the last":   {[]float64{0, 0, 1}, (1/2.0 + 2/2.0 + 4/1.0) / 2, 0.5},
+		"only the first":  {[]float64{1, 0, math.NaN()}, (1/1.0 + 2/2.0 + 4/2.0) / 2, 0.5},
+		"none that holds": {[]float64{-1, 0, math.Inf(1)}, 7 / 3.0, 0},
+	} {
+		r := NewSensorReadings(estimator.Sensor{C: linalg.Eye(1), R: mat.NewDense(1, 1, []float64{2})}, 8)
+		r.AddWithNoise(0, []float64{9}, []float64{1e-6}, ByTime) // tick 8 takes its place
+		for i, y := range []float64{1, 2, 4} {
+			r.AddWithNoise(8, []float64{y}, c.variances[i:i+1], ByTime)
+		}
+		_, y := r.At(8)
+		if variance := append(r.Variance(8), 0)[0]; math.Abs(y[0]-c.y)+math.Abs(variance-c.variance) > 1e-12 {
+			t.Errorf("%s: got %v with variance %v, want %v with %v", name, y[0], variance, c.y, c.variance)
+		}
+		want(t, "the paper assumes the noise R", r.Regular(8), false)
+	}
+}
+
+func TestAnglesAreAveragedOnTheCircle(t *testing.T) {
+	compass := estimator.Sensor{C: linalg.Eye(3), R: linalg.Eye(3), Angle: []bool{true, true, false}, Degrees: []bool{false, true, false}}
+	r := NewSensorReadings(compass, 8)
+	r.Add(1, []float64{3.12, 358, 358}, ByTime)
+	r.Add(1, []float64{-3.12, 6, 6}, ByTime)
+	if _, y := r.At(1); math.Abs(y[0]-math.Pi)+math.Abs(math.Remainder(y[1]-2, 360))+math.Abs(y[2]-182) > 1e-12 {
+		t.Errorf("the means are %v, want π, 2° and 182", y)
+	}
 }

@@ -57,12 +57,11 @@ type Timeline struct {
 	round    int
 	openedAt time.Time
 
-	announced          int64              // the last tick whose slot says when it was heard of
-	newest             int64              // the last tick with a reading
-	lastRead, lastSent int64              // the ticks given to the last reading and input
-	absences           uint8              // a bit for each of the last ticks on which nothing came
-	awaitsInput        bool               // the last tick had one of its own
-	strays             []wire.Measurement // the last few that did not fit
+	announced int64              // the last tick whose slot says when it was heard of
+	newest    int64              // the last tick with a reading
+	lastRead  int64              // the tick given to the last reading
+	absences  uint8              // a bit for each of the last ticks on which nothing came
+	strays    []wire.Measurement // the last few that did not fit
 }
 
 const (
@@ -83,7 +82,7 @@ func New(config Config) *Timeline {
 	}
 	return &Timeline{
 		config: config, clock: NewClock(config.ClockConfig),
-		readings: readings, inputs: NewInputs(config.Inputs),
+		readings: readings, inputs: NewInputs(config.Inputs, config.Increments...),
 	}
 }
 
@@ -150,7 +149,7 @@ func (t *Timeline) Close() {
 		t.absences |= 1
 	}
 	if t.inputs.Size() > 0 {
-		t.awaitsInput = t.lastSent >= t.closed
+		t.inputs.await(t.closed)
 		t.inputs.Trim(t.closed - int64(t.config.Past))
 	}
 }
@@ -236,17 +235,21 @@ func (t *Timeline) keep(k int64, m *wire.Measurement, dating Dating) Fate {
 }
 
 // Input takes a known input that fits, and returns its tick if it is news.
+// [Inputs.Changed] then says which ticks it has changed.
 func (t *Timeline) Input(now time.Time, m *wire.Input) (k int64, isNew bool, err error) {
 	if t.clock.ShowsNewRun(m) {
 		t.follow(now, t.clock.Hear(now, peer.Counter, m.Run, m.K))
 	}
-	k, timed, err := t.clock.LocateInput(now, m, t.clock.Next(t.lastSent, t.Opened()))
+	k, dating, err := t.clock.LocateInput(now, m, &t.inputs, t.Opened())
 	// A controller goes on while the readings pause, and its last word holds when they return.
 	if k < 0 || t.clock.Started() && k-t.clock.overdue(now) > t.horizon() {
 		return 0, false, err
 	}
-	t.lastSent = max(t.lastSent, k)
-	return k, t.inputs.Add(k, m.U, timed), nil
+	isNew, err = t.inputs.Give(k, m, dating)
+	if isNew && t.clock.Started() && k <= t.closed-t.config.Window && t.inputs.hasIncrement(m.U) {
+		err = ErrLateIncrement
+	}
+	return k, isNew, err
 }
 
 // follow acts on a verdict, and reports whether the message is on the timeline.
@@ -288,13 +291,15 @@ func (t *Timeline) breakAt(now time.Time, verdict Verdict, first int64) {
 	if !t.began {
 		t.began, t.origin = true, now
 		t.inputs.Begin(first)
-		t.lastSent = min(t.lastSent, t.inputs.At(math.MaxInt64-1).Tick)
 	} else if verdict != Skipped {
 		t.readings.Forget()
-		t.newest, t.lastRead, t.lastSent = 0, 0, 0
+		t.newest, t.lastRead = 0, 0
 		t.inputs.StartOver(last, t.clock.Run())
 	}
 	t.readings.Await(first - 1)
-	t.closed, t.announced, t.open, t.awaitsInput = first-1, first-1, false, verdict == Restarted
+	t.closed, t.announced, t.open = first-1, first-1, false
+	if clear(t.inputs.awaited); verdict == Restarted {
+		t.inputs.await(peer.NoInput) // every part, until a tick shows which come
+	}
 	t.config.OnBreak(verdict, last)
 }

@@ -212,3 +212,26 @@ func TestHowLongARoundWaitsForANeighbour(t *testing.T) {
 	d.Begin(unix(d.now))
 	want(t, "on the wall, with a long period", d.wait(d.RoundDeadline(false)), 4.5)
 }
+
+func TestABacklogOfAPlantsRunNeverTakesTheTimelineBack(t *testing.T) {
+	read, hear := func(d *driver, k int64) { d.read(k) }, func(d *driver, k int64) { d.hear(k) }
+	for name, c := range map[string]struct{ leap, backlog func(*driver, int64) }{
+		"a neighbour's, after another's leap": {hear, hear},
+		"the node's own, after that leap":     {hear, read},
+		"a neighbour's, after the node's own": {read, hear},
+	} {
+		for _, before := range []int64{0, 4} {
+			d := drive(nil)
+			d.run = 7
+			d.play(1, before).now += 80
+			c.leap(d, 84)
+			d.finish()
+			d.now += 10
+			for k := range int64(4) {
+				c.backlog(d, k+1)
+				d.finish()
+			}
+			want(t, name, d.Closed(), 84)
+		}
+	}
+}

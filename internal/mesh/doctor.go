@@ -24,6 +24,7 @@ type doctor struct {
 	skews   map[*membership.Link]skew
 	// difference is what the last node of another model was seen to state otherwise.
 	difference string
+	told       []string // the differences that have been logged
 }
 
 // skew is how many ticks a neighbour has been ahead, on so many messages in a row.

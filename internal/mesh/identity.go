@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/catalog"
@@ -38,11 +39,15 @@ func (n *Node) Hello(greeting peer.Greeting, token uint64) peer.Hello {
 	return hello
 }
 
-// Stranger takes the Hello of a node that runs another model, and says how it differs.
-func (n *Node) Stranger(hello peer.Hello) error {
-	own := n.config.Library.identity
-	n.doctor.difference = own.Difference(catalog.Identity(hello.Identity))
-	return OtherModel(own, hello.Identity)
+// Stranger takes the Hello of a node that runs another model, and logs how it differs.
+func (n *Node) Stranger(hello peer.Hello) {
+	const mostTold = 16
+	d := &n.doctor
+	d.difference = n.config.Library.identity.Difference(catalog.Identity(hello.Identity))
+	if d.difference != "" && len(d.told) < mostTold && !slices.Contains(d.told, d.difference) {
+		d.told = append(d.told, d.difference)
+		n.config.Log.Warn(hello.From + " runs another model: " + d.difference + "; start all nodes from the same scenario")
+	}
 }
 
 // otherModel is the reason of a node that all its neighbours refuse.

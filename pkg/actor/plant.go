@@ -27,6 +27,12 @@ type Replay interface {
 	Next(y, u []float64) error
 }
 
+// noiseReporter is a Replay whose readings may bring their own noise.
+type noiseReporter interface {
+	// Variances are those of the last y, with 0 where R holds; nil if there are none.
+	Variances() []float64
+}
+
 // Script acts between the plant's ticks.
 type Script interface {
 	// BeforeTick gets each tick of a run before it is published, with the listed
@@ -59,6 +65,9 @@ type Plant struct {
 // NewPlant prepares the simulation or the replay.
 func NewPlant(config PlantConfig) (*Plant, error) {
 	if err := check(config.Scenario); err != nil {
+		return nil, err
+	}
+	if err := plantsim.NeedNumbers(config.Scenario, "a simulated plant"); err != nil && config.Replay == nil {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
@@ -241,10 +250,17 @@ func (p *plantState) publish() {
 	if len(w.U) > 0 && !math.IsNaN(w.U[0]) {
 		p.box.publish(p.subjects.Input(), p.encoder.Input(&wire.Input{K: p.k, U: w.U, Run: p.run}))
 	}
+	var variances []float64
+	if reporter, ok := p.config.Replay.(noiseReporter); ok {
+		variances = reporter.Variances()
+	}
 	rest := w.Y
 	for _, m := range p.participants.members {
-		var y []float64
+		var y, variance []float64
 		if m.listed {
+			if len(variances) > 0 {
+				variance, variances = variances[:m.Rows()], variances[m.Rows():]
+			}
 			y, rest = rest[:m.Rows()], rest[m.Rows():]
 		} else if simulated {
 			y = w.Read(m.Probe)
@@ -255,7 +271,10 @@ func (p *plantState) publish() {
 		if !p.lockStep() && !slices.ContainsFunc(y, func(v float64) bool { return !math.IsNaN(v) }) {
 			y = nil // it tells the node not to wait, in fewer bytes
 		}
-		p.box.publish(m.subject, p.encoder.Measurement(&wire.Measurement{K: p.k, Y: y, Run: p.run}))
+		if y == nil || !slices.ContainsFunc(variance, func(v float64) bool { return v > 0 }) {
+			variance = nil
+		}
+		p.box.publish(m.subject, p.encoder.Measurement(&wire.Measurement{K: p.k, Y: y, Var: variance, Run: p.run}))
 	}
 }
 

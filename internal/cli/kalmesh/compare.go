@@ -50,7 +50,7 @@ func (j *compareJob) run(cmd *cobra.Command, name string) error {
 	if err := cmp.Or(checkCount("runs", j.study.Runs), checkCount("ticks", j.study.Ticks)); err != nil {
 		return cli.BadInput(err)
 	}
-	sc, err := loadWithSensors(&j.overrides, name)
+	sc, err := loadForStudy(cmd, &j.overrides, name)
 	if err != nil {
 		return err
 	}

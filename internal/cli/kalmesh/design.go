@@ -30,7 +30,8 @@ func newDesignCommand() *cobra.Command {
 		Short: "Say whether a network will work, and predict every node's error",
 		Long: `Report on a network without running it: which method it will use and why, each
 node's error, what both methods send, the nodes and links that it cannot do
-without, and the new link that would help most. Formulas are linearised at x0.
+without, the smallest offset that would be noticed in each sensor, and the new
+link that would help most. Formulas are linearised at x0.
 
 With --loss or --switching, also test whether consensus stays stable when links
 fail at random. If it does not, the report is printed and the exit code is 2.`,
@@ -69,11 +70,21 @@ func (j *designJob) checkFlags(cmd *cobra.Command) error {
 	return nil
 }
 
+// loadForStudy loads a scenario for design, compare or simulate.
+func loadForStudy(cmd *cobra.Command, o *overrides, name string) (*scenario.Scenario, error) {
+	sc, err := loadWithSensors(o, name)
+	if err == nil && sc.Targets != nil {
+		cli.Logger(cmd).Info("each target has its own copy of the model; these figures are for one target that every sensor reads, " +
+			"so give `every` or `dropout` to a sensor that reads it less often")
+	}
+	return sc, err
+}
+
 func (j *designJob) run(cmd *cobra.Command, name string) error {
 	if err := j.checkFlags(cmd); err != nil {
 		return err
 	}
-	sc, err := loadWithSensors(&j.overrides, name)
+	sc, err := loadForStudy(cmd, &j.overrides, name)
 	if err != nil {
 		return err
 	}

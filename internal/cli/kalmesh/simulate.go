@@ -99,7 +99,7 @@ func (j *simulateJob) run(cmd *cobra.Command, name string) error {
 	if err := j.check(); err != nil {
 		return cli.BadInput(err)
 	}
-	sc, err := loadWithSensors(&j.overrides, name)
+	sc, err := loadForStudy(cmd, &j.overrides, name)
 	if err != nil {
 		return err
 	}

@@ -102,7 +102,7 @@ func condensed(net estimator.Network) estimator.Network {
 			continue
 		}
 		if t := control.Sufficient(s.C, s.R); t != nil {
-			s.C, s.R, s.Offset, s.H, s.Angle = linalg.Mul(t, s.C), linalg.Eye(linalg.Rows(t)), nil, nil, nil
+			s.C, s.R, s.Offset, s.H, s.Angle, s.Degrees, s.Slow = linalg.Mul(t, s.C), linalg.Eye(linalg.Rows(t)), nil, nil, nil, nil, nil
 			net.Sensors[i] = s
 		}
 	}

@@ -163,8 +163,8 @@ func (e *extended) weigh(node *extendedNode, s estimator.Sensor, y, u []float64)
 		if s.Offset != nil {
 			residual -= s.Offset[i]
 		}
-		if s.Angle != nil && s.Angle[i] {
-			residual = math.Remainder(residual, 2*math.Pi)
+		if turn := s.Turn(i); turn > 0 {
+			residual = math.Remainder(residual, turn)
 		}
 		// The reading that the linearised sensor would have given.
 		if residual += linalg.Dot(e.jacobian.Row(i), node.x); !math.IsNaN(residual) {

@@ -15,7 +15,7 @@ import (
 )
 
 // Forecast is the expected errors of the Kalman filters on a network that is
-// linearised at X0, with its sensors' rates and dropouts.
+// linearised at X0, with its sensors' rates, dropouts and slow errors.
 type Forecast struct {
 	Central      *mat.Dense
 	Limit, Local Result
@@ -34,18 +34,21 @@ func Irregular(net estimator.Network) bool {
 	return slices.ContainsFunc(net.Sensors, func(s estimator.Sensor) bool { return s.Every > 1 || s.Dropout > 0 })
 }
 
-// Nonlinear reports whether the model or some sensor is.
+// Nonlinear reports whether the model or some sensor is. An unknown gain makes a sensor so.
 func Nonlinear(net estimator.Network) bool {
-	return net.F != nil || slices.ContainsFunc(net.Sensors, func(s estimator.Sensor) bool { return s.H != nil })
+	hasGain := func(e estimator.SlowError) bool { return e.Gain > 0 }
+	return net.F != nil || slices.ContainsFunc(net.Sensors, func(s estimator.Sensor) bool { return s.H != nil || slices.ContainsFunc(s.Slow, hasGain) })
 }
 
 // Linearized returns net with only its matrices, and its state and readings about 0.
 func Linearized(net estimator.Network) estimator.Network {
-	net.F, net.X0, net.Sensors = nil, nil, slices.Clone(net.Sensors)
+	net = withKnownNoise(net)
 	for i := range net.Sensors {
 		s := &net.Sensors[i]
-		s.H, s.Angle, s.Offset = nil, nil, nil
+		s.Slow = gainsAsBiases(net.Model, *s)
+		s.H, s.Angle, s.Degrees, s.Offset = nil, nil, nil, nil
 	}
+	net.F, net.X0 = nil, nil
 	return net
 }
 
@@ -85,6 +88,12 @@ func SteadyFilter(net estimator.Network) *control.Kalman {
 // zeros. The result follows from the network and the rounds alone.
 func Expect(net estimator.Network, rounds int) (f Forecast, err error) {
 	net, opt := Linearized(net), Options{Rounds: rounds}
+	if HasSlowError(net) {
+		if f, err = Expect(augmented(net), rounds); err == nil {
+			f.keep(net.States())
+		}
+		return f, err
+	}
 	f.Steady, net = SteadyFilter(net), condensed(net)
 	if f.Local, err = Steady(net, Local, opt); err != nil {
 		return f, err

@@ -22,7 +22,7 @@ type Run interface {
 func Start(net estimator.Network, method Method, opt Options) (Run, error) {
 	switch method {
 	case Central, Limit, Local:
-		return newDelayed(net, method, opt)
+		return newDelayed(withKnownNoise(net), method, opt)
 	case CM, CI, ICF:
 		return newExtended(net, method, opt)
 	}
@@ -32,8 +32,8 @@ func Start(net estimator.Network, method Method, opt Options) (Run, error) {
 // never is the delay of a reading that does not arrive.
 const never = -1
 
-// delayed is a Kalman filter per node that gets each sensor's readings a fixed
-// number of ticks late. The central filter is a single node.
+// delayed is a textbook Kalman filter per node that gets each sensor's readings a
+// fixed number of ticks late. The central filter is a single node.
 type delayed struct {
 	sensors []estimator.Sensor
 	windows []*estimator.Window
@@ -68,7 +68,7 @@ func newDelayed(net estimator.Network, method Method, opt Options) (*delayed, er
 			delays[node] = 0
 		}
 		length := slices.Max(delays) + 1
-		window, err := estimator.NewWindow(net, estimator.WindowOptions{Length: length, Gate: opt.Gate})
+		window, err := estimator.NewWindow(net, estimator.WindowOptions{Length: length, Gate: opt.Gate, NoAudit: true})
 		if err != nil {
 			return nil, err
 		}

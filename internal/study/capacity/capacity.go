@@ -52,7 +52,7 @@ type load struct {
 
 // Check returns a [*scenario.Error] if the job cannot finish.
 func (m Machine) Check(sc *scenario.Scenario, job Job) error {
-	net, lib := sc.Network, mesh.NewLibrary(sc.Network, sc.Options, true)
+	net, lib := sc.Network, mesh.LibraryFor(sc, true)
 	choice, decided := lib.Glance()
 	l := load{
 		states: net.States(), nodes: len(net.Sensors), rows: net.Rows(), links: len(net.Links),

@@ -23,7 +23,7 @@ func (s Study) Passes() int {
 // whose errors cannot be calculated. The study's Plan must be set.
 func (s Study) Compare(ctx context.Context) (*report.Comparison, error) {
 	net, n := s.Scenario.Network, s.Scenario.Network.States()
-	unable := map[string]error{report.Paper: errors.New("its fixed gain needs a steady state, a linear model and every reading")}
+	unable := map[string]error{report.Paper: errors.New("its fixed gain needs a steady state, a linear model, white noise and every reading")}
 	for _, method := range []baseline.Method{baseline.Limit, baseline.Local, baseline.KCF, baseline.CM, baseline.CI, baseline.ICF} {
 		if _, err := baseline.Start(net, method, baseline.Options{}); err != nil {
 			unable[string(method)] = err

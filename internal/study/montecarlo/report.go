@@ -111,7 +111,9 @@ func (r *Result) Predicted() (p Prediction) {
 	case plan.Intersects:
 		p.Caveat = "is the limit, which covariance intersection does not reach"
 	case baseline.Nonlinear(plan.Scenario.Network):
-		p.Caveat = "is for the formulas linearised at x0, so it is only a guide"
+		p.Caveat = "is for the model linearised at x0, so it is only a guide"
+	case plan.Scenario.Network.Learns():
+		p.Caveat = "is for nodes that have finished learning the noise"
 	case forecast.IgnoresGaps:
 		p.Caveat = "leaves rates and dropouts out of account at this size"
 	case forecast.Steady == nil:

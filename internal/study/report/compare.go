@@ -233,6 +233,9 @@ func (c *Comparison) Text() string {
 	if baseline.Nonlinear(c.network) {
 		p.line("The standard filters are extended: each node linearises at its own prediction.")
 	}
+	if baseline.HasSlowError(c.network) {
+		p.line("cm, ci and icf take all noise for white: they know of no bias, gain or wander.")
+	}
 	if c.Rounds > 1 && c.Simulated == nil {
 		p.line("kcf makes one exchange per tick, whatever the rounds.")
 	}

@@ -47,7 +47,8 @@ func (p *Plan) tryLinks(trials int) (_ []candidate, tested int) {
 		return nil, 0
 	case trials < 0 && p.RunsDesign():
 		trials = affordableTrials(nodes, n)
-	case trials < 0: // the limit ranks them well, so one forecast will do
+	case trials < 0, trials == 0 && baseline.HasSlowError(net):
+		// The limit with white noise ranks them well, so one forecast will do.
 		trials = 1
 	}
 	candidates, diameter := shortcuts(net)

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh"
 	"github.com/kalmesh/kalmesh/internal/mesh/designcost"
+	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/internal/study/baseline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -55,8 +57,11 @@ const idleDesignSeconds, laterDesignSeconds = 4, 20
 
 // NewPlan asks the nodes' own policy. It fails if the network cannot run at all.
 func NewPlan(sc *scenario.Scenario) (*Plan, error) {
+	if err := plantsim.NeedNumbers(sc, "a prediction or a simulation"); err != nil {
+		return nil, err
+	}
 	net := sc.Network
-	p := &Plan{Scenario: sc, Library: mesh.NewLibrary(net, sc.Options, true)}
+	p := &Plan{Scenario: sc, Library: mesh.LibraryFor(sc, true)}
 	first := p.Library.Choice()
 	if first.Err != nil {
 		return nil, first.Err
@@ -65,6 +70,8 @@ func NewPlan(sc *scenario.Scenario) (*Plan, error) {
 	switch {
 	case first.Temporary && first.Method == estimator.MethodForward && DesignSeconds(net) > laterDesignSeconds:
 		p.NoDesign = errors.New("it takes over only in a long run, and --method consensus reports on it")
+	case first.Obstacle == peer.VaryingNoise || baseline.HasSlowError(net):
+		p.NoDesign = errors.New("its fixed gain needs white noise of a known size")
 	case !settles && baseline.Nonlinear(net):
 		p.NoDesign = errors.New("its fixed gain needs a linear model")
 	case !settles && baseline.Irregular(net):
@@ -121,6 +128,6 @@ func (p *Plan) Forecast() (baseline.Forecast, error) {
 // Exact reports whether the errors of all methods can be calculated.
 func (p *Plan) Exact() bool {
 	net := p.Scenario.Network
-	return p.RunsDesign() || !p.Intersects && !baseline.Nonlinear(net) && !baseline.Irregular(net) &&
+	return p.RunsDesign() || !p.Intersects && !baseline.Nonlinear(net) && !baseline.Irregular(net) && !baseline.HasSlowError(net) && !net.Learns() &&
 		(p.Design != nil || baseline.SteadyFilter(net) != nil)
 }

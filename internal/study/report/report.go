@@ -94,7 +94,8 @@ type Design struct {
 	positions   [][]float64
 	randomLinks bool // were asked about
 	steady      bool // there is a steady-state filter
-	linksTested int  // by a design of their own
+	learns      bool
+	linksTested int // by a design of their own
 }
 
 // Offer is what one method would give and cost.
@@ -127,6 +128,9 @@ type Node struct {
 	LimitMSE     Figure   `json:"limit_mse"`
 	ConsensusMSE Figure   `json:"consensus_mse"` // MSE less the central filter's
 	MSEByState   []Figure `json:"mse_by_state"`
+	// SmallestOffset is, for each row, the least lasting error that would be noticed. It
+	// is unbounded where no other sensor can check the row.
+	SmallestOffset []Figure `json:"smallest_offset,omitempty"`
 
 	// Each covariance is P plus its consensus part.
 	Covariance             Matrix `json:"covariance,omitempty"`
@@ -155,6 +159,7 @@ func New(p *Plan, opt Options) (*Design, error) {
 		forecast    baseline.Forecast
 		err         error
 		candidates  []candidate
+		offsets     [][]Figure
 		group       sync.WaitGroup
 	)
 	if p.Design != nil {
@@ -164,6 +169,7 @@ func New(p *Plan, opt Options) (*Design, error) {
 	group.Go(func() {
 		r.Undetected = undetected(r.network, r.States, 0, 0)
 		r.WeakPoints = findWeakPoints(r.network, r.States)
+		offsets = smallestOffsets(r.network)
 	})
 	group.Go(func() { candidates, r.linksTested = p.tryLinks(opt.LinkTrials) })
 	if group.Wait(); err != nil {
@@ -184,6 +190,9 @@ func New(p *Plan, opt Options) (*Design, error) {
 		node := newNode(prediction, forecast.Central, covariances)
 		node.ID, node.Links = r.network.Sensors[i].ID, len(neighbors)
 		node.LocalMSE, node.LimitMSE = Figure(forecast.Local.MSE[i]), Figure(forecast.Limit.MSE[i])
+		if offsets != nil {
+			node.SmallestOffset = offsets[i]
+		}
 		r.Nodes = append(r.Nodes, node)
 	}
 	r.NewLink = r.bestLink(candidates, forecast.Limit.Mean())
@@ -194,7 +203,7 @@ func New(p *Plan, opt Options) (*Design, error) {
 func outline(p *Plan) *Design {
 	sc, opt := p.Scenario, p.Options()
 	return &Design{
-		Name: sc.Name, States: sc.States, network: p.network(), positions: sc.Positions, Choice: p.Choice,
+		Name: sc.Name, States: sc.States, network: p.network(), positions: sc.Positions, Choice: p.Choice, learns: sc.Network.Learns(),
 		Tuning: opt.Tuning, Form: opt.Form, Sync: opt.Sync, Rounds: opt.Rounds, Loss: opt.Loss, Linearised: baseline.Nonlinear(sc.Network),
 	}
 }

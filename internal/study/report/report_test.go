@@ -164,7 +164,7 @@ func TestALongTableIsSummarisedUnlessAsked(t *testing.T) {
 	sc := scenarioOf(netgen.Grid(8, 8))
 	sc.Options.Tuning = estimator.TuningPaper
 	r := reportOn(t, sc, Options{})
-	rows := func(text string) int { return strings.Count(text, "unbounded\n") - 1 }
+	rows := func(text string) int { return strings.Count(text, "unbounded") - 1 }
 	if short, long := rows(r.Text(false)), rows(r.Text(true)); short != 10 || long != 64 {
 		t.Errorf("got %d and %d rows, want 10 and 64", short, long)
 	}

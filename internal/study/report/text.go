@@ -26,6 +26,7 @@ func (r *Design) Text(all bool) string {
 	r.writeOffers(&p)
 	r.writeRandomLinks(&p)
 	r.writeWeakPoints(&p, all)
+	r.writeChecks(&p, all)
 	r.writeNewLink(&p)
 	p.line("")
 	r.writeNodes(&p, all)
@@ -167,6 +168,49 @@ func (r *Design) writeWeakPoints(p *page, all bool) {
 	p.fact("Weak points", "%s", cmp.Or(strings.Join(lines, "\n"+strings.Repeat(" ", 13)), "none: no one node or link splits or blinds the network"))
 }
 
+func (r *Design) writeChecks(p *page, all bool) {
+	var unchecked []string
+	judged := false
+	for _, n := range r.Nodes {
+		var rows []string
+		for row, offset := range n.SmallestOffset {
+			if judged = true; !offset.bounded() {
+				rows = append(rows, fmt.Sprintf("row %d of %s", row+1, n.ID))
+			}
+		}
+		if len(rows) > 0 && len(rows) == len(n.SmallestOffset) {
+			rows = []string{n.ID}
+		}
+		unchecked = append(unchecked, rows...)
+	}
+	switch {
+	case !judged:
+		p.fact("Checks", "unknown, as the filter has no steady state")
+	case unchecked == nil:
+		p.fact("Checks", "an offset in any one sensor would be noticed")
+	default:
+		p.fact("Checks", "no other sensor can check %s", list(unchecked, all))
+	}
+}
+
+// offsetCell has each row's smallest offset or, for many rows, their range.
+func offsetCell(offsets []Figure) string {
+	const mostListed = 3
+	separator := ", "
+	if len(offsets) > mostListed {
+		offsets, separator = []Figure{slices.Min(offsets), slices.Max(offsets)}, " to "
+	}
+	var cells []string
+	for _, offset := range offsets {
+		if offset.bounded() {
+			cells = append(cells, offset.String())
+		} else {
+			cells = append(cells, "unchecked")
+		}
+	}
+	return strings.Join(cells, separator)
+}
+
 func linkName(from, to string) string { return from + "–" + to }
 
 func (r *Design) writeNewLink(p *page) {
@@ -200,12 +244,12 @@ func (r *Design) mean() Node {
 
 func (r *Design) writeNodes(p *page, all bool) {
 	const longest, ends = 25, 5
-	rows := [][]string{{"node", "links", "error", "× central", "consensus", "limit", "raw", "alone"}}
+	rows := [][]string{{"node", "links", "error", "× central", "consensus", "limit", "raw", "alone", "offset"}}
 	add := func(nodes ...Node) {
 		for _, n := range nodes {
 			rows = append(rows, []string{
 				n.ID, strconv.Itoa(n.Links), n.MSE.String(), n.MSE.times(r.CentralMSE),
-				n.ConsensusMSE.String(), n.LimitMSE.String(), n.RawMSE.String(), n.LocalMSE.String(),
+				n.ConsensusMSE.String(), n.LimitMSE.String(), n.RawMSE.String(), n.LocalMSE.String(), offsetCell(n.SmallestOffset),
 			})
 		}
 	}
@@ -223,7 +267,7 @@ func (r *Design) writeNodes(p *page, all bool) {
 	if !r.RunsDesign() { // there is no readout, and the error is the limit or unknown
 		for i, row := range rows {
 			if len(row) > 1 && r.Intersects {
-				rows[i] = []string{row[0], row[1], row[5], row[7]}
+				rows[i] = []string{row[0], row[1], row[5], row[7], row[8]}
 			} else if len(row) > 1 {
 				rows[i] = slices.Delete(row, 4, 7)
 			}
@@ -237,14 +281,20 @@ func (r *Design) writeNodes(p *page, all bool) {
 
 // writeBasis says what the errors are.
 func (r *Design) writeBasis(p *page) {
+	const aboutOffset = "Offset is the least lasting error of a sensor that %d readings would show."
 	if r.RunsDesign() {
 		p.line("\nErrors are mean squares, summed over the states, on perfect links. A node's is")
 		p.line("the central filter's %v plus its consensus error. No filter beats the limit.", r.CentralMSE)
 		p.line("Raw is before the readout, and alone is a filter on the node's own readings.")
+		p.line(aboutOffset, noticeReadings)
 		return
 	}
 	p.line("\nErrors are mean squares, summed over the states, on perfect links. The central")
 	p.line("filter's is %v, and alone is a filter on the node's own readings.", r.CentralMSE)
+	p.line(aboutOffset, noticeReadings)
+	if r.learns {
+		p.line("The errors are those once the nodes have learned the noise that the file gives.")
+	}
 	switch ticks := r.Averaged; {
 	case r.IgnoresGaps:
 		p.line("They are lower bounds: at this size rates and dropouts are left out of account.")
@@ -257,7 +307,7 @@ func (r *Design) writeBasis(p *page) {
 		p.line("The filter has no steady state, so they are the mean of ticks %d to %d, from P0.", ticks[0], ticks[1])
 	}
 	if r.Linearised {
-		p.line("The formulas are linearised at x0, so the errors hold near x0 only.")
-		p.line("kalmesh simulate runs the formulas themselves.")
+		p.line("The model is linearised at x0, so the errors hold near x0 only.")
+		p.line("kalmesh simulate runs the model itself.")
 	}
 }

@@ -35,7 +35,10 @@ func (d digest) WithGroup(name string) slog.Handler {
 func (d digest) Handle(ctx context.Context, record slog.Record) error {
 	news := record.Level >= d.least
 	for attr := range record.Attrs {
-		if attr.Key == "method" {
+		switch attr.Key {
+		case "status", "fault": // the observer says the same
+			return nil
+		case "method":
 			method := attr.Value.String()
 			before := d.method.Swap(&method)
 			news = news || before == nil || *before != method

@@ -81,16 +81,16 @@ scenario whose sensors have a source, unless --ticks, --measurements, --seed or
 
 // settle checks the flags, and decides where the readings come from and at what pace.
 func (j *runJob) settle(cmd *cobra.Command, sc *scenario.Scenario) error {
-	given := cmd.Flags().Changed
+	given, hasLog := cmd.Flags().Changed, len(j.source.Logs()) > 0
 	if !given("no-plant") {
-		j.noPlant = j.bridge.wanted() && j.source.Log() == "" || len(sc.Sources) > 0 && !j.source.Finite() && !given("seed") && j.faults == ""
+		j.noPlant = j.bridge.wanted() && !hasLog || len(sc.Sources) > 0 && !j.source.Finite() && !given("seed") && j.faults == ""
 	}
 	switch {
 	case !(j.loss >= 0 && j.loss <= 1):
 		return cli.BadInput(errors.New("--loss is a probability; give a number from 0 to 1"))
 	case j.bridge.wanted() && !j.noPlant:
 		return cli.BadInput(errors.New("--mqtt-url takes the readings from your devices, so there can be no plant and no --measurements"))
-	case j.noPlant && j.source.Log() != "":
+	case j.noPlant && hasLog:
 		return cli.BadInput(errors.New("--measurements and --no-plant are two sources of readings; give one"))
 	case j.noPlant && j.faults != "":
 		return cli.BadInput(errors.New("--faults counts the plant's ticks, so it needs a plant; with real devices, use the dashboard's controls"))
@@ -100,7 +100,11 @@ func (j *runJob) settle(cmd *cobra.Command, sc *scenario.Scenario) error {
 		sc.Period, sc.Clock = 0, scenario.ClockCounter
 	}
 	sc.Period, j.results.LiveTable = j.period.Or(sc.Period), j.noPlant
-	return j.results.Check(sc, observer.Input{What: "the log", Path: j.source.Log()}, observer.Input{What: "the fault schedule", Path: j.faults})
+	inputs := []observer.Input{{What: "the fault schedule", Path: j.faults}}
+	for _, path := range j.source.Logs() {
+		inputs = append(inputs, observer.Input{What: "the log", Path: path})
+	}
+	return j.results.Check(sc, inputs...)
 }
 
 // batch reports whether the run is a plant's, and ends by itself.

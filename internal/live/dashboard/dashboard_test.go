@@ -51,7 +51,7 @@ func pageFiles(t *testing.T) map[string]string {
 
 func TestPageLoadsOnlyItsOwnFilesAndAllOfThem(t *testing.T) {
 	handler := New(Config{Snapshot: showing(monitor.Snapshot{})})
-	reference := regexp.MustCompile(`(?:src=|href=|from |url\(|@import )"([^"]+)"`)
+	reference := regexp.MustCompile(`(?:src=|href=|from |url\(|@import )"([^"#][^"]*)"`) // a link within the page loads nothing
 	types := map[string]string{"": "text/html", ".js": "javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 	seen := map[string]bool{}

@@ -119,11 +119,11 @@ func read(s estimator.Sensor, y, x, u []float64) {
 // conversion reports whether output = scale·reading + shift at every probe.
 func conversion(reading, output []float64) (scale, shift float64, fits bool) {
 	const tolerance = 1e-7 // of the output's spread
-	if slices.Equal(reading, output) {
+	limit := tolerance * (floats.Max(output) - floats.Min(output))
+	if floats.Distance(reading, output, 1) < limit {
 		return 1, 0, true
 	}
 	shift, scale = stat.LinearRegression(reading, output, nil, false)
-	limit := tolerance * (floats.Max(output) - floats.Min(output))
 	for i := range reading {
 		if !(math.Abs(scale*reading[i]+shift-output[i]) < limit) {
 			return 0, 0, false

@@ -300,3 +300,15 @@ func TestANewerSchemaIsLeftAlone(t *testing.T) {
 		}
 	}
 }
+
+func TestAStatusThatFlapsHidesNoFault(t *testing.T) {
+	r, events := newRig(t, ""), []monitor.Event{{Time: noon, Kind: monitor.EventFault, Text: "sensor a is stuck"}}
+	for i := range 3 * maxEvents {
+		events = append(events, monitor.Event{Time: noon.Add(time.Duration(i+1) * time.Second), Kind: monitor.EventOK, Text: fmt.Sprint(i + 1)})
+	}
+	r.Frame(&actor.Frame{CentralStatus: wire.OK}, monitor.News{Events: events})
+	must(t, r.flush(noon))
+	if got := r.read(noon, noon.Add(day)).Events; len(got) != maxEvents+1 || got[0].Text != "sensor a is stuck" || got[maxEvents].Text != "300" {
+		t.Errorf("got %v", got)
+	}
+}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/live/series"
@@ -12,7 +11,7 @@ import (
 
 const (
 	maxBuckets = 400 // of a series, which is about one for two pixels of a chart
-	maxEvents  = 200
+	maxEvents  = 100
 )
 
 // Read returns a stretch of the history in at most maxBuckets buckets to a series.
@@ -112,6 +111,7 @@ func readBuckets(ctx context.Context, tx *sql.Tx, q series.Query, width, rollup 
 	return buckets, err
 }
 
+// readEvents takes those of sensors apart, so that a status that flaps cannot crowd them out.
 func readEvents(tx *sql.Tx, q series.Query) (events []series.Event, err error) {
 	err = eachRow(tx, func(rows *sql.Rows) error {
 		var t int64
@@ -120,7 +120,9 @@ func readEvents(tx *sql.Tx, q series.Query) (events []series.Event, err error) {
 		e.Time = time.UnixMicro(t)
 		events = append(events, e)
 		return err
-	}, "SELECT time, kind, text FROM events WHERE time BETWEEN ? AND ? ORDER BY time DESC, rowid DESC LIMIT ?", q.From.UnixMicro(), q.To.UnixMicro(), maxEvents)
-	slices.Reverse(events)
+	}, `SELECT time, kind, text FROM events WHERE rowid IN (
+		SELECT * FROM (SELECT rowid FROM events WHERE time BETWEEN ?1 AND ?2 ORDER BY time DESC LIMIT ?3) UNION
+		SELECT * FROM (SELECT rowid FROM events WHERE time BETWEEN ?1 AND ?2 AND kind IN ('fault', 'cleared') ORDER BY time DESC LIMIT ?3)
+	) ORDER BY time, rowid`, q.From.UnixMicro(), q.To.UnixMicro(), maxEvents)
 	return events, err
 }

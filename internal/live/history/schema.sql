@@ -41,6 +41,7 @@ CREATE TABLE events (
     text   TEXT NOT NULL
 ) STRICT;
 CREATE INDEX events_by_time ON events (time);
+CREATE INDEX faults_by_time ON events (time) WHERE kind IN ('fault', 'cleared');
 
 CREATE VIEW estimates AS
 SELECT time, target, name AS output, value, sd

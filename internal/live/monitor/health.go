@@ -116,9 +116,9 @@ func (m *Monitor) noteStatusChanges() {
 		if len(c.who) > 1 {
 			is, has = " are ", " have "
 		}
-		text := listed(c.who) + is + string(c.kind)
+		text := nameFilters(c.who) + is + string(c.kind)
 		if c.kind == EventRecovered {
-			text = listed(c.who) + has + "recovered"
+			text = nameFilters(c.who) + has + "recovered"
 		}
 		if c.reason != "" {
 			text += ": " + c.reason
@@ -126,6 +126,22 @@ func (m *Monitor) noteStatusChanges() {
 		m.note(c.kind, text)
 	}
 	m.changes = m.changes[:0]
+}
+
+// centralFilter cannot be a node's id, which has no spaces.
+const centralFilter = "the central filter"
+
+// nameFilters says that ids are those of nodes, since their sensors have the same.
+func nameFilters(who []string) string {
+	switch {
+	case who[0] != centralFilter && len(who) == 1:
+		return "node " + who[0]
+	case who[0] != centralFilter:
+		return "nodes " + listed(who)
+	case len(who) > 1:
+		return centralFilter + " and " + nameFilters(who[1:])
+	}
+	return centralFilter
 }
 
 // followUnseen notes the states and outputs that the central filter has lost sight of, or found again.
@@ -148,7 +164,7 @@ func without(names, others []string) []string {
 // observeCentral takes the central filter's estimate and health.
 func (m *Monitor) observeCentral(f *actor.Frame) {
 	now, c := &m.now, &f.Central
-	m.followStatus("the central filter", now.CentralStatus, Status(f.CentralStatus), c.Reason)
+	m.followStatus(centralFilter, now.CentralStatus, Status(f.CentralStatus), c.Reason)
 	m.followUnseen(now.Central.Unseen, c.Unseen)
 	now.CentralStatus, now.CentralReason = Status(f.CentralStatus), c.Reason
 	now.Central.set(Estimate{X: c.X, Var: c.Var, CovXY: c.CovXY, Outputs: c.Outputs, OutputsVar: c.OutputsVar})

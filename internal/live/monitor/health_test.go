@@ -46,12 +46,12 @@ func TestEachChangeOfHealthIsOneEvent(t *testing.T) {
 		want  []string
 	}{
 		{converging, nil},
-		{healthy, []string{"a and b are ok"}},
-		{h.troubled, []string{"no reading shows v", "the central filter and b are degraded: readings do not fit", "sensor a is stuck"}},
+		{healthy, []string{"nodes a and b are ok"}},
+		{h.troubled, []string{"no reading shows v", "the central filter and node b are degraded: readings do not fit", "sensor a is stuck"}},
 		{h.troubled, nil},
-		{healthy, []string{"readings show v", "the central filter and b have recovered", "sensor a has recovered"}},
+		{healthy, []string{"readings show v", "the central filter and node b have recovered", "sensor a has recovered"}},
 		{selfAccused, []string{"sensor b has an offset"}},
-		{converging, []string{"a and b are converging", "sensor b has recovered"}},
+		{converging, []string{"nodes a and b are converging", "sensor b has recovered"}},
 	} {
 		h.at = h.at.Add(5 * time.Minute)
 		var got []string
@@ -71,7 +71,7 @@ func TestFaultsCausesAndTheUnseenAreShownEverywhere(t *testing.T) {
 	h := newHome()
 	h.Observe(h.troubled())
 	wantRows(t, h.Snapshot().Table(30), "sensor a is stuck", "no reading shows v", "central: readings do not fit")
-	wantRows(t, h.Summary().Text(), "sensor a is stuck", "no reading shows v", "not ok (misfit): the central filter and b")
+	wantRows(t, h.Summary().Text(), "sensor a is stuck", "no reading shows v", "not ok (misfit): the central filter and node b")
 	wantRows(t, h.metrics(t), `sensor_faulty{kind="stuck",node="a"} 1`, `unseen{name="v"} 1`, "central_ok 0",
 		`central_cause{cause="misfit"} 1`, `node_cause{cause="misfit",node="b"} 1`)
 	text, err := json.Marshal(h.Summary())
@@ -109,5 +109,17 @@ func TestTheConditionChangesWithHealthAndNotWithValues(t *testing.T) {
 	f.Central.Faulty = []wire.Fault{{Sensor: "a", Kind: "stuck"}}
 	if h.Observe(f); h.Snapshot().Condition() == before {
 		t.Error("a stuck sensor did not change it")
+	}
+}
+
+func TestAStatusThatFlapsSweepsNoFaultOffTheTimeline(t *testing.T) {
+	m := New(pair(), 0)
+	for k := range int64(3 * keptEvents) {
+		f := steady(k+1, 1, 1)
+		f.Central.Faulty, f.Nodes[1].Estimate.Status = []wire.Fault{{Sensor: "a", Kind: "stuck"}}, []wire.Status{wire.OK, wire.Converging}[k%2]
+		m.Observe(f)
+	}
+	if events := m.Snapshot().Events; len(events) != keptEvents || events[0].Kind != EventFault || events[keptEvents-1].Tick != 3*keptEvents {
+		t.Errorf("got %v", events)
 	}
 }

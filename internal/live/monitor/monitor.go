@@ -3,6 +3,7 @@ package monitor
 import (
 	"cmp"
 	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -158,7 +159,13 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 
 func (m *Monitor) note(kind EventKind, text string) {
 	now, event := &m.now, Event{m.now.Tick, m.observedAt, kind, text}
-	now.Events, m.events = append(now.Events[max(len(now.Events)-keptEvents+1, 0):], event), append(m.events, event)
+	if len(now.Events) >= keptEvents {
+		// Routine changes of status go first, so that one which flaps sweeps away no fault.
+		routine := func(e Event) bool { return e.Kind == EventOK || e.Kind == EventConverging }
+		oldest := max(slices.IndexFunc(now.Events[:keptEvents/2], routine), 0)
+		now.Events = slices.Delete(now.Events, oldest, oldest+1)
+	}
+	now.Events, m.events = append(now.Events, event), append(m.events, event)
 }
 
 func (n *Node) observe(view *actor.NodeView, f *actor.Frame, r *running) {

@@ -73,7 +73,7 @@ func (s Summary) Text() string {
 
 // findings say which sensors are faulty, what is unseen, and why filters are not ok.
 func (s Summary) findings() (lines []string) {
-	byCause := map[string][]string{s.Cause: {"the central filter"}}
+	byCause := map[string][]string{s.Cause: {centralFilter}}
 	for _, n := range s.Nodes {
 		if kind := s.Faulty[n.ID]; kind != "" {
 			lines = append(lines, describeFault(n.ID, kind))
@@ -85,7 +85,7 @@ func (s Summary) findings() (lines []string) {
 	}
 	delete(byCause, "")
 	for _, cause := range slices.Sorted(maps.Keys(byCause)) {
-		lines = append(lines, fmt.Sprintf("not ok (%s): %s", cause, listed(byCause[cause])))
+		lines = append(lines, fmt.Sprintf("not ok (%s): %s", cause, nameFilters(byCause[cause])))
 	}
 	return lines
 }

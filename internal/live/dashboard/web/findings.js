@@ -20,7 +20,7 @@ export function showFindings(frame) {
   const more = all.length - MOST_FINDINGS;
   list.update(more > 1 ? [...all.slice(0, MOST_FINDINGS), { key: "more", tone: "degraded", text: `And ${more} more.` }] : all);
   byId("verdict").hidden = frame.stopped; // a banner says that
-  setAttributes(byId("verdict"), { "data-status": frame.status ?? "converging" });
+  setAttributes(byId("verdict"), { "data-status": frame.status === "ok" && all.length ? "degraded" : (frame.status ?? "converging") });
   setText(byId("verdict-text"), verdict(frame, all.length > 0));
 }
 

@@ -60,9 +60,9 @@ export class History {
     this.samples = this.samples.slice(-clamp(Math.floor(MOST_NUMBERS / numbers), FEWEST_SAMPLES, MOST_SAMPLES));
   }
 
-  /** The frame's events since its run began, whose ticks are on our axis. */
+  /** The frame's events since its run began, whose ticks are on our axis. Routine ones would crowd a chart. */
   eventsOfRun(frame) {
-    return frame.events.filter((event) => event.time >= this.#began && event.kind !== "run");
+    return frame.events.filter((event) => event.time >= this.#began && !["run", "ok", "converging"].includes(event.kind));
   }
 
   #beginsRun(frame) {

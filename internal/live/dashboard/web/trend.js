@@ -65,32 +65,32 @@ export class Trend {
     const axes = makeAxes({ ticks: [past.from, past.to], clock: timeClock(past.to) }, range, width, height);
     const share = clamp((this.#pointer - axes.left) / (axes.right - axes.left), 0, 1);
     const at = this.#pointer === null ? null : past.from + share * (past.to - past.from);
-    const shades = [
-      { kind: "unseen", label: "unseen", time: panel.unseen },
-      ...panel.readings.flatMap(({ sensor, faults }) => faults.map(({ kind, time }) => ({ kind: "fault", label: `${sensor} ${kind}`, time }))),
-    ].filter(({ time }) => time.length);
+    const faults = panel.readings.flatMap(({ sensor, faults }) => faults.map(({ kind, time }) => ({ label: `${sensor} ${kind}`, time })));
+    const doubts = panel.estimate ? past.doubts : [];
     this.#svg.replaceChildren(
       ...grid(axes),
       clipped(axes, [
-        ...shades.map(({ kind, time }) => marks(`shade ${kind}`, time, step, axes, axes.top)),
-        ...past.doubts.map(({ kind, time }) => marks(`doubt ${kind}`, time, step, axes, axes.bottom - 3)),
+        marks("shade unseen", panel.unseen, step, axes, axes.top),
+        ...faults.map(({ time }) => marks("shade fault", time, step, axes, axes.top)),
+        ...doubts.map(({ kind, time }) => marks(`doubt ${kind}`, time, step, axes, axes.bottom - 3)),
         ...(panel.estimate ? [band(panel.estimate, step, axes)] : []),
         ...panel.readings.map((one, i) => dots(one, i, axes)),
         ...(panel.estimate ? [line(panel.estimate, step, axes)] : []),
       ]),
       ...panel.readings.map(({ outliers }) => crosses(outliers, axes)),
-      ...shades.map((shade, i) => shadeLabel(shade, i, axes)),
+      ...faults.map((fault, i) => faultLabel(fault, i, axes)),
       ...(at === null ? [] : [cursor(at, axes)]),
     );
-    this.#legend.replaceChildren(...legend(panel, past, at, Math.max(step, (past.to - past.from) / 20)));
+    this.#legend.replaceChildren(...legend(panel, doubts, at, Math.max(step, (past.to - past.from) / 20)));
   }
 }
 
-// Outliers and the wide band of a start may leave the chart, so as not to flatten the rest.
+// Outliers may leave the chart, and so may an estimate while it is far less sure than at
+// its best, as at the start. They would flatten the rest.
 function valueRange({ estimate, readings }) {
-  const usual = estimate ? quantile(estimate.sd, 0.75) : 0;
+  const widest = estimate && 4 * quantile(estimate.sd, 0.1);
   const reach = [
-    ...(estimate?.mean.flatMap((mean, i) => (estimate.sd[i] <= 3 * usual ? [mean - BAND_SIGMAS * usual, mean + BAND_SIGMAS * usual] : [])) ?? []),
+    ...(estimate?.sd.flatMap((sd, i) => (sd <= widest ? [-1, 1].map((side) => estimate.mean[i] + side * BAND_SIGMAS * sd) : [])) ?? []),
     ...readings.flatMap(({ mean, low, high, outliers }) => {
       const wild = new Set([...outliers.low, ...outliers.high]);
       const tame = mean.filter((_, i) => !wild.has(low[i]) && !wild.has(high[i]));
@@ -147,13 +147,13 @@ function marks(kind, times, step, { x, bottom }, top) {
   return svg("path", { class: kind, d: runs(times, step).map(box).join("") });
 }
 
-function shadeLabel({ kind, label, time }, row, { x, left, right, top }) {
+function faultLabel({ label, time }, row, { x, left, right, top }) {
   const at = Math.max(Math.min(x(time[0]) + 4, right - LETTER_WIDTH * label.length - 2), left + 4);
-  return svg("text", { class: `label ${kind}`, x: at, y: top + LABEL_HEIGHT * ((row % 4) + 1) }, label);
+  return svg("text", { class: "label fault", x: at, y: top + LABEL_HEIGHT * (row % 4) }, label);
 }
 
 // Under the pointer, the legend has the values of that time.
-function legend({ estimate, readings }, { doubts }, at, reach) {
+function legend({ estimate, readings, unseen }, doubts, at, reach) {
   const nearest = ({ time }) => time.reduce((best, t, i) => (Math.abs(t - at) < Math.abs((time[best] ?? at + reach) - at) ? i : best), -1);
   const entry = (tone, symbol, name, value) => html("li", { class: tone }, html("i", { class: symbol }), name, at === null || !value ? "" : html("b", {}, value()));
   const estimated = () => {
@@ -164,6 +164,7 @@ function legend({ estimate, readings }, { doubts }, at, reach) {
     estimate && entry("series-estimate", "stroke", `estimate ± ${BAND_SIGMAS}σ`, estimated),
     ...readings.map((one, i) => entry(`tone-${i % TONES}`, "spot", one.label + (one.converted ? ", converted" : ""), () => reading(one.mean[nearest(one)]))),
     readings.some(({ outliers }) => outliers.time.length) && entry("down", "cross", "outlier"),
+    unseen.length && entry("unseen", "patch", "unseen"),
     ...[...new Set(doubts.map(({ kind }) => kind))].map((kind) => entry(kind, "strip", kind)),
   ].filter(Boolean);
 }

@@ -1,0 +1,21 @@
+package kalmesh
+
+import (
+	"testing"
+	"time"
+)
+
+func TestTheTimesThatExportTakes(t *testing.T) {
+	now := time.Date(2026, 3, 10, 12, 0, 0, 0, time.FixedZone("", 3600))
+	for text, want := range map[string]string{
+		"2026-03-01": "02-28 23:00:00", "2026-03-01 14:00": "03-01 13:00:00", "2026-03-01T14:00:05": "03-01 13:00:05",
+		"2026-03-01T14:00:05.000001Z": "03-01 14:00:05", "2026-03-01 14:00-05:00": "03-01 19:00:00",
+		"now": "03-10 11:00:00", "90m": "03-10 09:30:00", "1.5d": "03-08 23:00:00", "-1w": "03-03 11:00:00",
+		"": "", "7": "", "0d": "", "NaNd": "", "01/03/2026": "", "2026-02-30": "",
+	} {
+		got, err := parseMoment(text, now)
+		if (err != nil) != (want == "") || err == nil && got.UTC().Format("01-02 15:04:05") != want {
+			t.Errorf("%q: got %v, %v; want %s", text, got.UTC(), err, want)
+		}
+	}
+}

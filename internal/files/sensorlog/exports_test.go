@@ -218,6 +218,12 @@ var shapes = []shape{
 	{name: "switches before the sensors", head: "entity_id,state,last_changed", inBlocks: true, ticks: 1050, hole: "unavailable", rows: []string{"fan,$W," + iso, "a,$A," + iso, "b,$B," + iso}},
 	{name: "motes with two values", head: "time,epoch,moteid,t,note", lag: time.Minute, rows: []string{iso + ",$N,1,$A,", iso + ",$N,2,$B,"}, ids: "1 2"},
 	{name: "x and y", head: "time,tag,x,y", rows: []string{iso + ",p,$A,$B", iso + ",q,,"}, ids: "p_x p_y"},
+	{name: "ROS 2, from the start of a simulation", head: "header.stamp.sec,header.stamp.nanosec,header.frame_id,a,b", rows: []string{"$N,5000,map,$A,$B"}, step: time.Second},
+	{name: "rostopic echo -p", head: "%time,field.header.seq,field.header.stamp,a,b", rows: []string{"$U000000000,$N,$U000000000,$A,$B"}},
+	{name: "pandas, two levels", head: ",shed,loft\ntime,temp,temp", rows: []string{iso + ",$A,$B"}, ids: "shed_temp loft_temp"},
+	{name: "groups over merged cells", head: ";shed;;loft;\nDate;T;note;T;note", rows: []string{iso + ";$A;dry;$B;wet"}, ids: "shed_T loft_T"},
+	{name: "groups that repeat", head: "time,wind,wind\n,mean,gust\n,m/s,m/s", rows: []string{iso + ",$A,$B"}, ids: "wind_mean wind_gust"},
+	{name: "numbered devices in turn", head: "time,id,t,rh", lag: time.Minute, rows: []string{iso + ",7,$A,", iso + ",9,,$B"}, ids: "7_t 9_rh"},
 	{name: "a wind direction in a plain table", head: "time,a,wd,b", rows: []string{iso + ",$A,$W,$B"}},
 }
 

@@ -2,6 +2,7 @@ package sensorlog
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -99,5 +100,39 @@ func TestScenarioStep(t *testing.T) {
 		}
 		checkRows(t, tt.name, rows, tt.want)
 		checkMentions(t, strings.Join(notes, "\n"), tt.note)
+	}
+}
+
+func TestAFewRowsThatComeCloseTogether(t *testing.T) {
+	content, want := "time,a\n", [][]float64{}
+	for k := range 30 {
+		content, want = content+fmt.Sprintf("10:%02d:00,%d\n", k, k%4), append(want, []float64{float64(k % 4)})
+		if k%10 == 3 {
+			content += fmt.Sprintf("10:%02d:02,%d\n", k, k%4+1)
+			want[k][0] += 0.5
+		}
+	}
+	checkMentions(t, strings.Join(checkForm(t, content, "", want).Notes, "\n"), "30 ticks of 1m", "merged (--repeats mean): 3")
+}
+
+// However the log's clock runs, tick k of a continuous model is k steps after the first.
+func TestTicksKeepToTheModelsStep(t *testing.T) {
+	for _, steps := range [][]int{{50, 50, 60}, {50, 50, 50, 51}, {49}, {50, 40, 50}, {50}} {
+		content, elapsed := "time_ms,a\n", 0
+		for k := range 500 {
+			content += fmt.Sprintf("%d,%d\n", elapsed, elapsed)
+			elapsed += steps[k%len(steps)]
+		}
+		req := withSensors("a")
+		req.Step, req.Continuous = 50*time.Millisecond, true
+		rows, _, err := replayAll(save(t, content), req, Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for k, row := range rows {
+			if math.Abs(row[0]-50*float64(k)) > 25 {
+				t.Fatalf("steps of %v: tick %d has the reading from %v ms", steps, k, row[0])
+			}
+		}
 	}
 }

@@ -84,3 +84,17 @@ func TestShortStepsAfterADate(t *testing.T) {
 		t.Errorf("the second tick is at %s, after %v", got, log.Step)
 	}
 }
+
+func TestAHiddenSheetIsReadOnlyOnRequest(t *testing.T) {
+	book, err := excelize.OpenReader(strings.NewReader(workbook(t)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	err = book.SetSheetVisible("Data", false)
+	content, errWrite := book.WriteToBuffer()
+	if err := errors.Join(err, errWrite); err != nil {
+		t.Fatal(err)
+	}
+	checkForm(t, content.String(), "", [][]float64{{7}})
+	checkForm(t, content.String(), "--sheet Data", [][]float64{{1.5, -2}, {2.5, nan}, {0.25, 4}})
+}

@@ -1,6 +1,7 @@
 package messagelog
 
 import (
+	"bytes"
 	"encoding/json"
 	"math"
 	"regexp"
@@ -108,4 +109,12 @@ func (m *message) unwrap() {
 // isObject reports a message with named fields, which no row of a table is.
 func (m *message) isObject() bool {
 	return m.fields != nil && m.body[0] == '{' && !strings.ContainsAny(m.topic, ",;|\t")
+}
+
+// position is about where a field stands in the body, so that columns keep the device's order.
+func (m *message) position(path string) (at int) {
+	for name := range strings.SplitSeq(path, ".") {
+		at += max(0, bytes.Index(m.body[at:], []byte(`"`+name+`"`)))
+	}
+	return at
 }

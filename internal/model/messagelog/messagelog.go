@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/codec/payload"
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -65,6 +66,7 @@ func (s *survey) add(line string) {
 	s.lines++
 	s.isDocument = s.isDocument || s.lines == 1 && documentStart.MatchString(line)
 	m := parse(line)
+	slices.SortStableFunc(m.fields, func(a, b payload.Field) int { return m.position(a.Path) - m.position(b.Path) })
 	picked := s.picker.pick(&m)
 	s.isMessages = s.isMessages || m.isObject() || len(picked) > 0 && m.topic != ""
 	for _, c := range picked {
@@ -192,6 +194,9 @@ func (s *survey) notes(timed bool, leftOut []string) (notes []string) {
 	}
 	if s.unreadable > 0 {
 		notes = append(notes, fmt.Sprintf("lines that are no message, skipped: %d", s.unreadable))
+	}
+	if !timed && s.opt.Time == nil && len(s.picked) > 1 {
+		notes = append(notes, "no message has a date, so nothing shows which belong together (mosquitto_sub -F '%U %t %p' gives each one)")
 	}
 	if timed && s.untimed > 0 {
 		notes = append(notes, fmt.Sprintf("messages without a time, skipped: %d (mosquitto_sub -F '%%U %%t %%p' gives each one)", s.untimed))

@@ -137,7 +137,7 @@ func TestReplayKeepsRecentTimes(t *testing.T) {
 
 const oneSensor = "model: {A: [[1]], Q: 1}\nsensors: [{id: a, C: [1], R: 1}]\n"
 
-func parse(t *testing.T, text string) *scenario.Scenario {
+func parse(t testing.TB, text string) *scenario.Scenario {
 	t.Helper()
 	sc, err := scenario.Parse([]byte(text), "test")
 	if err != nil {
@@ -146,7 +146,7 @@ func parse(t *testing.T, text string) *scenario.Scenario {
 	return sc
 }
 
-func save(t *testing.T, content string) string {
+func save(t testing.TB, content string) string {
 	t.Helper()
 	path := t.TempDir() + "/log"
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {

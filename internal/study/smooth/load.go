@@ -16,6 +16,7 @@ type Log struct {
 	Y, U, Var [][]float64 // as [estimator.Smooth] takes them
 	Times     []string    // nil if the log has none
 	Target    string
+	Forecast  int // how many of its ticks come after the end of the whole log
 	Skipped   int // the ticks of the whole log that come before its first
 }
 
@@ -51,6 +52,7 @@ func Load(r *replay.Replay, sc *scenario.Scenario, forecast int, progress func(s
 	for i, s := range l.stays {
 		if forecast > 0 && l.ticks-s.end() < l.patience {
 			l.fill(s, l.ticks+forecast)
+			s.Forecast = forecast
 		}
 		if logs[i] = s.Log; times != nil {
 			logs[i].Times = times[s.Skipped:s.end()]

@@ -30,7 +30,7 @@ func (all Results) Summary() string {
 	ticks, missing, outliers, targets := 0, 0, 0, map[string]bool{}
 	for _, r := range all {
 		ticks, targets[r.log.Target] = max(ticks, r.log.Skipped+len(r.log.Y)), true
-		for k, y := range r.log.Y {
+		for k, y := range r.log.Y[:len(r.log.Y)-r.log.Forecast] {
 			missing += countFunc(y, math.IsNaN)
 			outliers += countFunc(r.outliersAt(k), func(outlier bool) bool { return outlier })
 		}

@@ -297,4 +297,4 @@ func (p *plantState) schedule(now time.Time) {
 }
 
 // fingerprint is the model's, as sensors report it.
-func fingerprint(s *scenario.Scenario) uint32 { return mesh.Fingerprint(s.Network, s.Options) }
+func fingerprint(s *scenario.Scenario) uint32 { return mesh.Identify(s).Fingerprint() }

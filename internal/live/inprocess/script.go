@@ -112,7 +112,7 @@ type standIn struct {
 }
 
 func newStandIn(conn *nats.Conn, sc *scenario.Scenario) *standIn {
-	return &standIn{conn: conn, subjects: wire.Subjects(sc.Name), model: mesh.Fingerprint(sc.Network, sc.Options), rounds: max(sc.Options.Rounds, 1)}
+	return &standIn{conn: conn, subjects: wire.Subjects(sc.Name), model: mesh.Identify(sc).Fingerprint(), rounds: max(sc.Options.Rounds, 1)}
 }
 
 // send returns once the broker has passed the messages on.

@@ -50,8 +50,19 @@ func testRealDevices(t *testing.T, image string) {
 		t.Errorf("a wrong password on MQTT: got %q", &stranger.Stderr)
 	}
 	p.awaitTemperature(t, 21.5)
-	p.compose(t, "restart", "broker") // with an empty folder for MQTT's sessions
+	login := []string{"-h", "127.0.0.1", "-p", port(p.mqtt), "-u", "kalmesh", "-P", password, "-t", "note"}
+	proctest.StartCommand(t, exec.Command("mosquitto_pub", append(login, "-r", "-q", "1", "-m", "kept")...)).Succeed()
+
+	// New containers find what the old ones left in the volumes.
+	p.compose(t, "down", "--timeout", "5")
+	restarted := time.Now()
+	p.compose(t, "up", "--detach")
 	p.awaitTemperature(t, 17)
+	proctest.StartCommand(t, exec.Command("mosquitto_sub", login...)).Await("kept")
+	history := p.compose(t, "exec", "-T", "observer", "kalmesh", "export", "/data", "--readings", "--to", restarted.Format(time.RFC3339))
+	if !strings.Contains(history, "21.5") {
+		t.Errorf("the readings from before the restart are:\n%s", history)
+	}
 }
 
 func (p *project) publishTemperature(t *testing.T, password string, temperature float64) *proctest.Process {

@@ -102,7 +102,7 @@ func build(t *testing.T) string {
 func (p *project) up(t *testing.T, period string) {
 	t.Helper()
 	p.env = append(p.env, "KALMESH_PERIOD="+period)
-	t.Cleanup(func() { p.compose(t, "down", "--timeout", "2") })
+	t.Cleanup(func() { p.compose(t, "down", "--volumes", "--timeout", "2") })
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log(p.compose(t, "logs", "--no-color", "--tail", "25"))

@@ -85,6 +85,21 @@ func TestWithNoPlantDevicesLogInAndPortsAreOnLoopbackUnlessOpened(t *testing.T) 
 	}
 }
 
+func TestWithNoPlantEachServiceHasAVolumeBesideItsFiles(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "lab.yaml")
+	must(t, os.WriteFile(path, []byte("model: {A: 0.9, Q: 1}\nsensors: [{id: a, C: 1, R: 1}, {id: _b}]\nlinks: path"), 0o644))
+	text, _, services := generate(t, path, compose.Options{NoPlant: true})
+	for name, s := range services {
+		want := []volume{{name + "-data", "/data", false}, {path, path, true}}
+		if name == "broker" {
+			want = want[:1]
+		}
+		if !slices.Equal(s.Volumes, want) || !slices.Contains(s.Command, "--data=/data") || !strings.Contains(text[strings.LastIndex(text, "\nvolumes:"):], name+"-data") {
+			t.Errorf("%s is %+v", name, s)
+		}
+	}
+}
+
 func TestEveryActorGetsTheMethod(t *testing.T) {
 	_, _, services := generate(t, "ring4", compose.Options{Method: "forward"})
 	for name, s := range services {

@@ -19,7 +19,8 @@ func newComposeCommand() *cobra.Command {
 		Short: "Write a Compose file with a container for each sensor",
 		Long: `Print a Compose file that runs the scenario: a broker, the plant, the observer
 and one service for each sensor, named by its id. With --no-plant your own
-devices give the readings, and log in with the password in KALMESH_PASSWORD.
+devices give the readings, and log in with the password in KALMESH_PASSWORD. Each
+service then keeps its --data in a volume.
 
 A scenario file, and the matrix files that it names, are mounted read-only from
 where they are now. The image is built from the kalmesh source in the Compose

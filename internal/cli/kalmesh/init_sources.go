@@ -15,8 +15,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kalmesh/kalmesh/internal/cli"
-	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
 	"github.com/kalmesh/kalmesh/internal/files/textfile"
+	"github.com/kalmesh/kalmesh/internal/model/replay"
 	"github.com/kalmesh/kalmesh/internal/nats/mqttconn"
 	"github.com/kalmesh/kalmesh/internal/study/survey"
 )
@@ -96,7 +96,7 @@ func (j *initJob) readLog(in io.Reader) (found survey.Findings, err error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
 		path = "-" // a pipe, whose start has been read
 	}
-	log, err := sensorlog.Read(path, j.table)
+	log, err := replay.Read(path, j.table)
 	if err != nil {
 		return found, err
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kalmesh/kalmesh/internal/codec/sample"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -114,10 +115,16 @@ func (d device) clock() clock {
 
 // timeOf is when a message came, or else the time that it gives; zero if neither is known.
 func (c clock) timeOf(doc document) time.Time {
-	if !doc.at.IsZero() || c.path == "" {
-		return doc.at
+	if stamp, err := doc.fields[c.path].Stamp(); doc.at.IsZero() && c.path != "" && err == nil && isRecent(stamp) {
+		return time.UnixMicro(int64(stamp.Unix * 1e6))
 	}
-	return parseTime(doc.fields[c.path].Text())
+	return doc.at
+}
+
+// isRecent tells a date from a count since the device started.
+func isRecent(stamp sample.Stamp) bool {
+	const year2001, year2100 = 1e9, 4.1e9
+	return stamp.Unix > year2001 && stamp.Unix < year2100
 }
 
 var (

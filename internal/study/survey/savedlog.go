@@ -7,9 +7,8 @@ import (
 	"io"
 	"regexp"
 	"strings"
-	"time"
 
-	"github.com/kalmesh/kalmesh/internal/codec/sample"
+	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
 
 // startOfMessage matches a topic with levels, or any that a JSON document follows. A date or a table's header is neither.
@@ -83,63 +82,11 @@ func readMessage(lines *bufio.Reader) (message []byte, err error) {
 }
 
 func parseLine(line []byte, byDefault string) (m Message, ok bool) {
-	if bytes.HasPrefix(line, []byte("{")) {
-		return parseJSONLine(line, byDefault)
+	e := messagelog.ParseEntry(string(line))
+	if e.Topic == "" && bytes.HasPrefix(line, []byte("{")) {
+		e.Topic = byDefault
 	}
-	if word, rest, cut := bytes.Cut(line, []byte(" ")); cut && bytes.ContainsRune(rest, ' ') {
-		if m.At = parseTime(string(word)); !m.At.IsZero() {
-			line = rest
-		}
-	}
-	// A topic may have spaces, so it ends where a document begins, or else at the last one.
-	end := bytes.LastIndexByte(line, ' ')
-	for _, opening := range []string{" {", " [", ` "`} {
-		if at := bytes.Index(line, []byte(opening)); at >= 0 {
-			end = min(end, at)
-		}
-	}
-	if end <= 0 {
-		return m, false
-	}
-	m.Topic, m.Data = string(line[:end]), line[end+1:]
-	return m, true
-}
-
-func parseJSONLine(line []byte, byDefault string) (Message, bool) {
-	document, err := sample.Parse(line)
-	if err != nil {
-		return Message{}, false
-	}
-	fields := document.Fields()
-	m := Message{Topic: byDefault, Data: line}
-	if !fields["topic"].IsString() {
-		return m, m.Topic != ""
-	}
-	m.Topic = fields["topic"].Text()
-	if body := fields["payload"]; body != nil {
-		m.Data, m.At = []byte(body.Text()), parseTime(fields["tst"].Text())
-		m.Retained = fields["retain"].Text() == "1" || fields["retain"].Text() == "true"
-	}
-	return m, m.Topic != ""
-}
-
-// parseTime gives the zero time for anything but a time of this century.
-func parseTime(text string) time.Time {
-	// Mosquitto 2.0 writes both a Z and an offset.
-	value, err := sample.Parse([]byte(strings.NewReplacer("Z+", "+", "Z-", "-").Replace(text)))
-	if err != nil {
-		return time.Time{}
-	}
-	stamp, err := value.Stamp()
-	if err != nil || !isRecent(stamp) {
-		return time.Time{}
-	}
-	return time.UnixMicro(int64(stamp.In(time.Local) * 1e6))
-}
-
-func isRecent(stamp sample.Stamp) bool {
-	const year2001, year2100 = 1e9, 4.1e9
-	return stamp.Unix > year2001 && stamp.Unix < year2100
+	return Message{Topic: e.Topic, Data: e.Body, Retained: e.Retained, At: e.Arrived}, e.Topic != ""
 }
 
 func matchesAny(filters []string, topic string) bool {

@@ -51,7 +51,7 @@ type Findings struct {
 
 // OfTable has a series for each of a table's columns, under the id that a replay gives it.
 func OfTable(log *sensorlog.Log) Findings {
-	found := Findings{Notes: log.Notes}
+	found := Findings{Notes: slices.Concat(log.Notes, log.Warnings)}
 	for column, id := range log.IDs {
 		var values []float64
 		for _, row := range log.Rows {

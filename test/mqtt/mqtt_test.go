@@ -27,7 +27,7 @@ import (
 )
 
 const rooms = `
-name: rooms
+name: home
 json_stream: true
 model: {A: 1, Q: 1}
 sensors:
@@ -134,8 +134,8 @@ func TestPermissionsConfineMQTTClients(t *testing.T) {
 		}
 		wantNext(t, sub, "device-kitchen")
 		for _, filter := range []string{"kitchen", "+", "#"} {
-			reader := mosquitto(t, "sub", b.MQTTURL(), "-u", "watcher", "-P", "p", "-q", quality, "-C", "1", "-t", "kalmesh/rooms/json/"+filter)
-			awaitOutput(t, reader, node, "kalmesh.rooms.json.kitchen")
+			reader := mosquitto(t, "sub", b.MQTTURL(), "-u", "watcher", "-P", "p", "-q", quality, "-C", "1", "-t", "kalmesh/home/json/"+filter)
+			awaitOutput(t, reader, node, "kalmesh.home.json.kitchen")
 		}
 	}
 	mosquitto(t, "sub", b.MQTTURL(), "-u", "device-hall", "-P", "p", "-t", "zigbee2mqtt/kitchen").Await("denied")
@@ -167,5 +167,8 @@ func TestBridgeFromMosquitto(t *testing.T) {
 		msg, err := sub.NextMsg(100 * time.Millisecond)
 		return err == nil && string(msg.Data) == document
 	})
-	awaitOutput(t, mosquitto(t, "sub", home, "-C", "1", "-t", "kalmesh/rooms/json/#"), node, "kalmesh.rooms.json.kitchen")
+	manual, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "devices.md"))
+	natstest.Must(t, err)
+	homeAssistant := regexp.MustCompile(`state_topic: (\S+)`).FindStringSubmatch(string(manual))[1]
+	awaitOutput(t, mosquitto(t, "sub", home, "-C", "1", "-t", homeAssistant), connect(t, b, nats.UserInfo("sensor-hall", "p")), "kalmesh.home.json.hall")
 }

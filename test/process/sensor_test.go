@@ -22,7 +22,7 @@ func TestSensorLinksNeitherTheBrokerNorThePlots(t *testing.T) {
 		natstest.Must(t, err)
 		return strings.Contains(info.String(), "dep\t"+module+"\t")
 	}
-	for _, module := range []string{"github.com/nats-io/nats-server/v2", "gonum.org/v1/plot"} {
+	for _, module := range []string{"github.com/nats-io/nats-server/v2", "gonum.org/v1/plot", "github.com/eclipse/paho.mqtt.golang"} {
 		if links("sensor", module) || !links("kalmesh", module) {
 			t.Errorf("%s must be in kalmesh, and not in sensor", module)
 		}

@@ -97,3 +97,29 @@ func TestMQTTLeavesNoFolder(t *testing.T) {
 	b.Close()
 	wantFolders("after it has closed", 0)
 }
+
+func TestTheLogNamesARefusedOriginAndTheFlag(t *testing.T) {
+	t.Parallel()
+	var log natstest.Log
+	b := natstest.Start(t, broker.Config{WebSocket: "0", Log: slog.New(slog.NewTextHandler(&log, nil))})
+	upgrade(t, b, "hub:8081", "http://hub:8081") // Python's paho gives the broker's own address
+	if text := log.String(); !strings.Contains(text, "origin=http://hub:8081") || strings.Count(text, "--allow-origin") != 1 {
+		t.Errorf("the log is:\n%s", text)
+	}
+}
+
+func TestWebSocketHasTLSWithoutClientCertificates(t *testing.T) {
+	t.Parallel()
+	certs := natstest.NewCertificates(t)
+	b := natstest.Start(t, broker.Config{WebSocket: "0", Token: "right", Cert: certs.Cert, Key: certs.Key})
+	if _, err := nats.Connect(b.WebSocketURL(), nats.RootCAs(certs.CA), nats.Token("wrong")); err == nil {
+		t.Error("a client with a wrong token got in")
+	}
+	if _, err := nats.Connect(strings.Replace(b.WebSocketURL(), "wss", "ws", 1), nats.Token("right")); err == nil {
+		t.Error("a client got in without TLS")
+	}
+	page, err := nats.Connect(b.WebSocketURL(), nats.RootCAs(certs.CA), nats.Token("right"))
+	natstest.Must(t, err)
+	defer page.Close()
+	natstest.AwaitDelivery(t, page, page)
+}

@@ -55,7 +55,7 @@ type source struct {
 // NewCentral has the scenario's sensors, and waits for Restart.
 func NewCentral(lib *Library, period time.Duration, gate float64) *Central {
 	net := lib.Catalog.Scenario()
-	c := &Central{lib: lib, gate: gate, length: lib.Window(period), inputs: timeline.NewInputs(net.Inputs())}
+	c := &Central{lib: lib, gate: gate, length: lib.Window(period), inputs: timeline.NewInputs(net.Inputs(), lib.increments...)}
 	c.SetLog(nil)
 	for _, s := range net.Sensors {
 		listed := c.newSource(s)

@@ -16,13 +16,16 @@ func TestHowAScenarioStarts(t *testing.T) {
 		reason string
 	}{
 		"": {consensus, ""},
-		"sensors: [{id: a, C: 1, R: 1, dropout: 0.001}, {id: b}]": {consensus, ""},
-		"sensors: [{id: a, C: 1, R: 1, dropout: 0.01}, {id: b}]":  {forward, "a does not read on every tick"},
-		"model: {states: [x], f: [sin(x)], Q: 1}":                 {forward, "the model is not linear"},
-		"sensors: [{id: a, C: 1, R: 1e-14}, {id: b}]":             {forward, "a state is read without noise"},
+		"sensors: [{id: a, C: 1, R: 1, dropout: 0.001}, {id: b}]":           {consensus, ""},
+		"sensors: [{id: a, C: 1, R: 1, dropout: 0.01}, {id: b}]":            {forward, "a does not read on every tick"},
+		"sensors: [{id: a, C: 1, R: auto}, {id: b}]":                        {forward, "the noise is learned"},
+		"sensors: [{id: a, C: 1, R: 1, bias: 1}, {id: b}]":                  {forward, "a bias"},
+		"sensors: [{id: a, C: 1, R: 1, reported: {sd: accuracy}}, {id: b}]": {forward, "their own noise"},
+		"model: {states: [x], f: [sin(x)], Q: 1}":                           {forward, "the model is not linear"},
+		"sensors: [{id: a, C: 1, R: 1e-14}, {id: b}]":                       {forward, "a state is read without noise"},
 	} {
 		sc := parse(text)
-		got := mesh.NewLibrary(sc.Network, sc.Options, false).Choice()
+		got := mesh.LibraryFor(sc, false).Choice()
 		if got.Method != want.method || !strings.Contains(got.Reason, want.reason) || (got.Reason == "") != (want.reason == "") {
 			t.Errorf("%q: got %+v, want %+v", text, got, want)
 		}
@@ -36,5 +39,13 @@ func TestConsensusThatMissesTheLimitRunsOnlyIfAsked(t *testing.T) {
 		if strings.Contains(got.Reason, "times the least possible error") != misses {
 			t.Errorf("%s: got %+v", method, got)
 		}
+	}
+}
+
+func TestLearningIsRefusedWhereTheNodesMayNotForward(t *testing.T) {
+	sc := parse("model: {A: 1, Q: auto}")
+	sc.Options.Method = estimator.MethodConsensus
+	if err := mesh.LibraryFor(sc, false).Choice().Err; err == nil || !strings.Contains(err.Error(), "kalmesh calibrate") {
+		t.Errorf("got %v", err)
 	}
 }

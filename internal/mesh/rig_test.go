@@ -92,7 +92,6 @@ func (r *rig) step() {
 				continue
 			}
 			now.readings[s.sensor.ID] = append(now.readings[s.sensor.ID], m.Y[0])
-			d.bias += d.drift
 			if m.Y[0] += d.bias; d.noise > 0 {
 				m.Y[0] += d.noise * r.random.NormFloat64()
 			}

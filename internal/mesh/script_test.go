@@ -161,7 +161,7 @@ func (s *script) command(st *station) {
 		*d = device{
 			every: int(s.number("every", 1)), phase: int(s.number("phase", 0)), times: int(s.number("times", 1)),
 			offset: int64(s.number("offset", 0)), bias: s.number("bias", 0), noK: s.HasArg("no-k"), timed: s.HasArg("timed"),
-			drift: s.number("drift", 0), noise: s.number("noise", 0), stuck: s.HasArg("stuck"), last: d.last,
+			noise: s.number("noise", 0), stuck: s.HasArg("stuck"), last: d.last,
 		}
 	case "set-clock":
 		st.skew = time.Duration(s.number("by", 0) * float64(period))

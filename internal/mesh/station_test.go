@@ -36,8 +36,8 @@ type station struct {
 type device struct {
 	every, phase, times int
 	muted, noK, timed   bool
-	offset              int64   // of its k
-	bias, drift, noise  float64 // the drift is added to the bias on each tick
+	offset              int64 // of its k
+	bias, noise         float64
 	stuck               bool
 	last                float64
 	held                bool // by a gateway

@@ -3,7 +3,7 @@ package peer
 import "math"
 
 const (
-	deltaFields   = 16
+	deltaFields   = 17
 	forwardFields = 8
 	gossipFields  = 8
 )
@@ -53,6 +53,7 @@ func (c *Codec) EncodeDelta(d *Delta) []byte {
 	w.Uint(uint64(d.Inputs))
 	w.Uint(uint64(d.Loss))
 	w.Uint(uint64(d.Excess))
+	w.Int(int64(d.Doubt))
 	w.Packed(d.Values)
 	c.writeCounters(d.Missed)
 	if f := &d.Forward; f.Session == 0 {
@@ -76,7 +77,7 @@ func (c *Codec) readDelta(d *Delta) {
 	d.Reset()
 	d.Header, d.Clock, d.Age, d.Round = c.readHeader(), Clock(c.octet()), c.octet(), c.small(math.MaxUint8)
 	d.Formation, d.Digest, d.Held = r.Uint32(), r.Uint32(), c.readHeld()
-	d.Inputs, d.Loss, d.Excess = r.Uint32(), c.octet(), c.octet()
+	d.Inputs, d.Loss, d.Excess, d.Doubt = r.Uint32(), c.octet(), c.octet(), c.small(math.MaxUint16)
 	d.Values, d.Missed = r.Packed(d.Values), c.readCounters(d.Missed)
 	if r.Nil() {
 		return

@@ -43,6 +43,7 @@ type Delta struct {
 	Inputs uint32 // a checksum of the known inputs since the formation began
 	Loss   uint8  // lately seen at or near the sender, on a log scale
 	Excess uint8  // the sender's variance beyond the steady state, on a log scale
+	Doubt  int    // for how many more hops the estimates that rest on the sender's are not ok
 	Values []float64
 	// Missed has an entry per neighbour in the formation. Bit t is set if the
 	// sender did not apply that neighbour's Δ on tick Tick−1−t.
@@ -64,8 +65,7 @@ type Forward struct {
 	Acks []uint64
 	// The estimate of the tick before, where readings may not be passed on.
 	X, Covariance []float64
-	// Doubt is for how many ticks an estimate that takes that one in is not ok.
-	Doubt int
+	Doubt         int // for how many ticks an estimate that takes that one in is not ok
 }
 
 // Reset empties d and keeps its memory.

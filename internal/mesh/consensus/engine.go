@@ -84,7 +84,7 @@ func Start(config Config, f *membership.Formation, d *Design, closed int64, befo
 	for _, arc := range arcs {
 		slot := slices.IndexFunc(f.Members.Graph[arc.To], func(a graph.Arc) bool { return a.To == f.Member })
 		link := config.View.Link(f.Members.Members[arc.To].ID)
-		e.ledgers = append(e.ledgers, ledger{link: link, slot: slot, width: width, gaps: make([]float64, window*width)})
+		e.ledgers = append(e.ledgers, ledger{link: link, to: arc.To, slot: slot, width: width, gaps: make([]float64, window*width)})
 	}
 	return e
 }
@@ -150,6 +150,7 @@ func (e *Engine) Replay(k int64, y, u []float64) {
 func (e *Engine) Begin(d *peer.Delta, y, u []float64) {
 	d.Values = append(d.Values, e.step(y, u)...)
 	d.Inputs, d.Loss, d.Excess = e.inputs, toByte(e.loss()), toByte(e.excess.ratio(e.steady))
+	d.Doubt = e.doubt()
 	for i := range e.ledgers {
 		d.Missed = append(d.Missed, e.ledgers[i].missed)
 	}
@@ -204,6 +205,7 @@ func (e *Engine) listen(k int64) {
 			continue
 		}
 		loss, excess = max(loss, d.Loss), max(excess, d.Excess)
+		e.ledgers[i].doubt = d.Doubt
 		if d.Inputs != e.inputs {
 			e.broken = errOtherInputs
 		}

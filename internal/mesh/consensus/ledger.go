@@ -15,8 +15,12 @@ const window = estimator.MaxAge
 // withdrawn. Both masks have bit t for the tick t+1 before the open one.
 type ledger struct {
 	link *membership.Link // nil if the node does not know the neighbour
+	to   int              // the neighbour, as a member
 	slot int              // of this node in the neighbour's list of missed ticks
 
+	searched, bridge bool // whether the formation falls apart without the link
+
+	doubt       int  // in the neighbour's last message
 	applied     bool // on the open tick
 	unheard     int  // ticks in a row without
 	unconfirmed uint64

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/mesh/odds"
-	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -104,43 +103,4 @@ func (e *Engine) Steady() []float64 {
 		return nil
 	}
 	return e.steady
-}
-
-// Trouble is why an estimate of the consensus is not as good as designed. The zero value is none.
-type Trouble struct {
-	broken                              error
-	changing, silentNeighbor, unsettled bool
-}
-
-// Trouble is that of the last estimate.
-func (e *Engine) Trouble() Trouble {
-	view := e.config.View
-	next, limit := view.Next(), view.SilenceLimit()
-	t := Trouble{
-		broken:    e.broken,
-		changing:  next != nil && !next.Members.Same(e.formation.Members),
-		unsettled: e.excess.ratio(e.steady) > 1 || e.unvouched > 0,
-	}
-	for i := range e.ledgers {
-		l := &e.ledgers[i]
-		t.silentNeighbor = t.silentNeighbor || l.link == nil || !l.link.Up() || l.unheard > limit/2
-	}
-	return t
-}
-
-// Any reports whether there is trouble.
-func (t Trouble) Any() bool { return t != Trouble{} }
-
-// Broken reports whether the formation cannot go on.
-func (t Trouble) Broken() bool { return t.broken != nil }
-
-// AddTo puts the trouble among a tick's facts.
-func (t Trouble) AddTo(f *status.Facts) {
-	f.SilentNeighbor, f.Unsettled = t.silentNeighbor, t.unsettled
-	switch {
-	case t.broken != nil:
-		f.Changing, f.Wording.Change = true, t.broken.Error()
-	case t.changing:
-		f.Changing, f.Wording.Change = true, "changing formation"
-	}
 }

@@ -71,7 +71,7 @@ func polled(p *deviceProfile) {
 // The numbers are those of the seeds in the simulator of the second release.
 var savedStorms = []savedStorm{
 	{
-		name: "a readout is fitted late", network: "track9, diffuse prior", ticks: 60, open: true,
+		name: "a readout is fitted late", network: "track9, diffuse prior", ticks: 60,
 		rates: rates{computing: 3 * period},
 	},
 	{
@@ -85,7 +85,7 @@ var savedStorms = []savedStorm{
 		script:  script{1: func(s *simulation) { s.spike("s4", 3.7e17); s.spike("s7", 9.7e20) }},
 	},
 	{
-		name: "103979: a wild first reading spreads by covariance intersection", network: "cart, paper's tuning, full form", ticks: 90, open: true,
+		name: "103979: a wild first reading spreads by covariance intersection", network: "cart, paper's tuning, full form", ticks: 90,
 		rates: rates{loss: 0.3, late: 0.06, jitter: 40 * time.Millisecond, computing: 5 * period}, devices: polled,
 		script: script{
 			2:  func(s *simulation) { s.spike("c", 2.9e7) },
@@ -102,11 +102,11 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "224594: the links are too slow for three rounds", network: "cart, three rounds", ticks: 300, open: true,
+		name: "224594: the links are too slow for three rounds", network: "cart, three rounds", ticks: 300,
 		rates: rates{loss: 0.23, late: 0.09, jitter: 22 * time.Millisecond, slowness: 72 * time.Millisecond},
 	},
 	{
-		name: "315711: a relay's last neighbour is not ok", network: "cart, paper's tuning, full form", ticks: 120, open: true,
+		name: "315711: a relay's last neighbour is not ok", network: "cart, paper's tuning, full form", ticks: 120,
 		rates: rates{loss: 0.33, late: 0.09},
 		script: script{
 			40: func(s *simulation) { s.crash("d") },
@@ -127,7 +127,7 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "a relay skips ahead, and then a neighbour wakes from a long pause", network: "cart", ticks: 100, open: true,
+		name: "a relay skips ahead, and then a neighbour wakes from a long pause", network: "cart", ticks: 100,
 		rates: rates{jitter: 40 * time.Millisecond},
 		script: script{
 			5:  func(s *simulation) { s.process("c").pause(83 * period); s.cutOff("relay", 78, "d") },
@@ -144,7 +144,7 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "502462: a node whose clock is ahead is cut off", network: "damped swing", ticks: 60, open: true,
+		name: "502462: a node whose clock is ahead is cut off", network: "damped swing", ticks: 60,
 		farStart: 5000, devices: ownTime(1, 5, 0.25, 5, 1, 5),
 		script: script{
 			20: func(s *simulation) { s.process("e").skew = 1760 * time.Millisecond },

@@ -1,0 +1,87 @@
+package consensus
+
+import (
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
+	"github.com/kalmesh/kalmesh/internal/num/graph"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// Trouble is why an estimate of the consensus is not as good as designed. The zero value is none.
+type Trouble struct {
+	broken                                               error
+	changing, silentNeighbor, neighborInDoubt, unsettled bool
+}
+
+// Trouble is that of the last estimate.
+func (e *Engine) Trouble() Trouble {
+	next := e.config.View.Next()
+	t := Trouble{
+		broken:          e.broken,
+		changing:        next != nil && !next.Members.Same(e.formation.Members),
+		neighborInDoubt: e.inheritedDoubt() > 0,
+		unsettled:       e.excess.ratio(e.steady) > 1 || e.unvouched > 0,
+	}
+	for i := range e.ledgers {
+		t.silentNeighbor = t.silentNeighbor || e.silent(&e.ledgers[i])
+	}
+	return t
+}
+
+// Any reports whether there is trouble.
+func (t Trouble) Any() bool { return t != Trouble{} }
+
+// Broken reports whether the formation cannot go on.
+func (t Trouble) Broken() bool { return t.broken != nil }
+
+// AddTo puts the trouble among a tick's facts.
+func (t Trouble) AddTo(f *status.Facts) {
+	f.SilentNeighbor, f.Unsettled = t.silentNeighbor, t.unsettled
+	f.NeighborInDoubt = t.neighborInDoubt && !t.silentNeighbor // or it is the node's own, come back
+	switch {
+	case t.broken != nil:
+		f.Changing, f.Wording.Change = true, t.broken.Error()
+	case t.changing:
+		f.Changing, f.Wording.Change = true, "changing formation"
+	}
+}
+
+// silent reports whether a link has been out for longer than the variance allows for. A
+// readout is fitted to the loss that is usual; the paper's estimate has no such weights.
+func (e *Engine) silent(l *ledger) bool {
+	limit := e.config.View.SilenceLimit() / 2
+	if e.design.Options().Tuning == estimator.TuningPaper {
+		limit = 2 * coveredLosses
+	}
+	return l.link == nil || !l.link.Up() || l.unheard > limit
+}
+
+// doubt is what the next message passes on. The loss of most links adds a bounded error,
+// which the excess covariance allows for. The loss of a bridge cuts readings off, and then
+// the error may grow without bound at every node on this side of it.
+func (e *Engine) doubt() int {
+	for i := range e.ledgers {
+		if l := &e.ledgers[i]; e.silent(l) && e.isBridge(l) {
+			return min(e.formation.Members.Hops, math.MaxUint16)
+		}
+	}
+	return max(e.inheritedDoubt()-1, 0)
+}
+
+func (e *Engine) inheritedDoubt() (hops int) {
+	for i := range e.ledgers {
+		hops = max(hops, e.ledgers[i].doubt)
+	}
+	return hops
+}
+
+func (e *Engine) isBridge(l *ledger) bool {
+	if !l.searched {
+		self, without := e.formation.Member, slices.Clone(e.formation.Members.Graph)
+		without[self] = slices.DeleteFunc(slices.Clone(without[self]), func(a graph.Arc) bool { return a.To == l.to })
+		l.searched, l.bridge = true, without.Search(self).Hops[l.to] < 0
+	}
+	return l.bridge
+}

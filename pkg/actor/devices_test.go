@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/internal/testutil/natstest"
 	"github.com/kalmesh/kalmesh/internal/testutil/streamtest"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -23,6 +24,8 @@ import (
 type devices struct {
 	*network
 	filter *streamtest.Kalman
+	plant  *plantsim.Plant
+	drawn  []map[string]float64 // by tick, from 1
 	k      int64
 	want   []float64
 }
@@ -45,16 +48,27 @@ func newDevices(t *testing.T, text, period string) *devices {
 		}
 		return len(heard) == len(n.ids)
 	})
-	return &devices{network: n, filter: streamtest.NewKalman(n.Network)}
+	model, err := plantsim.NewModel(n.Network, nil)
+	natstest.Must(t, err)
+	return &devices{network: n, plant: model.NewPlant(1, 0), filter: streamtest.NewKalman(n.Network)}
 }
 
-func reading(id string, k int64) float64 { return 3 * math.Sin(float64(k)*float64(id[0])) }
+// reading is a sensor's on tick k, or for "u" the input. They are drawn from the model,
+// so that no node has cause to doubt them.
+func (d *devices) reading(id string, k int64) float64 {
+	for k = min(k, d.k+1); int64(len(d.drawn)) < k; {
+		natstest.Must(d.t, d.plant.Step())
+		y := d.plant.Y
+		d.drawn = append(d.drawn, map[string]float64{"a": y[0], "c": y[1], "d": y[2], "u": append(slices.Clone(d.plant.U), 0)[0]})
+	}
+	return d.drawn[k-1][id]
+}
 
 func (d *devices) send(id, format string, values ...any) {
 	d.publish(d.subjects.Measurement(id), fmt.Appendf(nil, format, values...))
 }
 
-func (d *devices) sendTick(id string, k int64) { d.send(id, `{"k": %d, "y": %v}`, k, reading(id, k)) }
+func (d *devices) sendTick(id string, k int64) { d.send(id, `{"k": %d, "y": %v}`, k, d.reading(id, k)) }
 
 // tick sends the next readings, a's by the given function if there is one, and
 // reports whether the network then agrees with a filter that had them all.
@@ -63,17 +77,17 @@ func (d *devices) tick(sendA func(k int64)) bool {
 	d.k++
 	var u []float64
 	if d.Network.Inputs() > 0 {
-		u = []float64{reading("u", d.k)}
+		u = []float64{d.reading("u", d.k)}
 		d.publish(d.subjects.Input(), fmt.Appendf(nil, `{"k": %d, "u": [%v]}`, d.k, u[0]))
 	}
 	if sendA == nil {
 		sendA = func(k int64) { d.sendTick("a", k) }
 	}
 	sendA(d.k)
-	d.send("c", ` {"y": [%v], "battery": {"volts": 2.9}, "k": %d}`, reading("c", d.k), d.k)
-	d.publish(d.subjects.Measurement("d"), new(wire.Encoder).Measurement(&wire.Measurement{K: d.k, Y: []float64{reading("d", d.k)}}))
+	d.send("c", ` {"y": [%v], "battery": {"volts": 2.9}, "k": %d}`, d.reading("c", d.k), d.k)
+	d.publish(d.subjects.Measurement("d"), new(wire.Encoder).Measurement(&wire.Measurement{K: d.k, Y: []float64{d.reading("d", d.k)}}))
 	d.Await(d.k, d.ids...)
-	d.want = d.filter.Step(map[string][]float64{"a": {reading("a", d.k)}, "c": {reading("c", d.k)}, "d": {reading("d", d.k)}}, u)
+	d.want = d.filter.Step(map[string][]float64{"a": {d.reading("a", d.k)}, "c": {d.reading("c", d.k)}, "d": {d.reading("d", d.k)}}, u)
 	return streamtest.Near(d.MeanRaw(d.Network, d.k), d.want)
 }
 
@@ -167,7 +181,7 @@ func TestDevicesWithoutTicks(t *testing.T) {
 		for k := int64(1); k <= 20; k++ {
 			readings := map[string][]float64{}
 			for _, id := range []string{"a", "c", "d"} {
-				readings[id] = []float64{reading(id, k)}
+				readings[id] = []float64{d.reading(id, k)}
 				d.send(id, `{"y": %v}`, readings[id][0])
 			}
 			d.Await(k, d.ids...)

@@ -136,14 +136,14 @@ type sensor struct {
 	*actor.Sensor
 }
 
-func (n *network) fingerprint() uint32 { return mesh.Fingerprint(n.Network, n.Options) }
+func (n *network) fingerprint() uint32 { return mesh.Identify(n.Scenario).Fingerprint() }
 
-// designs are shared by the tests, whose scenarios differ only in their models.
+// designs are shared by the tests, whose scenarios of one name differ only in their models.
 var designs sync.Map
 
 func (n *network) sensorConfig(id string) actor.SensorConfig {
 	n.t.Helper()
-	shared, _ := designs.LoadOrStore(n.fingerprint(), sync.OnceValues(func() (*actor.Shared, error) { return actor.Share(n.Scenario) }))
+	shared, _ := designs.LoadOrStore(fmt.Sprint(n.Name, n.fingerprint()), sync.OnceValues(func() (*actor.Shared, error) { return actor.Share(n.Scenario) }))
 	design, err := shared.(func() (*actor.Shared, error))()
 	natstest.Must(n.t, err)
 	return actor.SensorConfig{Scenario: n.Scenario, Sensor: n.Network.Sensors[slices.Index(n.ids, id)], Shared: design}

@@ -61,7 +61,7 @@ type NodeView struct {
 	Device   DeviceStats // zero for a relay
 	// Readings are those that came in time for this tick, as they were sent, one after another.
 	Readings []float64
-	Outlier  bool // they were rejected
+	Outlier  bool // the central filter rejected them
 }
 
 // LinkView is a link as the node at one end sees it.

@@ -66,7 +66,7 @@ func (o *observerState) emit() error {
 			view.Estimate = &entry.estimate
 		}
 		if entry.read {
-			view.Readings, view.Outlier = entry.y, entry.estimated && entry.estimate.Outlier
+			view.Readings, view.Outlier = entry.y, o.central.Rejected(node.index, o.framed)
 		}
 		f.Nodes = append(f.Nodes, view)
 	}

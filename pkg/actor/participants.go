@@ -83,7 +83,7 @@ func reported(id string, report *peer.Report, sensors *catalog.Catalog) (estimat
 
 func (r *participants) hear(now time.Time, id string, report *peer.Report, run uint32) error {
 	if report.Model != r.model && id != observerID {
-		return mesh.ErrOtherModel
+		return mesh.OtherModel(mesh.Identify(r.scenario), report.Identity)
 	}
 	r.expire(now)
 	m := r.byID[id]

@@ -131,9 +131,11 @@ func TestANodeWithAnotherModelSaysSoAndDisturbsNobody(t *testing.T) {
 	z := d.startSensor(actor.SensorConfig{Scenario: other, Sensor: own, Neighbors: []string{"a"}})
 	d.sensors["a"].log.Await(t, "z asks for a link, but "+mesh.ErrOtherModel.Error())
 	d.wantExact(20, func(k int64) { d.sendTick("a", k); d.sendTick("z", k) })
+	d.sensors["a"].log.Await(t, "z runs another model: the files differ in Q")
 	z.log.Await(t, mesh.ErrOtherModel.Error())
+	z.log.Await(t, "a runs another model: the files differ in Q")
 	d.Await(20, "z")
-	if e := d.Latest("z"); e.Status != wire.Degraded || !strings.Contains(e.Reason, "another model") {
+	if e := d.Latest("z"); e.Status != wire.Degraded || !strings.Contains(e.Reason, "another model: the files differ in Q") {
 		t.Errorf("z is %s: %s", e.Status, e.Reason)
 	}
 }

@@ -93,10 +93,9 @@ type SensorStats struct {
 	Epoch    uint64
 	Variance float64 // summed over the states
 	Method   string  // consensus or forward; empty before the first tick
-	// Cause, Faulty and Unseen are those of its last estimate.
-	Cause  string
-	Faulty []wire.Fault
-	Unseen []string
+	Cause    string  // of the status
+	// Findings are those of its last estimate. [Sensor.Stats] always sets them.
+	*Findings
 	// Device is nil for a relay.
 	Device *DeviceStats
 
@@ -109,6 +108,12 @@ type SensorStats struct {
 	Overflowed                uint64 // found the mailbox full
 }
 
+// Findings are what an estimate says of the sensors and the states.
+type Findings struct {
+	Faulty []wire.Fault
+	Unseen []string
+}
+
 // Sensor is one node of the filter. It subscribes to its own readings, the known
 // input, its neighbours' Δ, and the subject on which new neighbours ask for a link.
 type Sensor struct {
@@ -117,11 +122,12 @@ type Sensor struct {
 
 	computing sync.Mutex // one slow job at a time leaves a core for the ticks
 
-	starts  atomic.Uint64
-	refused atomic.Uint64
-	mu      sync.Mutex
-	stats   SensorStats
-	device  DeviceStats
+	starts   atomic.Uint64
+	refused  atomic.Uint64
+	mu       sync.Mutex
+	stats    SensorStats
+	device   DeviceStats
+	findings Findings
 }
 
 // NewSensor checks the node and, if the scenario lists it, designs the filter.
@@ -168,7 +174,7 @@ func (s *Sensor) Stats() SensorStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
-	stats.Faulty, stats.Unseen = slices.Clone(stats.Faulty), slices.Clone(stats.Unseen)
+	stats.Findings = &Findings{slices.Clone(s.findings.Faulty), slices.Clone(s.findings.Unseen)}
 	stats.Refused = s.refused.Load()
 	if s.config.Sensor.Rows() > 0 {
 		stats.Device = new(s.device)

@@ -161,7 +161,7 @@ func (s *sensorState) wake(now time.Time) error {
 }
 
 func (s *sensorState) greet(to string, greeting peer.Greeting, token uint64) {
-	s.box.publish(s.subjects.Hello(to), s.codec.EncodeHello(peer.Hello{Greeting: greeting, From: s.id(), Model: s.node.Model(), Token: token}))
+	s.box.publish(s.subjects.Hello(to), s.codec.EncodeHello(s.node.Hello(greeting, token)))
 }
 
 // answerRollCall repeats an answer no faster than a slow link could carry it. The
@@ -241,8 +241,11 @@ func (s *sensorState) hearHello(now time.Time, msg *nats.Msg, hello peer.Hello) 
 	case hello.Greeting == peer.RollCall:
 		s.answerRollCall(now, uint32(hello.Token&math.MaxUint32))
 	case hello.Model != s.node.Model():
-		s.box.refuse(now, msg, errors.New(hello.From+" asks for a link, but "+mesh.ErrOtherModel.Error()))
-	case s.node.Requested(hello.From):
+		if s.node.Stranger(hello); hello.Greeting == peer.LinkRequest {
+			s.box.refuse(now, msg, errors.New(hello.From+" asks for a link, but "+mesh.ErrOtherModel.Error()))
+			s.greet(hello.From, peer.Refusal, 0)
+		}
+	case hello.Greeting == peer.LinkRequest && s.node.Requested(hello.From):
 		return s.box.subscribe(s.subjects.Delta(hello.From))
 	}
 	return nil
@@ -277,11 +280,12 @@ func (s *sensorState) Publish(e *wire.Estimate) {
 	}
 	s.stats = SensorStats{
 		Tick: e.K, Status: e.Status, Epoch: e.Epoch, Variance: floats.Sum(e.Var), Method: e.Method,
-		Ticks: c.Ticks + 1, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
+		Ticks: c.Ticks + 1, SkippedTicks: c.SkippedTicks, Formations: c.Formations, MissingReadings: c.MissingReadings, Outliers: c.Outliers,
 		StrayReadings: c.StrayReadings, LostMessages: c.LostMessages, Withdrawals: c.Withdrawals,
 		Overflowed: s.stats.Overflowed,
-		Cause:      e.Cause, Faulty: e.Faulty, Unseen: e.Unseen,
+		Cause:      e.Cause,
 	}
+	s.findings = Findings{e.Faulty, e.Unseen}
 }
 
 func (s *sensorState) Compute(job func()) {

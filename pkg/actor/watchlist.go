@@ -163,7 +163,7 @@ func (w *watchlist) restart(k int64, first bool) {
 // the next tick, even if it had left.
 func (w *watchlist) hear(now time.Time, id string, report *peer.Report, reliable bool) error {
 	if report.Model != w.model {
-		return mesh.ErrOtherModel
+		return mesh.OtherModel(mesh.Identify(w.scenario), report.Identity)
 	}
 	sensor, err := reported(id, report, w.catalog)
 	node := w.byID[id]

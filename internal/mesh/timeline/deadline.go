@@ -34,7 +34,7 @@ func (t *Timeline) ReadingDeadline() (deadline time.Time, waiting bool) {
 	k, c := t.closed+1, &t.config
 	slot, _ := t.readings.At(k)
 	lacksInput := t.inputs.lacks(k)
-	if t.clock.source == peer.Wall || (slot.Came || c.Rows == 0) && !lacksInput || c.Period == 0 && t.newest > k {
+	if t.clock.source == peer.Wall || (slot.Came || t.readings.rows == 0) && !lacksInput || c.Period == 0 && t.newest > k {
 		return time.Time{}, false
 	}
 	var wait time.Duration

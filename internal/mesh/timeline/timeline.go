@@ -20,9 +20,7 @@ type Config struct {
 	Timeout time.Duration
 	Rounds  int
 	Past    int // ticks to keep; at least the window
-	Rows    int
-	Offset  []float64
-	Sensor  estimator.Sensor // in place of Rows and Offset
+	Sensor  estimator.Sensor
 	Inputs  int
 	// Increments marks the inputs that are added up within a tick, and never held.
 	Increments []bool
@@ -76,13 +74,9 @@ func New(config Config) *Timeline {
 	if config.Period == 0 && config.Timeout == 0 {
 		ahead = lockStepAhead
 	}
-	readings := NewReadings(config.Rows, config.Offset, config.Past+ahead)
-	if config.Sensor.Rows() > 0 {
-		config.Rows, readings = config.Sensor.Rows(), NewSensorReadings(config.Sensor, config.Past+ahead)
-	}
 	return &Timeline{
 		config: config, clock: NewClock(config.ClockConfig),
-		readings: readings, inputs: NewInputs(config.Inputs, config.Increments...),
+		readings: NewSensorReadings(config.Sensor, config.Past+ahead), inputs: NewInputs(config.Inputs, config.Increments...),
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -21,7 +23,7 @@ type driver struct {
 func drive(change func(*Config)) *driver {
 	d := &driver{now: 1e6}
 	config := Config{
-		ClockConfig: ClockConfig{Period: time.Second, Window: 64}, Rounds: 1, Past: 64, Rows: 1, Inputs: 1,
+		ClockConfig: ClockConfig{Period: time.Second, Window: 64}, Rounds: 1, Past: 64, Sensor: estimator.Sensor{C: linalg.Eye(1)}, Inputs: 1,
 		OnBreak: func(verdict Verdict, _ int64) { d.breaks = append(d.breaks, verdict) },
 	}
 	if change != nil {
@@ -34,7 +36,7 @@ func drive(change func(*Config)) *driver {
 func lockStep(c *Config) { c.Period, c.Timeout = 0, time.Second }
 
 func (d *driver) read(k int64) Fate {
-	_, fate, _ := d.Read(unix(d.now), &wire.Measurement{K: k, Y: make([]float64, d.config.Rows), Run: d.run})
+	_, fate, _ := d.Read(unix(d.now), &wire.Measurement{K: k, Y: make([]float64, d.readings.rows), Run: d.run})
 	return fate
 }
 
@@ -168,7 +170,7 @@ func TestHowLongATickWaitsForItsReading(t *testing.T) {
 	}{
 		"as a rule":                           {nil, func(*driver) {}, 0.7},
 		"with several rounds":                 {func(c *Config) { c.Rounds = 2 }, func(*driver) {}, 0.35},
-		"at a relay":                          {func(c *Config) { c.Rows = 0 }, func(*driver) {}, 0},
+		"at a relay":                          {func(c *Config) { c.Sensor = estimator.Sensor{} }, func(*driver) {}, 0},
 		"in lock-step":                        {lockStep, func(*driver) {}, 0.25},
 		"once a later has come, in lock-step": {lockStep, func(d *driver) { d.read(12) }, 0},
 		"once it has come":                    {nil, func(d *driver) { d.read(11) }, 0},

@@ -176,7 +176,7 @@ func (p *problem) start() *mat.Dense {
 
 // predict carries a covariance over one tick of the model.
 func (p *problem) predict(posterior *mat.Dense) *mat.Dense {
-	prior := linalg.Sandwich(p.A, posterior)
-	prior.Add(prior, p.Q)
-	return prior
+	prior := linalg.From(posterior)
+	newStepper(p.n).predict(prior, linalg.From(p.A), linalg.From(p.Q))
+	return prior.Dense()
 }

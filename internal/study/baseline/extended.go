@@ -19,10 +19,11 @@ type extended struct {
 	q     linalg.Matrix
 	nodes []*extendedNode
 	sum   information
+	step  stepper
 
-	jacobian, square, noise, whitened linalg.Matrix
-	value, residual                   []float64
-	present                           []int
+	jacobian, noise, whitened linalg.Matrix
+	value, residual           []float64
+	present                   []int
 }
 
 // information is the inverse of a covariance, and that times the mean.
@@ -59,7 +60,7 @@ func newExtended(net estimator.Network, method Method, opt Options) (*extended, 
 	if !linalg.Definite(p.predict(start)) {
 		return nil, errSingularPrior
 	}
-	e := &extended{problem: p, q: linalg.From(net.Q), sum: newInformation(n), square: linalg.New(n, n)}
+	e := &extended{problem: p, q: linalg.From(net.Q), sum: newInformation(n), step: newStepper(n)}
 	for i, s := range net.Sensors {
 		if s.Rows() > 0 && !linalg.Definite(s.R) {
 			return nil, singularNoise(s)
@@ -82,7 +83,7 @@ func (e *extended) Estimate(node int) []float64 { return e.nodes[node].x }
 func (e *extended) Step(y, u []float64) {
 	for i, node := range e.nodes {
 		e.move(node, u)
-		e.invert(node.prior.matrix, node.p)
+		setInverse(node.prior.matrix, node.p)
 		node.prior.matrix.Apply(node.prior.vector, node.x)
 		rows := e.Sensors[i].Rows()
 		e.weigh(node, e.Sensors[i], y[:rows], u)
@@ -103,19 +104,16 @@ func (e *extended) Step(y, u []float64) {
 			}
 			e.sum.add(factor*s.weight, e.nodes[s.from].novel)
 		}
-		e.invert(node.p, e.sum.matrix)
+		setInverse(node.p, e.sum.matrix)
 		node.p.Apply(node.x, e.sum.vector)
 	}
 }
 
-func (e *extended) invert(inverse, m linalg.Matrix) {
-	copy(e.square.Data, m.Data)
-	e.square.Cholesky()
-	clear(inverse.Data)
-	for i := range e.n {
-		inverse.Row(i)[i] = 1
+// setInverse leaves NaN, and so an unbounded error, if m has no inverse.
+func setInverse(dst, m linalg.Matrix) {
+	if copy(dst.Data, m.Data); !invert(dst) {
+		floats.Scale(math.NaN(), dst.Data)
 	}
-	e.square.SolveAll(inverse)
 }
 
 // linearize leaves the value and the Jacobian of f at x in e, or those of the matrix
@@ -144,10 +142,7 @@ func (e *extended) move(node *extendedNode, u []float64) {
 		}
 	}
 	copy(node.x, e.value)
-	clear(e.square.Data)
-	e.square.AddMul(1, e.jacobian, node.p)
-	copy(node.p.Data, e.q.Data)
-	node.p.AddMulT(1, e.square, e.jacobian)
+	e.step.predict(node.p, e.jacobian, e.q)
 }
 
 // weigh sets what the rows of a node's reading that are present say about the state.

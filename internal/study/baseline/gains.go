@@ -30,7 +30,7 @@ func (p *problem) correct(nd node, prior *mat.Dense) (gains, *mat.Dense) {
 		return p.correctExactly(nd, prior)
 	}
 	posterior := mat.DenseCopyOf(prior)
-	if !newInformer(p.n).inform(posterior, nd.information) || !linalg.Finite(posterior) {
+	if !newStepper(p.n).update(posterior, evidence{information: nd.information}) {
 		return gains{}, nil
 	}
 	return p.kalmanGains(nd, nd.gain(posterior)), posterior
@@ -74,7 +74,7 @@ func (g gains) withConsensus(epsilon float64, prior *mat.Dense) gains {
 func (p *problem) fuse(nodes []node, priors []*mat.Dense) (all []gains, moved float64, err error) {
 	all = make([]gains, len(nodes))
 	for i, prior := range priors {
-		all[i].send = invert(prior)
+		all[i].send = inverse(prior)
 		if all[i].send == nil {
 			return nil, 0, errSingularPrior
 		}
@@ -85,7 +85,7 @@ func (p *problem) fuse(nodes []node, priors []*mat.Dense) (all []gains, moved fl
 		for _, s := range nd.priors {
 			floats.AddScaled(values(information), s.weight, values(all[s.from].send))
 		}
-		posterior := invert(information)
+		posterior := inverse(information)
 		if posterior == nil {
 			return nil, 0, errSingularPrior
 		}

@@ -53,17 +53,11 @@ type limiter struct {
 	q, r     *mat.Dense
 	own      [][]reading // each sensor's, if its noise is independent of the others'
 	evidence []evidence
-	informer informer
-}
-
-// evidence is what some of one tick's readings say about the state.
-type evidence struct {
-	information *mat.Dense  // from the noisy ones
-	exact       [][]float64 // the rows of those without noise
+	step     stepper
 }
 
 func newLimiter(p *problem) *limiter {
-	l := &limiter{problem: p, q: linalg.Scale(p.TrueQ, p.Q), r: p.r, informer: newInformer(p.n)}
+	l := &limiter{problem: p, q: linalg.Scale(p.TrueQ, p.Q), r: p.r, step: newStepper(p.n)}
 	if p.r != nil && p.TrueR != 1 {
 		l.r = linalg.Scale(p.TrueR, p.r)
 	}
@@ -108,23 +102,12 @@ func (e *evidence) add(readings []reading) {
 // replay filters from a posterior through the evidence, oldest first. It returns
 // nil if the covariance overflows.
 func (l *limiter) replay(posterior *mat.Dense, byAge []evidence) *mat.Dense {
-	p, half, transposed := mat.DenseCopyOf(posterior), mat.NewDense(l.n, l.n, nil), mat.DenseCopyOf(l.A.T())
-	cross := make([]float64, l.n)
+	p, a := mat.DenseCopyOf(posterior), linalg.From(l.A)
 	for _, e := range slices.Backward(byAge) {
-		half.Mul(l.A, p)
-		p.Mul(half, transposed)
-		floats.Add(values(p), values(l.q))
-		for _, c := range e.exact {
-			clear(cross)
-			linalg.AddApply(cross, 1, p, c)
-			addOuter(p, -1/floats.Dot(c, cross), cross)
-		}
-		if !l.informer.inform(p, e.information) {
+		l.step.predict(view(p), a, view(l.q))
+		if !l.step.update(p, e) {
 			return nil
 		}
-	}
-	if !linalg.Finite(p) {
-		return nil
 	}
 	return p
 }

@@ -3,57 +3,9 @@ package baseline
 import (
 	"math"
 
-	"gonum.org/v1/gonum/blas"
-	"gonum.org/v1/gonum/blas/blas64"
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/lapack/lapack64"
 	"gonum.org/v1/gonum/mat"
-
-	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
-
-// informer adds information to covariances without allocating.
-type informer struct {
-	system *mat.Dense
-	pivots []int
-}
-
-func newInformer(n int) informer {
-	return informer{system: mat.NewDense(n, n, nil), pivots: make([]int, n)}
-}
-
-// inform replaces p with (p⁻¹ + information)⁻¹, in a form that allows a singular p.
-func (w informer) inform(p, information *mat.Dense) (ok bool) {
-	w.system.Mul(p, information)
-	for i := range w.pivots {
-		w.system.RawRowView(i)[i]++
-	}
-	if !lapack64.Getrf(w.system.RawMatrix(), w.pivots) {
-		return false
-	}
-	lapack64.Getrs(blas.NoTrans, w.system.RawMatrix(), p.RawMatrix(), w.pivots)
-	linalg.Symmetrize(p)
-	return true
-}
-
-// invert returns the inverse of a positive definite matrix, or nil for any other.
-func invert(p *mat.Dense) *mat.Dense {
-	inverse := mat.DenseCopyOf(p)
-	raw := inverse.RawMatrix()
-	factor, ok := lapack64.Potrf(blas64.Symmetric{Uplo: blas.Upper, N: raw.Rows, Stride: raw.Stride, Data: raw.Data})
-	if !ok {
-		return nil
-	}
-	if _, ok = lapack64.Potri(factor); !ok || !linalg.Finite(inverse) {
-		return nil
-	}
-	for i := range raw.Rows {
-		for j := range i {
-			inverse.Set(i, j, inverse.At(j, i))
-		}
-	}
-	return inverse
-}
 
 // change is the largest difference between two covariances, in units of the
 // states' own variances.

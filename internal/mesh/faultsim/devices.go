@@ -212,6 +212,7 @@ func (s *simulation) sendReading(p *process, m wire.Measurement, delay time.Dura
 		if m.Y = []float64{random.scale(1e6, 1e306)}; !s.BadSensors && !p.hasBeenOK() {
 			m.Y[0] = math.NaN()
 		}
+		p.instrument.erred = true
 		send(0, false)
 	case fault == 5 && s.devices.wall:
 		m.T = 4e9 * random.Float64()

@@ -53,6 +53,7 @@ type Result struct {
 	// that is too large, and Excused those where the node could not have known.
 	Worst, Wrong, Excused     float64
 	Estimates                 float64 // of any status
+	Misnamed                  float64 // those that name a sensor which has given no bad reading
 	Formations, MethodChanges uint64
 	CalmTicks                 int64 // until everything had settled
 }

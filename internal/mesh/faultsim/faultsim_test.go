@@ -50,6 +50,7 @@ func replayOptions() Options {
 
 func (r *Result) add(other Result) {
 	r.OK, r.Error, r.Estimates, r.Excused = r.OK+other.OK, r.Error+other.Error, r.Estimates+other.Estimates, r.Excused+other.Excused
+	r.Misnamed += other.Misnamed
 	r.Formations, r.MethodChanges = r.Formations+other.Formations, r.MethodChanges+other.MethodChanges
 	r.Worst, r.CalmTicks = max(r.Worst, other.Worst), max(r.CalmTicks, other.CalmTicks)
 }
@@ -87,6 +88,7 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	}
 	t.Logf("%d formations entered and %d changes of method; settled within %d ticks", total.Formations, total.MethodChanges, total.CalmTicks)
 	t.Logf("of %.0f ok estimates the worst has %.3g × its variance, and %.0f are excused", total.OK, total.Worst, total.Excused)
+	t.Logf("%.0f estimates name a sensor that has given no bad reading", total.Misnamed)
 	if failed > 0 {
 		t.Logf("%d of %d seeds fail; to replay one, add -v -seed N", failed, count)
 	}

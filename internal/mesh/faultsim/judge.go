@@ -54,6 +54,11 @@ func (p *process) Publish(e *wire.Estimate) {
 		}
 	}
 	p.result.Estimates++
+	for _, f := range e.Faulty {
+		if !p.process(f.Sensor).instrument.erred {
+			p.result.Misnamed++
+		}
+	}
 	k := p.plantTick(e.K)
 	if e.Run != p.run && !p.devices.wall || k < 0 || k >= int64(len(p.history)) {
 		return

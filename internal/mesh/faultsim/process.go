@@ -40,6 +40,10 @@ type process struct {
 
 func (p *process) id() string { return p.network.net.Sensors[p.index].ID }
 
+func (s *simulation) process(id string) *process {
+	return s.processes[slices.IndexFunc(s.processes, func(p *process) bool { return p.id() == id })]
+}
+
 // clock is the machine's monotonic time.
 func (p *process) clock() time.Time { return p.now.Add(-p.slept) }
 
@@ -114,11 +118,7 @@ func (p *process) pause(duration time.Duration) {
 
 func (p *process) requestLinks(node *mesh.Node) {
 	for _, id := range node.Unanswered() {
-		for _, to := range p.processes {
-			if to.id() == id {
-				p.transmit(to, func(node *mesh.Node) { node.Requested(p.id()) })
-			}
-		}
+		p.transmit(p.process(id), func(node *mesh.Node) { node.Requested(p.id()) })
 	}
 	node.Advance(p.clock())
 	p.later(p.period/2+p.random.messages.within(p.period), p.requestLinks)

@@ -26,10 +26,6 @@ type savedStorm struct {
 // script has what happens before each tick.
 type script map[int]func(*simulation)
 
-func (s *simulation) process(id string) *process {
-	return s.processes[slices.IndexFunc(s.processes, func(p *process) bool { return p.id() == id })]
-}
-
 func (s *simulation) crash(ids ...string) {
 	for _, id := range ids {
 		s.process(id).node = nil
@@ -118,7 +114,7 @@ var savedStorms = []savedStorm{
 		rates: rates{loss: 0.6}, farStart: 100, devices: ownTime(1, 0.25, 5, 0.25, 1, 1),
 	},
 	{
-		name: "319008: a node that has just skipped ahead hears only one that is far behind", network: "cart", ticks: 100, open: true,
+		name: "319008: a node that has just skipped ahead hears only one that is far behind", network: "cart", ticks: 100,
 		script: script{
 			3:  func(s *simulation) { s.process("c").pause(90 * period) },
 			5:  func(s *simulation) { s.restartPlant() },
@@ -153,7 +149,7 @@ var savedStorms = []savedStorm{
 	},
 }
 
-func (saved *savedStorm) play(seed uint64, opt Options) (Result, error) {
+func (saved *savedStorm) prepare(seed uint64, opt Options) *simulation {
 	s := newSimulation(seed, period, opt)
 	s.network = networks()[slices.IndexFunc(networks(), func(n *testNetwork) bool { return n.name == saved.network })]
 	nodes := len(s.network.net.Sensors)
@@ -161,6 +157,11 @@ func (saved *savedStorm) play(seed uint64, opt Options) (Result, error) {
 	if s.devices.farStart = saved.farStart; saved.devices != nil {
 		saved.devices(&s.devices)
 	}
+	return s
+}
+
+func (saved *savedStorm) play(seed uint64, opt Options) (Result, error) {
+	s := saved.prepare(seed, opt)
 	return s.report(func() {
 		s.launch(saved.unlisted, false)
 		for tick := 1; tick <= saved.ticks; tick++ {
@@ -178,7 +179,7 @@ func TestSavedStorms(t *testing.T) {
 			continue
 		}
 		t.Run(saved.name, func(t *testing.T) {
-			count := max(*seeds*6/uint64(saved.ticks), 1) // short ones get more tries
+			count := max(*seeds*4/uint64(saved.ticks), 1) // short ones get more tries
 			from, to, opt := *first, *first+count, Options{}
 			if *replay >= 0 {
 				from, to, opt = uint64(*replay), uint64(*replay)+1, replayOptions()

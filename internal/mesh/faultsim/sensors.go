@@ -24,6 +24,7 @@ type instrument struct {
 	defect *plantsim.Defect
 	fault  plantsim.Fault
 	wild   float64 // the error of a spike or a burst
+	erred  bool    // it has given a bad reading
 	burst  int     // how many more readings have it
 }
 
@@ -42,12 +43,12 @@ func (s *simulation) measure(in *instrument) (y []float64, healthy bool) {
 		}
 		s.Log.Info("FAULT: wild readings", "node", in.probe.ID, "count", in.burst, "by", in.wild, "tick", s.plant.Tick)
 	}
-	if in.burst == 0 {
-		return y, in.fault.Kind == ""
+	healthy = in.burst == 0 && in.fault.Kind == ""
+	if in.erred = in.erred || !healthy; in.burst > 0 {
+		in.burst--
+		y[0] += in.wild
 	}
-	in.burst--
-	y[0] += in.wild
-	return y, false
+	return y, healthy
 }
 
 // strikeSensors may spoil a sensor, or have the state jump. One sensor is faulty at a

@@ -1,6 +1,7 @@
 package sensorlog
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -138,14 +139,12 @@ func likeliestDelimiter(lines []string) byte {
 	for _, delimiter := range []byte("\t;|, ") {
 		digits, using := 0, 0
 		for _, line := range lines {
-			if strings.IndexByte(line, delimiter) < 0 {
-				continue
+			if strings.IndexByte(line, delimiter) >= 0 {
+				cells, _ := dialect{delimiter: delimiter}.split(line)
+				using, digits = using+1, digits+digitsInValues(cells)
 			}
-			using++
-			cells, _ := dialect{delimiter: delimiter}.split(line)
-			digits += digitsInValues(cells)
 		}
-		if 3*using >= len(lines) && digits > most {
+		if 3*using >= len(lines) && digits > most && (delimiter != ' ' || best != '\t' || slices.ContainsFunc(lines, spacedValue.MatchString)) {
 			best, most = delimiter, digits
 		}
 	}
@@ -155,19 +154,16 @@ func likeliestDelimiter(lines []string) byte {
 	return best
 }
 
-func digitsInValues(cells []string) int {
-	digits := 0
+// spacedValue is a number with another after a space. Between tabs, "cart 7" is one cell.
+var spacedValue = regexp.MustCompile(`(^|\s)[-+]?[\d.,:]+ +[-+]?\d|^[^\t]*$`)
+
+func digitsInValues(cells []string) (n int) {
 	for _, cell := range cells {
-		if kindOf(cell) == kindText {
-			continue
-		}
-		for i := range len(cell) {
-			if isDigit(cell[i]) {
-				digits++
-			}
+		if kindOf(cell) != kindText {
+			n += countFunc([]byte(cell), isDigit)
 		}
 	}
-	return digits
+	return n
 }
 
 // isOneColumn reports a single name over numbers with decimal commas.
@@ -183,7 +179,7 @@ func headerAndBody(lines []string, d dialect) (header string, body []string) {
 	usualText := 0
 	for i, line := range slices.Backward(lines) {
 		cells, _ := d.split(line)
-		text := len(slices.DeleteFunc(slices.Clone(cells), func(cell string) bool { return kindOf(cell) != kindText }))
+		text := countFunc(cells, func(cell string) bool { return kindOf(cell) == kindText })
 		if 2*i >= len(lines) {
 			usualText = max(usualText, text)
 		} else if text > usualText && 2*text >= len(cells) {

@@ -123,7 +123,7 @@ func (l *layout) likeliestTime(opt *Options, want wanted, notes *notes) []int {
 	first := func(is func(c int) bool) []int {
 		for c := range l.kinds {
 			isFree := !slices.Contains(taken, c) || slices.Contains(picked, c) && l.kinds[c].isTime()
-			if isFree && !want.has(l.names[c]) && is(c) {
+			if isFree && (l.kinds[c].isTime() || !want.has(l.names[c])) && is(c) {
 				return []int{c}
 			}
 		}

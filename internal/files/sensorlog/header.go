@@ -177,12 +177,7 @@ func (sm *sample) beginsData(rows []record) bool {
 
 // spansTable reports a row too wide to be a title.
 func (sm *sample) spansTable(r record) bool {
-	used := 0
-	for _, k := range sm.kinds {
-		if k != kindEmpty {
-			used++
-		}
-	}
+	used := countFunc(sm.kinds, func(k kind) bool { return k != kindEmpty })
 	return 2*r.filled() > used || r.filled() > 0 && r.cell(0) == ""
 }
 

@@ -39,7 +39,7 @@ func (l *layout) findLabels(free []int, opt *Options, want wanted, spread func()
 		if err == nil {
 			_, err = l.lookFurther(spread)
 		}
-	case !slices.ContainsFunc(l.names, want.has):
+	case !slices.ContainsFunc(l.untimed(), func(c int) bool { return l.kinds[c] != kindText && want.has(l.names[c]) }):
 		l.labels, err = l.likeliestLabels(free, opt, want, spread)
 	}
 	if err == nil && l.labels != nil && l.clock.columns == nil {

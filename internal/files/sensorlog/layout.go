@@ -161,9 +161,13 @@ func distinct(cells []string) int {
 	return len(slices.Compact(slices.Sorted(slices.Values(cells))))
 }
 
-func count(conditions ...bool) (n int) {
-	for _, holds := range conditions {
-		if holds {
+func count(conditions ...bool) int {
+	return countFunc(conditions, func(holds bool) bool { return holds })
+}
+
+func countFunc[T any](list []T, holds func(T) bool) (n int) {
+	for _, v := range list {
+		if holds(v) {
 			n++
 		}
 	}

@@ -39,15 +39,7 @@ func (r record) pick(columns []int) []string {
 }
 
 // filled counts the cells that are not empty.
-func (r record) filled() int {
-	n := 0
-	for _, cell := range r.cells {
-		if cell != "" {
-			n++
-		}
-	}
-	return n
-}
+func (r record) filled() int { return countFunc(r.cells, func(cell string) bool { return cell != "" }) }
 
 func allMissing(r record) bool {
 	return !slices.ContainsFunc(r.cells, func(cell string) bool { return !isMissing(cell) })

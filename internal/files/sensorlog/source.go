@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/files/textfile"
+	"github.com/kalmesh/kalmesh/internal/files/workbook"
 )
 
 // A pipe may never end, so its survey does: after this long or this many bytes.
@@ -65,7 +66,7 @@ func openSource(path string, opt *Options, live bool, notes *notes) (*source, er
 	s := &source{}
 	err := s.attach(path, opt.Stdin)
 	if err == nil {
-		err = s.unpackWorkbook(opt.Sheet, notes)
+		err = s.unpack(opt.Sheet, notes)
 	}
 	if live {
 		s.deadline = time.Now().Add(surveyPatience)
@@ -77,6 +78,31 @@ func openSource(path string, opt *Options, live bool, notes *notes) (*source, er
 		return nil, errors.Join(err, s.close())
 	}
 	return s, nil
+}
+
+// unpack replaces a log that is a workbook by one of its sheets as CSV.
+func (s *source) unpack(sheet string, notes *notes) error {
+	raw, err := s.bytes(survey)
+	if err != nil {
+		return err
+	}
+	for magic, what := range otherFormats {
+		if startsWith(raw, magic[:1]) && startsWith(raw, magic) { // a pipe need not have sent more yet
+			return errors.New("this is " + what)
+		}
+	}
+	if !startsWith(raw, workbook.Magic) {
+		return nil
+	}
+	if s.file, err = s.scratch(); err != nil {
+		return err
+	}
+	var sheets []string
+	s.sheet, sheets, err = workbook.WriteCSV(s.file, raw, sheet, func(cell string) bool { return kindOf(cell) == kindNumber })
+	if s.pipe = nil; sheet == "" && len(sheets) > 1 {
+		notes.add("read the sheet %q, of %s; --sheet picks another", s.sheet, list(sheets))
+	}
+	return err
 }
 
 // Table is the translation of a log, line for line.

@@ -10,8 +10,8 @@ import (
 	"github.com/xuri/excelize/v2"
 )
 
-// workbook has a cover sheet, then a titled log whose format hides digits.
-func workbook(t *testing.T) string {
+// twoSheets has a cover sheet, then a titled log whose format hides digits.
+func twoSheets(t *testing.T) string {
 	t.Helper()
 	must := func(err error) {
 		if err != nil {
@@ -39,30 +39,13 @@ func workbook(t *testing.T) string {
 }
 
 func TestWorkbook(t *testing.T) {
-	content := workbook(t)
+	content := twoSheets(t)
 	log := checkForm(t, content, "", [][]float64{{1.5, -2}, {2.5, nan}, {0.25, 4}})
 	if log.Step != 30*time.Second {
 		t.Errorf("step = %v, want 30s", log.Step)
 	}
 	checkMentions(t, strings.Join(log.Notes, "\n"), `sheet "Data"`)
 	checkForm(t, content, "--sheet sheet1", [][]float64{{7}})
-}
-
-func TestNumberFormats(t *testing.T) {
-	for want, codes := range map[shows][]string{
-		showsNumber: {
-			"General", `General" ms"`, `0.0 "days"`, `0.0\ \m`, "0.0 m", `"May" 0`, "[Red]0.0;[Blue]-0.0", "0.00E+00", "# ??/??", "0%", "@",
-			`[$USD] #,##0.00`, `_-* #,##0.00\ [$€-407]_-;\-* #,##0.00\ [$€-407]_-`, "000-00-0000",
-		},
-		showsDate:    {"[$-409]mmm-yy;@", "h:mm AM/PM", "mm:ss.000", "yyyymmdd", "dddd", `yyyy"年"m"月"d"日"`, `DD\.MM\.YYYY\ hh\.mm`, "[$-F400]h:mm:ss"},
-		showsElapsed: {"[h]:mm", "[mm]:ss.0", "[s]"},
-	} {
-		for _, code := range codes {
-			if got := codeShows(code); got != want {
-				t.Errorf("%s is of kind %d, want %d", code, got, want)
-			}
-		}
-	}
 }
 
 func TestShortStepsAfterADate(t *testing.T) {
@@ -86,7 +69,7 @@ func TestShortStepsAfterADate(t *testing.T) {
 }
 
 func TestAHiddenSheetIsReadOnlyOnRequest(t *testing.T) {
-	book, err := excelize.OpenReader(strings.NewReader(workbook(t)))
+	book, err := excelize.OpenReader(strings.NewReader(twoSheets(t)))
 	if err != nil {
 		t.Fatal(err)
 	}

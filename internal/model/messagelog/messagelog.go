@@ -54,17 +54,17 @@ type survey struct {
 	picked                 []string
 	fields                 [2][]string // of the messages without a time, and with one
 	unreadable, untimed    int
+	firstUnreadable        int
 	notations              map[float64]bool
 }
 
 var documentStart = regexp.MustCompile(`^\s*(\[\s*$|\[?\s*\{\s*($|"))`)
 
 func (s *survey) add(line string) {
-	if strings.TrimSpace(line) == "" {
+	if s.lines++; strings.TrimSpace(line) == "" {
 		return
 	}
-	s.lines++
-	s.isDocument = s.isDocument || s.lines == 1 && documentStart.MatchString(line)
+	s.isDocument = s.isDocument || s.unreadable+s.untimed == 0 && documentStart.MatchString(line)
 	m := parse(line)
 	slices.SortStableFunc(m.fields, func(a, b payload.Field) int { return m.position(a.Path) - m.position(b.Path) })
 	picked := s.picker.pick(&m)
@@ -77,7 +77,7 @@ func (s *survey) add(line string) {
 	case m.time.text != "":
 		fields, s.notations[m.time.notation()] = &s.fields[1], true
 	case m.fields == nil || m.topic == "" && !m.isObject():
-		s.unreadable++
+		s.unreadable, s.firstUnreadable = s.unreadable+1, cmp.Or(s.firstUnreadable, s.lines)
 	default:
 		s.untimed++
 	}
@@ -193,7 +193,7 @@ func (s *survey) notes(timed bool, leftOut []string) (notes []string) {
 		notes = append(notes, fmt.Sprintf("left out %s: housekeeping (--columns reads it)", strings.Join(leftOut[:min(most, len(leftOut))], ", ")))
 	}
 	if s.unreadable > 0 {
-		notes = append(notes, fmt.Sprintf("lines that are no message, skipped: %d", s.unreadable))
+		notes = append(notes, fmt.Sprintf("lines that are no message, skipped: %d, the first at row %d", s.unreadable, s.firstUnreadable))
 	}
 	if !timed && s.opt.Time == nil && len(s.picked) > 1 {
 		notes = append(notes, "no message has a date, so nothing shows which belong together (mosquitto_sub -F '%U %t %p' gives each one)")

@@ -81,6 +81,8 @@ func TestLogsGiveTheirTicks(t *testing.T) {
 			"2023-11-14T22:13:20Z [1 -]|2023-11-14T22:13:21Z [3 2]", "without a time, skipped: 1"},
 		{"sources that only a topic tells apart", sourced("topic: x, field: v", "topic: y, field: v"), []string{"{\"v\":1}\n{\"v\":2}\n"}, "", "no column is named"},
 		{"fields named after sensors", twoRooms, []string{"{\"k\":1,\"a\":1.234,\"b\":2}\n{\"k\":2,\"b\":NaN,\"a\":\"3\"}\n{\"k\":4,\"b\":5}\n"}, "1 [1.234 2]|2 [3 -]|3 [- -]|4 [- 5]", ""},
+		{"sensors named as the columns are", strings.NewReplacer("id: a", "id: time", "id: b", "id: sensor").Replace(twoRooms),
+			[]string{"time,sensor,value\n10:00,time,1\n10:00,sensor,2\n10:01,time,3\n"}, "10:00 [1 2]|10:01 [3 -]", ""},
 		{"a document", twoRooms, []string{"[\n {\n  \"a\": 1\n }\n]\n"}, "", "jq -c"},
 		{"a bag", twoRooms, []string{"#ROSBAG V2.0\nE\x00\x00\x00"}, "", "ROS bag|rostopic echo"},
 		{"a ROS 2 bag", twoRooms, []string{"\x89MCAP0\r\n\x01"}, "", "ROS 2 bag|ros2 topic echo"},
@@ -107,6 +109,8 @@ func TestLogsGiveTheirTicks(t *testing.T) {
 		{"targets in topics", sourced(`topic: "e/{target}/a", field: d`, `topic: "e/{target}/b", field: d`) + "targets: auto",
 			[]string{"1700000000 e/cat/a {\"d\":1}\n1700000000 e/dog/a {\"d\":2}\n1700000001 e/cat/b {\"d\":3}\n1700000001 e/cat/a {\"d\":4}\n"},
 			"1700000000 cat[1 -] dog[2 -]|1700000001 cat[4 3]", ""},
+		{"targets with spaces, between tabs", twoRooms + "targets: auto", []string{"time\ttarget\ta\n0\tcart 1\t1\n1\tcart 1\t2\n1\tCart 1\t3\n"},
+			"0 cart 1[1 -]|1 cart 1[2 -] Cart 1[3 -]", "taken for two targets"},
 		{"targets without their column", twoRooms + "targets: auto", []string{"time,tag,a\n0,x,1\n1,x,2\n"}, "", "--target-column"},
 		{"a target without a name", twoRooms + "targets: auto", []string{"time,target,a\n0,x,1\n1,,2\n"}, "", "row 3|not named"},
 	}

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
 )
 
@@ -15,6 +17,23 @@ type census struct {
 	largest   []float64 // per row, the largest size of a reading
 	missing   []int     // per input, the ticks without a value
 	strangers int       // rows of targets that the scenario does not list
+
+	spellings map[string]string // of the first targets, by a plain form of each
+	alike     []string          // two targets that may be one
+}
+
+// compare looks for a target that differs from another only in how it is written.
+func (c *census) compare(target string) {
+	const remembered = 1000
+	if len(c.spellings) == remembered || c.alike != nil {
+		return
+	}
+	key := strings.Trim(strings.ToLower(norm.NFKC.String(target)), ". ")
+	if other, ok := c.spellings[key]; !ok {
+		c.spellings[key] = target
+	} else if other != target {
+		c.alike = []string{other, target}
+	}
 }
 
 func (r *Replay) count(rows []sensorlog.Row) {
@@ -24,6 +43,7 @@ func (r *Replay) count(rows []sensorlog.Row) {
 			c.strangers++
 			continue
 		}
+		c.compare(row.Target)
 		for i, v := range row.Values[:r.rows+len(c.missing)] {
 			if i < r.rows && math.Abs(v) > c.largest[i] {
 				c.largest[i] = math.Abs(v)
@@ -68,6 +88,9 @@ func (r *Replay) Notes() (notes, warnings []string) {
 	tell(&warnings, "the log has no column with the reported noise of %s, so R holds throughout", 0, len(r.noise),
 		func(i int) bool { return r.Found(i) && r.noise[i] != nil && !slices.ContainsFunc(r.noise[i], r.Found) })
 	tell(&warnings, "the scenario takes %s for radians, but the readings look like degrees: if they are, give `angle: degrees`", 0, r.rows, r.looksLikeDegrees)
+	if alike := r.census.alike; alike != nil {
+		warnings = append(warnings, fmt.Sprintf("%+q and %+q are taken for two targets: if they are one, spell them alike", alike[0], alike[1]))
+	}
 	if r.census.strangers > 0 {
 		notes = append(notes, fmt.Sprintf("rows of targets that the scenario does not list, skipped: %d", r.census.strangers))
 	}

@@ -50,7 +50,7 @@ func Merge(paths []string, sc *scenario.Scenario, opt sensorlog.Options) (_ *Rep
 		return nil, errors.New("standard input can be only one of the logs")
 	}
 	r := &Replay{scenario: sc, columns: columnsOf(sc), input: make([]float64, sc.Network.Inputs())}
-	r.census = census{largest: make([]float64, r.rows), missing: make([]int, len(r.input))}
+	r.census = census{largest: make([]float64, r.rows), missing: make([]int, len(r.input)), spellings: map[string]string{}}
 	if r.mergedAs = "averaged"; opt.Hold || opt.Repeats == "first" || opt.Repeats == "last" {
 		r.mergedAs = "dropped, all but one"
 	}

@@ -1,4 +1,4 @@
-package sensorlog
+package workbook
 
 import (
 	"errors"
@@ -131,14 +131,14 @@ func resolutionOf(days []float64) time.Duration {
 	const shortStep = 0.1 // seconds
 	var steps []float64
 	for i := 1; i < len(days); i++ {
-		if step := math.Abs(days[i]-days[i-1]) * secondsPerDay; step > 0 {
+		if step := math.Abs(days[i]-days[i-1]) * (24 * time.Hour).Seconds(); step > 0 {
 			steps = append(steps, step)
 		}
 	}
-	step := usualStep(steps)
-	if step > shortStep {
+	if slices.Sort(steps); steps == nil || steps[len(steps)/4] > shortStep {
 		return time.Millisecond
 	}
+	step := steps[len(steps)/4] // one that spans no gap
 	noise := time.Nanosecond
 	if days[0] >= daysInYear {
 		noise = 10 * time.Microsecond // what is left of a date's fifteen digits

@@ -78,7 +78,7 @@ func (r *reader) survey(path string, live bool) (err error) {
 		return err
 	}
 	if r.source.table != nil {
-		r.notes.lines = r.source.table.Notes
+		r.notes.lines, r.notes.warnings = r.source.table.Notes, r.source.table.Warnings
 	}
 	if r.dialect, err = detectDialect(r.source, r.opt.Delimiter); err != nil {
 		return err

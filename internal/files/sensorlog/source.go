@@ -110,7 +110,8 @@ type Table struct {
 	Header []string
 	Timed  bool                       // the first column is the time
 	Row    func(line string) []string // nil for a line to pass over
-	Notes  []string
+
+	Notes, Warnings []string
 }
 
 // translate replaces a log that is no table by a pipe of its rows as CSV.

@@ -156,7 +156,10 @@ func (s *survey) table(p *picker) *sensorlog.Table {
 	for _, column := range header {
 		index[column], t.Header = len(t.Header), append(t.Header, column)
 	}
-	t.Notes = s.notes(t.Timed, leftOut)
+	t.Notes, t.Warnings = s.notes(t.Timed, leftOut), s.picker.warnings
+	if s.picker.unusable > 0 {
+		t.Warnings = append(t.Warnings, fmt.Sprintf("messages that a source cannot read, skipped: %d; the first %v", s.picker.unusable, s.picker.firstFault))
+	}
 	t.Row = func(line string) []string {
 		m := parse(line)
 		picked := p.pick(&m)

@@ -2,6 +2,9 @@ package messagelog
 
 import (
 	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
 	"maps"
 	"math"
 	"slices"
@@ -29,6 +32,10 @@ type picker struct {
 	router   *payload.Router
 	implied  []string // the topics to try for a line that has none
 
+	warnings   []string // the router's
+	unusable   int      // messages that a source matches, but cannot read
+	firstFault error
+
 	cells  []cell // of the present message
 	target string
 	taken  float64 // its time, if a source names the field
@@ -40,6 +47,7 @@ func newPicker(sc *scenario.Scenario, name Namer) *picker {
 		return p
 	}
 	p.router = payload.NewRouter(sc, wire.All, p.takeReading)
+	p.router.Log = slog.New(collector{Handler: slog.DiscardHandler, lines: &p.warnings})
 	p.router.FollowInputs(p.takeInput)
 	sources := slices.Collect(maps.Values(sc.Sources))
 	for _, input := range sc.Inputs {
@@ -75,8 +83,11 @@ func (p *picker) pick(m *message) []cell {
 		now = time.UnixMilli(int64(m.time.unix * 1e3))
 	}
 	for _, topic := range topics {
-		if p.router != nil {
-			_ = p.router.Route(now.UTC(), payload.Message{Topic: topic, Data: m.body}) // a node would pass over it too
+		if p.router == nil {
+			break
+		}
+		if err := p.router.Route(now.UTC(), payload.Message{Topic: topic, Data: m.body}); err != nil && m.fields != nil {
+			p.unusable, p.firstFault = p.unusable+1, cmp.Or(p.firstFault, err)
 		}
 	}
 	if p.taken != 0 && math.Abs(p.taken-m.time.unix) > time.Microsecond.Seconds() {
@@ -90,8 +101,11 @@ func (p *picker) pick(m *message) []cell {
 
 func (p *picker) takeReading(_ time.Time, id string, m *wire.Measurement) error {
 	i := slices.IndexFunc(p.scenario.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == id })
-	if i < 0 || len(m.Y) != p.scenario.Network.Sensors[i].Rows() {
+	if i < 0 || len(m.Y) == 0 {
 		return nil
+	}
+	if rows := p.scenario.Network.Sensors[i].Rows(); len(m.Y) != rows {
+		return fmt.Errorf("it has %d values, and the sensor reads %d", len(m.Y), rows)
 	}
 	p.target, p.taken = m.Target, cmp.Or(m.T, p.taken)
 	for row, y := range m.Y {
@@ -132,4 +146,22 @@ func (p *picker) names(field string) bool {
 	_, sourced := sc.Sources[field]
 	return !sourced && slices.ContainsFunc(sc.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == field }) ||
 		slices.ContainsFunc(sc.Inputs, func(u scenario.Input) bool { return u.Source == nil && u.Name == field })
+}
+
+// collector keeps what is logged as plain lines.
+type collector struct {
+	slog.Handler
+	lines *[]string
+}
+
+func (collector) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelWarn }
+
+func (c collector) Handle(_ context.Context, r slog.Record) error {
+	line := r.Message
+	r.Attrs(func(a slog.Attr) bool {
+		line += ": " + a.Value.String()
+		return true
+	})
+	*c.lines = append(*c.lines, line)
+	return nil
 }

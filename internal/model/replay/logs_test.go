@@ -83,6 +83,8 @@ func TestLogsGiveTheirTicks(t *testing.T) {
 		{"fields named after sensors", twoRooms, []string{"{\"k\":1,\"a\":1.234,\"b\":2}\n{\"k\":2,\"b\":NaN,\"a\":\"3\"}\n{\"k\":4,\"b\":5}\n"}, "1 [1.234 2]|2 [3 -]|3 [- -]|4 [- 5]", ""},
 		{"sensors named as the columns are", strings.NewReplacer("id: a", "id: time", "id: b", "id: sensor").Replace(twoRooms),
 			[]string{"time,sensor,value\n10:00,time,1\n10:00,sensor,2\n10:01,time,3\n"}, "10:00 [1 2]|10:01 [3 -]", ""},
+		{"a word for a number", sourced("topic: x, field: v", "topic: y, field: v"), []string{"1700000000 x {\"v\":1}\n1700000001 x {\"v\":\"hot\"}\n1700000001 y {\"v\":2}\n"},
+			"1700000000 [1 -]|1700000001 [- 2]", `cannot read, skipped: 1|"hot"`},
 		{"a document", twoRooms, []string{"[\n {\n  \"a\": 1\n }\n]\n"}, "", "jq -c"},
 		{"a bag", twoRooms, []string{"#ROSBAG V2.0\nE\x00\x00\x00"}, "", "ROS bag|rostopic echo"},
 		{"a ROS 2 bag", twoRooms, []string{"\x89MCAP0\r\n\x01"}, "", "ROS 2 bag|ros2 topic echo"},
@@ -165,6 +167,20 @@ tele/loft/LWT Online`},
 				t.Errorf("replayed as %v", got)
 			}
 		})
+	}
+}
+
+func TestTwoDevicesInOneSourceGetAWarning(t *testing.T) {
+	var log strings.Builder
+	for k := range 20 {
+		fmt.Fprintf(&log, "{\"time\":%d,\"channel\":%d,\"t\":%d}\n", 1700000000+k, 1+k%2, 21-18*(k%2))
+	}
+	const model = walk + "sensors: [{id: a, C: [1], R: 0.04, source: {topic: events, field: t%s}}]"
+	for where, warns := range map[string]bool{"": true, ", where: {channel: 1}": false} {
+		ticks, said := transcript(t, fmt.Sprintf(model, where), sensorlog.Options{}, log.String())
+		if strings.Contains(said, "add where") != warns || strings.Contains(ticks, "[3]") != warns {
+			t.Errorf("with %q: %s\n%s", where, ticks, said)
+		}
 	}
 }
 

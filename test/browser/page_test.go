@@ -25,13 +25,13 @@ var screenshots = flag.String("screenshots", "", "save a picture of each state i
 
 // page is a browser tab that shows a dashboard.
 type page struct {
-	t       *testing.T
+	t       testing.TB
 	ctx     context.Context
 	console natstest.Log
 }
 
 // open starts kalmesh run and Chromium, both until the test ends.
-func open(t *testing.T, args ...string) (*page, *proctest.Process) {
+func open(t testing.TB, args ...string) (*page, *proctest.Process) {
 	t.Helper()
 	chromium, err := exec.LookPath("chromium")
 	if err != nil {

@@ -162,7 +162,7 @@ func addToRow(row *estimatetable.Row, s sample, column int) {
 
 // Readings writes a log with a row for each value, and counts the rows.
 func (e *Export) Readings(ctx context.Context, out io.Writer, span Span) (count int, err error) {
-	keys, hasTargets, err := e.series(series.Reading, series.Input)
+	keys, hasTargets, err := e.series(series.Reading, series.Input, series.Reported)
 	if err != nil {
 		return 0, err
 	}
@@ -186,18 +186,19 @@ func (e *Export) Readings(ctx context.Context, out io.Writer, span Span) (count 
 	return count, err
 }
 
-// logNames are those that a replay looks for: id, or id.1 and id.2, and u for the input.
+// logNames are those that a replay looks for: id, or id.1 and id.2, u for the input,
+// and id.field for reported noise.
 func logNames(keys map[int64]series.Key) map[series.Key]string {
 	severalRows, names := map[string]bool{}, map[series.Key]string{}
 	for _, key := range keys {
-		severalRows[key.Name] = severalRows[key.Name] || key.Part != "1"
+		severalRows[key.Name] = severalRows[key.Name] || key.Part != "1" && key.Kind != series.Reported
 	}
 	for _, key := range keys {
 		name := key.Name
 		if key.Kind == series.Input {
 			name = "u"
 		}
-		if severalRows[key.Name] {
+		if severalRows[key.Name] || key.Kind == series.Reported {
 			name += "." + key.Part
 		}
 		names[key] = textfile.SafeCell(name)

@@ -109,7 +109,8 @@ func TestExportsGoOnWhenARoomIsAdded(t *testing.T) {
 
 	after, later := newRig(t, dir, "attic", "hall"), noon.Add(time.Minute)
 	after.reading("h", noon.Add(-time.Second), 19.5) // retained
-	after.reading("gps", later, 1, math.NaN(), 3)
+	after.Recorder.reported = map[string]scenario.Reported{"gps": {Fields: []string{"accuracy"}, SD: true}}
+	after.Reading(&actor.Reading{Sensor: "gps", Time: later, Y: []float64{1, math.NaN(), 3}, Var: []float64{4, 0, 0}})
 	after.Reading(&actor.Reading{Input: true, Time: later, Y: []float64{7}})
 	after.Frame(&actor.Frame{
 		Central: wire.State{X: []float64{12, math.NaN()}, Var: []float64{4, 1}, Cause: "misfit"}, CentralStatus: wire.Degraded,
@@ -126,6 +127,7 @@ func TestExportsGoOnWhenARoomIsAdded(t *testing.T) {
 2026-03-01T11:59:59.000001Z,h,19.6
 2026-03-01T12:01:00.000000Z,gps.1,1
 2026-03-01T12:01:00.000000Z,gps.3,3
+2026-03-01T12:01:00.000000Z,gps.1.accuracy,2
 2026-03-01T12:01:00.000000Z,u,7
 `)
 	table, _ = after.export(Span{To: later})

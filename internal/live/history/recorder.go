@@ -18,6 +18,7 @@ type Recorder struct {
 	store      *Store
 	outputs    []scenario.Output
 	hasOutputs bool
+	reported   map[string]scenario.Reported
 	devices    map[deviceKey]*device
 	batch      batch
 }
@@ -30,7 +31,7 @@ type device struct {
 
 // NewRecorder records a network that runs the scenario.
 func NewRecorder(store *Store, sc *scenario.Scenario) *Recorder {
-	return &Recorder{store: store, outputs: outputs.OrStates(sc), hasOutputs: len(sc.Outputs) > 0, devices: map[deviceKey]*device{}}
+	return &Recorder{store: store, outputs: outputs.OrStates(sc), hasOutputs: len(sc.Outputs) > 0, reported: sc.Reported, devices: map[deviceKey]*device{}}
 }
 
 // Reading records one reading or input.
@@ -58,9 +59,29 @@ func (r *Recorder) Reading(reading *actor.Reading) {
 	r.batch.reset()
 	for row, y := range reading.Y {
 		key.Part = strconv.Itoa(row + 1)
-		r.addSample(key, d.stored, y, deviation(reading.Var, row))
+		r.addSample(key, d.stored, y, math.NaN())
 	}
+	r.addReportedNoise(reading, d.stored)
 	r.store.add(&r.batch)
+}
+
+// addReportedNoise keeps it under the device's own name and in its own form, which is
+// how a replay of the exported log will look for it.
+func (r *Recorder) addReportedNoise(reading *actor.Reading, t int64) {
+	reported, reports := r.reported[reading.Sensor]
+	for row, value := range reading.Var {
+		if !reports || !(value > 0) {
+			continue
+		}
+		field := reported.Fields[row%len(reported.Fields)]
+		if len(reading.Y) > 1 {
+			field = strconv.Itoa(row+1) + "." + field
+		}
+		if reported.SD {
+			value = math.Sqrt(value)
+		}
+		r.addSample(series.Key{Kind: series.Reported, Name: reading.Sensor, Part: field, Target: reading.Target}, t, value, math.NaN())
+	}
 }
 
 // Frame records a tick's central estimate, what was wrong on it, and its events.

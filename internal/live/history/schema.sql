@@ -3,7 +3,7 @@
 
 CREATE TABLE series (
     id     INTEGER PRIMARY KEY,
-    kind   TEXT NOT NULL, -- estimate, reading, input, outlier, fault, status or unseen
+    kind   TEXT NOT NULL, -- estimate, reading, input, reported, outlier, fault, status or unseen
     name   TEXT NOT NULL,
     part   TEXT NOT NULL,
     target TEXT NOT NULL, -- empty in a scenario without targets
@@ -16,7 +16,7 @@ CREATE TABLE samples (
     time   INTEGER NOT NULL,
     series INTEGER NOT NULL REFERENCES series,
     value  REAL NOT NULL,
-    sd     REAL,
+    sd     REAL, -- of an estimate
     PRIMARY KEY (time, series)
 ) STRICT, WITHOUT ROWID;
 
@@ -48,7 +48,7 @@ SELECT time, target, name AS output, value, sd
 FROM samples JOIN series ON id = series WHERE kind = 'estimate';
 
 CREATE VIEW readings AS
-SELECT time, target, name AS sensor, CAST(part AS INTEGER) AS row, value, sd
+SELECT time, target, name AS sensor, CAST(part AS INTEGER) AS row, value
 FROM samples JOIN series ON id = series WHERE kind = 'reading';
 
 CREATE VIEW marks AS

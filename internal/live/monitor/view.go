@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 )
 
 // Table is the live view, in at most the given number of lines. If the nodes do
@@ -111,7 +113,7 @@ func (s Snapshot) remarks(most int) (lines []string) {
 	if len(s.Central.Unseen) > 0 {
 		lines = append(lines, "no reading shows "+listed(s.Central.Unseen))
 	}
-	if s.CentralStatus == Degraded {
+	if s.CentralStatus == Degraded && s.Central.Cause != string(status.Unseen) {
 		lines = append(lines, "central: "+s.CentralReason)
 	}
 	lines = lines[:min(len(lines), max(most, 0))]
@@ -122,7 +124,7 @@ func (s Snapshot) remarks(most int) (lines []string) {
 			lines = append(lines, fmt.Sprintf("%s: no reading in the last message on %s: %s", node.ID, d.Subject, d.Trouble))
 		case s.Truth == nil && d.Subject != "" && math.IsNaN(d.Age):
 			lines = append(lines, fmt.Sprintf("%s: no reading yet on %s", node.ID, d.Subject))
-		case node.Status == Degraded:
+		case node.Status == Degraded && node.Reason != s.CentralReason:
 			lines = append(lines, node.ID+": "+node.Reason)
 		}
 	}

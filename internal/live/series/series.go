@@ -13,6 +13,7 @@ const (
 	Estimate Kind = "estimate" // Name is the output
 	Reading  Kind = "reading"  // Name is the sensor, and Part its row from 1
 	Input    Kind = "input"    // Part is the input's number from 1
+	Reported Kind = "reported" // the noise that came with a reading; Part is its field, after the row if there are several
 	Outlier  Kind = "outlier"  // as Reading, with the value that was rejected
 	Fault    Kind = "fault"    // Name is the sensor, and Part the kind of fault
 	Status   Kind = "status"   // Name is the central status if it is not ok, and Part its cause

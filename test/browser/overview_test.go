@@ -122,7 +122,6 @@ func TestTheOperatorsView(t *testing.T) {
 	if evaluate[bool](p, `document.querySelector("#bold") !== null`) {
 		t.Error("an event's text became an element")
 	}
-	p.screenshot("week")
 	p.click(`[data-range="1 d"]`)
 	p.awaitElement(`#trends[data-seconds="86400"]`)
 	p.click("#earlier")
@@ -138,12 +137,13 @@ func TestTheOperatorsView(t *testing.T) {
 	p.awaitText("#sensor-rows", `dampsilent.*stove`)
 	p.awaitText("#findings", `Sensor damp has sent nothing for \d+ s`)
 	p.await(`document.querySelector("[data-trend=kitchen] [data-readings=shelf]")?.dataset.count > 50`)
-	p.screenshot("answers")
+	p.screenshot("minute")
 
 	t.Log("a phone has nothing to scroll sideways")
-	p.do(chromedp.EmulateViewport(360, 1700))
 	p.click(`[data-range="7 d"]`)
-	p.awaitElement(`#trends[data-seconds="604800"]`)
+	p.awaitText(`[data-trend=kitchen] text.fault`, `^shelf stuck$`)
+	p.screenshot("answers")
+	p.do(chromedp.EmulateViewport(360, 2100))
 	const fits = `document.documentElement.scrollWidth <= 360`
 	p.await(fits + ` && document.querySelector("#sensors").offsetWidth <= document.querySelector("#sensors").parentElement.offsetWidth`)
 	p.screenshot("phone")

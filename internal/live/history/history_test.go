@@ -314,3 +314,18 @@ func TestAStatusThatFlapsHidesNoFault(t *testing.T) {
 		t.Errorf("got %v", got)
 	}
 }
+
+func TestAHistoryInMemoryLosesItsOldestRowsOnceItIsLarge(t *testing.T) {
+	r := newRig(t, "", "x")
+	r.writer.memoryBytes = 256 << 10
+	for round := range 20 {
+		for i := range 1000 {
+			r.tick(noon.Add(time.Duration(1000*round+i)*time.Millisecond), 1.0/3)
+		}
+		must(t, r.flush(noon.Add(time.Minute)))
+	}
+	size, newest := r.count("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"), r.count("SELECT max(time) FROM samples")
+	if kept := r.count("SELECT count(*) FROM samples"); size > 384<<10 || kept < 3000 || newest != noon.UnixMicro()+19_999_000 {
+		t.Errorf("%d bytes hold %d samples", size, kept)
+	}
+}

@@ -89,11 +89,11 @@ func Open(config Config) (*Store, error) {
 
 func open(config Config) (*Store, error) {
 	s := &Store{
-		log: config.Log, writer: writer{keep: config.Keep, inMemory: config.Dir == ""},
+		log: config.Log, writer: writer{keep: config.Keep, memoryBytes: memoryBytes},
 		readers: make(chan struct{}, maxReaders), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	if config.Dir != "" {
-		s.path = filepath.Join(config.Dir, FileName)
+		s.path, s.writer.memoryBytes = filepath.Join(config.Dir, FileName), 0
 	}
 	err := s.withDatabase(func(*sql.DB) error { return nil })
 	if errors.Is(err, errNewer) {

@@ -23,9 +23,9 @@ const (
 
 // writer has the SQL that changes the database.
 type writer struct {
-	keep     time.Duration
-	inMemory bool
-	prunedAt time.Time // when nothing was left to delete
+	keep        time.Duration
+	memoryBytes int64     // the limit of a history in memory, and 0 on disk
+	prunedAt    time.Time // when nothing was left to delete
 }
 
 // sums is a row of the table rollups, or a bucket on its way to a chart.
@@ -139,7 +139,7 @@ func addRollups(tx *sql.Tx, rollups map[rollupKey]sums) error {
 // prune deletes some of what is older than is kept. SQLite uses the freed pages
 // again, so the file stops growing.
 func (w *writer) prune(db *sql.DB, now time.Time) error {
-	if !w.inMemory && now.Sub(w.prunedAt).Abs() < pruneInterval {
+	if w.memoryBytes == 0 && now.Sub(w.prunedAt).Abs() < pruneInterval {
 		return nil
 	}
 	cutoff, rows := now.Add(-w.keep).UnixMicro(), pruneRows
@@ -150,8 +150,9 @@ func (w *writer) prune(db *sql.DB, now time.Time) error {
 		if err != nil {
 			return err
 		}
-		if w.inMemory && used > memoryBytes {
-			cutoff, rows = now.UnixMicro(), maxQueued // as many as one flush can add
+		if w.memoryBytes > 0 && used > w.memoryBytes {
+			const rowBytes = 32
+			cutoff, rows = math.MaxInt64, int((used-w.memoryBytes*7/8)/rowBytes)
 		}
 		if oldest >= cutoff {
 			w.prunedAt = now

@@ -55,7 +55,7 @@ export class Overview {
       const past = await fetchPast(query, request.signal);
       this.#take(past, query);
       // A chart gains a bucket only so often, and a slow server should mostly be left to its work.
-      wait = Math.max(clamp(past.width, SHORTEST_WAIT, LONGEST_WAIT), 5 * (performance.now() - began));
+      if (past.oldest) wait = Math.max(clamp(past.width, SHORTEST_WAIT, LONGEST_WAIT), 5 * (performance.now() - began));
       if (this.#range.query(period).seconds !== query.seconds) wait = 0;
     } catch (error) {
       if (request.signal.aborted) return;

@@ -17,15 +17,21 @@ export class Trend {
   #deviation = html("span", {});
   #legend = html("ul", { class: "legend" });
   #svg = svg("svg", { role: "img" });
+  #canvas = html("div", { class: "canvas" }, this.#svg);
+  #size = {};
   #pointer = null;
   #shown = {};
 
   element = html("figure", { class: "card chart trend" },
     html("figcaption", {}, this.#name, html("p", { class: "value" }, this.#value, " ", this.#deviation)),
-    html("div", { class: "canvas" }, this.#svg),
+    this.#canvas,
     this.#legend);
 
   constructor() {
+    new ResizeObserver(([{ contentRect }]) => {
+      this.#size = contentRect;
+      this.#draw();
+    }).observe(this.#canvas);
     const follow = (event) => this.#point(event.clientX - this.#svg.getBoundingClientRect().left);
     for (const type of ["pointermove", "pointerdown"]) this.#svg.addEventListener(type, follow);
     for (const type of ["pointerleave", "pointercancel"]) this.#svg.addEventListener(type, () => this.#point(null));
@@ -43,17 +49,17 @@ export class Trend {
     const unseen = Boolean(quantity && frame.central.unseen?.includes(panel.name));
     setAttributes(this.element, { "data-trend": panel.name, "data-unseen": unseen });
     setText(this.#name, panel.name);
-    setText(this.#value, value ?? "");
-    setText(this.#deviation, quantity ? `± ${deviation} ${panel.unit}${unseen ? " · no reading shows it" : ""}` : "raw readings");
+    const remark = (!quantity && "raw readings") || (value === UNKNOWN && "no estimate");
+    setText(this.#value, remark ? "" : value);
+    setText(this.#deviation, remark || `± ${deviation} ${panel.unit}${unseen ? " · no reading shows it" : ""}`);
 
-    const { width, height } = this.#svg.getBoundingClientRect();
-    if (panel === this.#shown.panel && width === this.#shown.width && height === this.#shown.height) return;
-    this.#shown = { panel, past, width, height, step: Math.max(past.width, 1000 * frame.period) };
+    if (panel === this.#shown.panel) return;
+    this.#shown = { panel, past, step: Math.max(past.width, 1000 * frame.period) };
     this.#draw();
   }
 
   #draw() {
-    const { panel, past, width, height, step } = this.#shown;
+    const [{ panel, past, step }, { width, height }] = [this.#shown, this.#size];
     if (!width) return;
     setAttributes(this.#svg, { "aria-label": `${panel.name} over time` });
     const range = valueRange(panel);

@@ -173,9 +173,7 @@ func (c *Clock) Hear(now time.Time, source peer.Clock, run uint32, k int64) Verd
 	switch {
 	case c.Period == 0, source == peer.Counter && c.ClockConfig.Source != peer.Wall:
 		if k >= 0 {
-			verdict := c.count(now, run, k)
-			c.counter.confirm(run, k)
-			return verdict
+			return c.count(now, run, k)
 		}
 		if c.source == peer.Undecided {
 			c.source, c.alarm = peer.Counter, time.Time{}
@@ -208,10 +206,8 @@ func (c *Clock) Word() peer.Clock {
 
 // Lags reports whether a neighbour's old tick can only be late, not a new start.
 func (c *Clock) Lags(d *peer.Delta) bool {
-	// A plant's run never goes back. A neighbour whose devices have started over is on its
-	// first ticks, or has no formation yet.
-	return d.Clock == peer.Counter && c.source == peer.Counter && d.Run == c.Run() &&
-		(d.Run != 0 || d.Tick > firstTicks && d.Formation != 0)
+	// One that has started over has no formation yet.
+	return d.Clock == peer.Counter && c.source == peer.Counter && d.Run == c.Run() && d.Tick > firstTicks && d.Formation != 0
 }
 
 func (c *Clock) count(now time.Time, run uint32, k int64) Verdict {

@@ -12,7 +12,7 @@ type counter struct {
 	period time.Duration // 0 is lock-step
 
 	started  bool
-	proven   bool // it has advanced, or a neighbour has had its tick, so it does not rest on one faulty message
+	proven   bool // it has advanced in step with time, so it does not rest on a faulty message
 	run      uint32
 	retired  [8]uint32 // the runs before, whose last messages may still be on their way
 	due      int64     // the highest tick known to exist
@@ -68,11 +68,6 @@ func (c *counter) observe(now time.Time, run uint32, k int64) Verdict {
 	return Ignored
 }
 
-// confirm takes a tick that a neighbour has reached.
-func (c *counter) confirm(run uint32, k int64) {
-	c.proven = c.proven || run == c.run && k == c.due
-}
-
 // stride is how far a tick may lie beyond the last stray and still continue it, since
 // devices may read on every few ticks. For a leap that is as far as the stray lay
 // beyond the timeline. A new start has the standstill to vouch for it.
@@ -99,9 +94,10 @@ func (c *counter) idle(now time.Time) float64 {
 
 func (c *counter) advance(now time.Time, k int64) Verdict {
 	gap := k - c.due
+	// The time that has passed bears a leap out, as no message can: that may be an echo.
+	c.proven = gap <= longestGap || float64(gap) <= 2*c.idle(now)
 	c.due, c.progress, c.stray = k, now, stray{}
-	c.proven = gap <= longestGap
-	if !c.proven {
+	if gap > longestGap {
 		return Skipped
 	}
 	return Fits

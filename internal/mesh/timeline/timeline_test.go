@@ -222,7 +222,7 @@ func TestABacklogOfAPlantsRunNeverTakesTheTimelineBack(t *testing.T) {
 		"the node's own, after that leap":     {hear, read},
 		"a neighbour's, after the node's own": {read, hear},
 	} {
-		for _, before := range []int64{0, 4} {
+		for _, before := range []int64{1, 4} {
 			d := drive(nil)
 			d.run = 7
 			d.play(1, before).now += 80
@@ -236,4 +236,13 @@ func TestABacklogOfAPlantsRunNeverTakesTheTimelineBack(t *testing.T) {
 			want(t, name, d.Closed(), 84)
 		}
 	}
+}
+
+func TestAnEchoDoesNotProveAnAbsurdFirstTick(t *testing.T) {
+	d := drive(nil)
+	d.run = 7
+	d.read(1e10)
+	d.hear(1e10)
+	d.finish()
+	want(t, "the tick", d.play(2, 6).Closed(), 6)
 }

@@ -24,7 +24,7 @@ type drive struct {
 	sources  int
 	noise    []cmat.Dense // by node: its rows of the root of the innovations' covariance, or its √R
 	byNoise  bool
-	channels *channels // nil where sums over the rows go straight to a message
+	channels *channels // nil unless it is by noise
 	// respond gives the drive at one frequency.
 	respond func(frequency) drivePoint
 	points  []drivePoint
@@ -58,11 +58,7 @@ func (d *Design) driveOver(grid []frequency) *drive {
 // root is a square root of a covariance that the Riccati solver has accepted.
 func root(cov *mat.Dense) *mat.Dense {
 	lower := linalg.From(cov)
-	if lower.Rows <= linalg.Small {
-		newOrderedFactor(lower).toRoot()
-	} else {
-		lower.Cholesky()
-	}
+	lower.Cholesky()
 	for i := range lower.Rows {
 		clear(lower.Row(i)[i+1:])
 	}
@@ -75,21 +71,16 @@ func (d *Design) driveByInnovations() *drive {
 	for i, s := range d.sensors {
 		dr.noise = append(dr.noise, noise.Block(d.firstRow[i], s.c.Rows))
 	}
-	gain, kicks, ca := d.kalman.Gain, cmat.RealMul(d.kernel.gain, noise), linalg.From(linalg.Mul(d.c, d.net.A))
+	kicks, ca := cmat.RealMul(d.kernel.gain, noise), linalg.From(linalg.Mul(d.c, d.net.A))
 	correction := kicks
-	switch {
-	case d.form == FormFull:
+	if d.form == FormFull {
 		correction = noise
-	case d.form == FormReduced && d.small(): // for the order of its sums
-		basis, mix := d.factorGain()
-		dr.channels, gain, correction = &channels{basis: basis, mix: mix}, basis.Dense(), cmat.RealMul(mix, noise)
-		kicks = cmat.RealMul(basis, correction)
 	}
 	dr.respond = func(f frequency) drivePoint {
 		readings := cmat.New(d.rows, d.rows)
 		readings.Add(1, noise)
 		readings.AddRealMul(1/f.z, ca, cmat.Filter(d.net.A, kicks, f.z))
-		return drivePoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(gain), f.z), readings: readings, correction: correction}
+		return drivePoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(d.kalman.Gain), f.z), readings: readings, correction: correction}
 	}
 	return dr
 }
@@ -110,11 +101,7 @@ func (a *analysis) gather(dst cmat.Dense, weight []complex128) {
 		for i := range dst.Rows {
 			row := a.weighted.Row(i)
 			for r, node := range a.owner {
-				if a.drive.channels != nil {
-					row[r] = complex(a.drive.channels.mix.Row(i)[r], 0) * weight[node]
-				} else {
-					row[r] = a.point.toState.Row(i)[r] * weight[node]
-				}
+				row[r] = a.point.toState.Row(i)[r] * weight[node]
 			}
 		}
 		dst.AddMul(1, a.weighted, a.point.readings)

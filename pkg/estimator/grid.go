@@ -10,10 +10,13 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// small reports whether the design is one whose recorded estimates must replay to
-// nine digits. It integrates over Gauss panels: the rational rule needs about a
-// quarter of their points, but under loss the two differ in the third digit.
-func (d *Design) small() bool { return d.states <= linalg.Small && len(d.graph) <= linalg.Small }
+// small reports whether the design integrates over Gauss panels. The rational rule needs
+// about a quarter of their points, but under loss the two differ in the third digit, and
+// released estimates must replay to six.
+func (d *Design) small() bool {
+	const most = 32
+	return d.states <= most && len(d.graph) <= most
+}
 
 // The errors allowed to a rule. On random plants the first leaves a predicted error
 // right to eight digits as a rule, and to four at worst. The model of loss is itself

@@ -38,7 +38,7 @@ func (a *analysis) fit(m *moments) *readout {
 	if a.opt.Tuning == TuningPaper {
 		r.published = m.block(m.signals+n, n).Dense()
 	} else {
-		r.regress(m, a.loss, &a.regression, a.small() && a.loss == 0)
+		r.regress(m, a.loss, &a.regression)
 	}
 	r.covariance = linalg.Add(r.published, a.kalman.Posterior)
 	if a.opt.Tuning == TuningPaper {
@@ -63,7 +63,7 @@ func (d *Design) jumpScale(covariance *mat.Dense) []float64 {
 	return scale
 }
 
-func (r *readout) regress(m *moments, loss float64, w *regression, inOrder bool) {
+func (r *readout) regress(m *moments, loss float64, w *regression) {
 	m.gram(&w.gram)
 	gram, n := w.gram, m.size-m.signals
 	// Twin nodes have gaps that are zero but for rounding, which must get no weight.
@@ -91,12 +91,8 @@ func (r *readout) regress(m *moments, loss float64, w *regression, inOrder bool)
 	cross := m.cross(n)
 	weights := linalg.New(gram.Rows, n)
 	linalg.Axpy(-1, cross.Data, weights.Data)
-	if inOrder {
-		newOrderedFactor(gram).solveAll(weights)
-	} else {
-		gram.Cholesky()
-		gram.SolveAll(weights)
-	}
+	gram.Cholesky()
+	gram.SolveAll(weights)
 	r.weights = weights.Transposed()
 	// The ridge is not real noise, so its share comes out of the error again.
 	for f, variance := range noise {

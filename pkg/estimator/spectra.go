@@ -270,7 +270,7 @@ func (a *analysis) addSpectrum(m *moments, node int, near nearby) {
 
 // addResponses adds the spectrum of the signals and targets that respond so to the sources.
 func (a *analysis) addResponses(m *moments, responses cmat.Dense) {
-	a.sum.LowerGram(responses)
+	a.sum.Gram(responses)
 	a.packed.set(a.sum.Rows, a.sum, cmat.Dense{}, cmat.Dense{})
 	m.add(a.point.frequency, a.packed)
 }

@@ -88,12 +88,7 @@ func (m *Dense) Adjoint(a Dense, first int) {
 
 // Dot is x·yᵀ, over the length of x.
 func Dot(x, y []complex128) complex128 {
-	rr, ii, ir, ri := products(x, y)
-	return complex(rr-ii, ir+ri)
-}
-
-// products keeps the four real sums apart, so that they run side by side.
-func products(x, y []complex128) (rr, ii, ir, ri float64) {
+	var rr, ii, ir, ri float64 // kept apart, so that the four sums run side by side
 	y = y[:len(x)]
 	for k, v := range x {
 		w := y[k]
@@ -102,5 +97,5 @@ func products(x, y []complex128) (rr, ii, ir, ri float64) {
 		ir += imag(v) * real(w)
 		ri += real(v) * imag(w)
 	}
-	return rr, ii, ir, ri
+	return complex(rr-ii, ir+ri)
 }

@@ -1,7 +1,6 @@
 package cmat
 
 import (
-	"slices"
 	"sync"
 	"unsafe"
 
@@ -25,13 +24,10 @@ func (m Dense) Parts() linalg.Matrix {
 	return linalg.Matrix{Rows: m.Rows, Cols: 2 * m.Cols, Data: data}
 }
 
-// inOrder reports whether a product of these dimensions is taken term by term.
-func inOrder(dimensions ...int) bool { return slices.Max(dimensions) <= linalg.Small }
-
 // AddMul adds f·a·b to m.
 func (m Dense) AddMul(f complex128, a, b Dense) {
 	const fewRows = 7 // up to which rearranging b costs more than it saves
-	if a.Rows <= fewRows || inOrder(a.Rows, a.Cols, b.Cols) {
+	if a.Rows <= fewRows {
 		for i := range a.Rows {
 			row := m.Row(i)
 			for k, v := range a.Row(i) {
@@ -55,14 +51,6 @@ func (m Dense) AddMul(f complex128, a, b Dense) {
 
 // AddRealMul adds f·a·b to m, for a real a.
 func (m Dense) AddRealMul(f complex128, a linalg.Matrix, b Dense) {
-	if inOrder(a.Rows, a.Cols, b.Cols) {
-		for i := range a.Rows {
-			for k, v := range a.Row(i) {
-				Axpy(f*complex(v, 0), b.Row(k), m.Row(i))
-			}
-		}
-		return
-	}
 	if imag(f) == 0 {
 		m.Parts().AddMul(real(f), a, b.Parts())
 		return
@@ -107,21 +95,6 @@ func (m *Dense) Gram(a Dense) {
 		for j, v := range sum.Row(i) {
 			w := mirror[j*n]
 			row[j] = complex(v+w, v-w)
-		}
-	}
-}
-
-// LowerGram is Gram for a caller that reads only the lower triangle.
-func (m *Dense) LowerGram(a Dense) {
-	if !inOrder(a.Cols) {
-		m.Gram(a)
-		return
-	}
-	m.resize(a.Rows, a.Rows)
-	for i := range a.Rows {
-		for j := range i + 1 {
-			rr, ii, ir, ri := products(a.Row(i), a.Row(j))
-			m.Row(i)[j] = complex(rr+ii, ir-ri)
 		}
 	}
 }

@@ -1,10 +1,6 @@
 package cmat
 
-import (
-	"gonum.org/v1/gonum/mat"
-
-	"github.com/kalmesh/kalmesh/internal/num/linalg"
-)
+import "gonum.org/v1/gonum/mat"
 
 // Filter returns (I − a/z)⁻¹·b: the response at z of x ← a·x + b·u.
 func Filter(a *mat.Dense, b Dense, z complex128) Dense {
@@ -25,10 +21,8 @@ func Filter(a *mat.Dense, b Dense, z complex128) Dense {
 // solve overwrites x with a⁻¹·x by elimination with row pivoting, and spoils a.
 func solve(a, x Dense) {
 	// A panel of rows is eliminated one by one, between the products that do most of the work.
-	n, panel := a.Rows, 8
-	if n <= linalg.Small {
-		panel = n
-	}
+	const panel = 8
+	n := a.Rows
 	var factors Dense
 	for first := 0; first < n; first += panel {
 		end := min(first+panel, n)

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/cmat"
-	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
 // Resolvent gives rows of (I + ℓL)⁻¹ − 11ᵀ/m for a complex gain ℓ: how far each
@@ -28,9 +27,7 @@ func NewResolvent(g Graph) *Resolvent {
 		inverse: make([]complex128, m), work: make([]complex128, m),
 	}
 	r.order, _ = g.Sweep()
-	if m > linalg.Small {
-		slices.Reverse(r.order) // as in reverse Cuthill–McKee: a hub then follows its leaves, and fills nothing in
-	}
+	slices.Reverse(r.order) // as in reverse Cuthill–McKee: a hub then follows its leaves, and fills nothing in
 	for at, node := range r.order {
 		r.position[node] = at
 	}

@@ -21,12 +21,6 @@ const Epsilon = 0x1p-52
 // divergence. It leaves room to multiply three numbers without overflow.
 const TooLarge = 1e100
 
-// Small is the size up to which a design's sums are taken term by term, in an
-// order that must not change. A readout's weights amplify rounding some ten million
-// times, so any other order moves the ninth digit of estimates that users have
-// recorded.
-const Small = 32
-
 // OutOfRange reports whether v is NaN or at least [TooLarge] in magnitude.
 func OutOfRange(v float64) bool { return !(math.Abs(v) < TooLarge) }
 
@@ -53,7 +47,7 @@ func Mul(ms ...mat.Matrix) *mat.Dense {
 
 func mul(a, b mat.Matrix) *mat.Dense {
 	left, right := viewOf(a), viewOf(b)
-	if left.cols != right.rows || left.cols <= Small || !worthTiling(left, right) {
+	if left.cols != right.rows || !worthTiling(left, right) {
 		var product mat.Dense
 		product.Mul(a, b)
 		return &product

@@ -139,6 +139,15 @@ func TestTheOperatorsView(t *testing.T) {
 	p.await(`document.querySelector("[data-trend=kitchen] [data-readings=shelf]")?.dataset.count > 50`)
 	p.screenshot("minute")
 
+	t.Log("a sensor that is named says how")
+	evaluate[bool](p, `Promise.all([fetch("api/snapshot").then((r) => r.json()), import("./sensors.js"), import("./findings.js")]).then(([frame, a, b]) => {
+		frame.nodes[3].device.fault = "drift";
+		a.showSensors(frame);
+		b.showFindings(frame);
+		window.said = ["[data-sensor=roof] .health", "#findings"].map((selector) => document.querySelector(selector).textContent).join();
+	}) && true`)
+	p.await(`/^drift,.*Sensor roof is drifting/.test(window.said)`)
+
 	t.Log("a phone has nothing to scroll sideways")
 	p.click(`[data-range="7 d"]`)
 	p.awaitText(`[data-trend=kitchen] text.fault`, `^shelf stuck$`)

@@ -107,7 +107,7 @@ func TestRunWritesTheLogsTimeAndTheOutputsInItsTable(t *testing.T) {
 	}
 	finishRun(t, 0, natstest.File(t, shed+"clock: wall"), "--measurements", natstest.File(t, log), "--table", table)
 	rows := tableIn(t, table)
-	if got := strings.Join(rows[0], " "); got != "time '=air '=air_sd twice twice_sd status outliers" || len(rows) != 41 {
+	if got := strings.Join(rows[0], " "); got != "time '=air '=air_sd twice twice_sd status outliers faulty" || len(rows) != 41 {
 		t.Fatalf("got %d rows under %s", len(rows), got)
 	}
 	// With Q = 1 and R = 3/3 the steady variance solves P² + P = 1. The gap adds Q.

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/kalmesh/kalmesh/internal/live/monitor"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 // A stream that outlived its client would show up here.
@@ -131,5 +132,18 @@ func TestOnlyTheLatestEventsAreSent(t *testing.T) {
 	got := newFrame(monitor.Snapshot{Events: events}).Events
 	if len(got) != maxEvents || got[len(got)-1].Tick != 1000 {
 		t.Errorf("%d events, the last at tick %d", len(got), got[len(got)-1].Tick)
+	}
+}
+
+func TestAFrameHasTheDoubtsAndEachSensorsHealth(t *testing.T) {
+	doubts := monitor.Doubts{Cause: "unseen", Faulty: []wire.Fault{{Sensor: "a", Kind: "stuck"}}, Unseen: []string{"attic"}}
+	got := streamed(t, showing(monitor.Snapshot{
+		CentralStatus: monitor.Degraded, Central: monitor.Estimate{Doubts: doubts},
+		Nodes: []monitor.Node{{ID: "a", Fault: "stuck", Noise: monitor.Noise{SD: []float64{0.3, math.NaN()}}}},
+	}), 1)[0]
+	for _, want := range []string{`"cause":"unseen","faulty":{"a":"stuck"},"unseen":["attic"]`, `"fault":"stuck","noise":[0.3,null]`, `"status":"degraded"`} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %s in %s", want, got)
+		}
 	}
 }

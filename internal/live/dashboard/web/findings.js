@@ -33,10 +33,13 @@ function verdict({ status, reason, central }, hasFindings) {
 
 function findings(frame) {
   const sensors = frame.nodes.filter((node) => node.device).map((node) => ({ key: `sensor ${node.id}`, ...healthOf(node, frame) }));
-  // A node that shares the central filter's trouble adds nothing to the verdict.
-  const inTrouble = ({ status, cause }) => status === "down" || (status === "degraded" && (frame.status === "ok" || cause !== frame.central.cause));
-  const nodes = frame.nodes.filter((node) => frame.tick > 0 && inTrouble(node))
-    .map(({ id, status, reason }) => ({ key: `node ${id}`, tone: status, text: `Node ${id} is ${status}${reason ? `: ${reason}` : ""}.` }));
+  // A node that shares the central filter's trouble adds nothing to what is said of that.
+  const shares = ({ cause, unseen }) => cause === frame.central.cause || (cause === "unseen" && String(unseen) === String(frame.central.unseen));
+  const inTrouble = frame.nodes.filter((node) => frame.tick > 0 && (node.status === "down" || (node.status === "degraded" && !shares(node))));
+  const nodes = [...Map.groupBy(inTrouble, ({ status, reason }) => `${status}: ${reason}`)].map(([trouble, alike]) => {
+    const who = alike.length === 1 ? `Node ${alike[0].id} is` : `${alike.length} nodes are`;
+    return { key: trouble, tone: alike[0].status, text: `${who} ${trouble}.` };
+  });
   const unseen = frame.central.unseen ? [{ key: "unseen", tone: "degraded", text: `No reading shows ${frame.central.unseen.join(", ")}.` }] : [];
   return [...sensors, ...unseen, ...nodes].filter(({ text }) => text).toSorted((a, b) => (b.tone === "down") - (a.tone === "down"));
 }

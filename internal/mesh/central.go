@@ -37,7 +37,7 @@ type Central struct {
 	y      []float64
 	belief estimator.Belief
 
-	published estimator.Belief // the belief, with its angles wrapped
+	published estimator.Belief // the window's belief, or the steady filter's, with its angles wrapped
 	wrapped   []float64
 	facts     status.Facts
 	reporter  *status.Reporter
@@ -194,12 +194,12 @@ func (c *Central) Estimate() *estimator.Belief {
 	if c.steady != nil && c.steadyHasMet() {
 		c.steady = nil
 	}
+	c.published = c.belief
 	if c.steady != nil {
 		// The variance stays the true filter's: the steady one is too hopeful at the start.
-		copy(c.belief.X, c.steady.Estimate())
+		c.published.X = c.steady.Estimate()
 	}
-	c.published = c.belief
-	c.published.X = c.lib.wrapAngles(&c.wrapped, c.belief.X)
+	c.published.X = c.lib.wrapAngles(&c.wrapped, c.published.X)
 	return &c.published
 }
 

@@ -16,9 +16,9 @@ const (
 	NotableDropout = 0.01
 )
 
-var (
-	// Evidence is the log-likelihood ratio at which a test raises the alarm: about 21.
-	Evidence = -math.Log(FalseAlarm)
-	// WildNIS is the normalised innovation squared at which one reading does: about 6.1².
-	WildNIS = 2 * math.Pow(math.Erfcinv(FalseAlarm), 2)
-)
+// Evidence is the log-likelihood ratio at which a test raises the alarm: about 21.
+var Evidence = -math.Log(FalseAlarm)
+
+// WildNIS is the normalised innovation squared past which one reading is no chance. Six
+// standard deviations are about as unlikely as a FalseAlarm.
+const WildNIS = 36

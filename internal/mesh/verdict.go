@@ -25,7 +25,7 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		}
 	}
 	at := slices.IndexFunc(links, func(l *membership.Link) bool { return d.skews[l].count >= chronic })
-	if at >= 0 && !slices.ContainsFunc(links, (*membership.Link).Up) {
+	if at >= 0 && (n.clockStepped || !slices.ContainsFunc(links, (*membership.Link).Up)) {
 		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(d.skews[links[at]])+" its neighbours'"
 	}
 }

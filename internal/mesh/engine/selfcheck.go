@@ -41,7 +41,7 @@ func (e *Engine) checkReading(k int64, y, u []float64, evidence *Evidence) {
 		evidence.Regular, evidence.Contradicts = evidence.Regular && !e.monitor.Outlier, e.monitor.Contradicts()
 	case e.monitor == nil || forwards && e.config.Policy.alwaysForwards():
 		return
-	case e.proven && e.belief.Tick == k-1:
+	case (e.proven || c.raised) && e.belief.Tick == k-1: // only further readings can end an alarm
 		e.monitor.Check(y, u, &e.belief)
 	default:
 		return

@@ -72,7 +72,10 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	own.At(e.present, &ours)
 	offered.At(e.present, &theirs)
 	ranLonger := e.isNew() && (hint.Consensus || hint.Tick < own.Base)
-	if (ranLonger || Uncertainty(&theirs) <= Uncertainty(&ours)-worthTaking) && !refutes(&ours, own.Health(), &theirs) {
+	// A new node's own estimate may rest on a stale prior, so only its readings can refute the other.
+	health := offered.Health()
+	fits := ranLonger && !health.Misfit && !health.Ambiguous
+	if fits || (ranLonger || Uncertainty(&theirs) <= Uncertainty(&ours)-worthTaking) && !refutes(&ours, own.Health(), &theirs) {
 		e.filter = offered
 	}
 	e.assess()

@@ -92,6 +92,9 @@ linters:
             - { pkg: github.com/nats-io/nats-server, desc: the sensor must not link the broker }
             - { pkg: gonum.org/v1/plot, desc: the sensor must not link the plotting code }
             - { pkg: github.com/xuri/excelize, desc: the sensor must not link the spreadsheet reader }
+            - { pkg: github.com/eclipse/paho.mqtt.golang, desc: the sensor must not link the MQTT client }
+            - { pkg: modernc.org/sqlite, desc: the sensor must not link the history's database }
+            - { pkg: github.com/kalmesh/kalmesh/internal/live/history, desc: the sensor must not link the history's database }
     errcheck:
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
     gocognit:

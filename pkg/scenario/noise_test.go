@@ -2,6 +2,7 @@ package scenario
 
 import (
 	"math"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -115,4 +116,18 @@ func TestArithmeticWhereverANumberGoes(t *testing.T) {
 	equal(t, s.Continuous, true)
 	equal(t, s.Network.Sensors[0].R, dense(1, 0.25))
 	equal(t, s.Network.Sensors[0].Dropout, 0.25)
+}
+
+func TestAsFirstGuesses(t *testing.T) {
+	const file = "model: {A: 1, Q: 2}\nsensors: [{id: a, C: 1, R: 4, gain: 0}, {id: relay}]\nlinks: path"
+	s := mustParse(t, file)
+	guess, err := s.AsFirstGuesses()
+	equal(t, err, nil)
+	equal(t, guess.Network.UnknownQ, []*mat.Dense{dense(1, 2)})
+	equal(t, guess.Network.Sensors[0].Unknown, []estimator.Unknown{{R: true, Bias: true, Wander: true}})
+	equal(t, s.Network.Learns(), false)
+
+	guess, err = mustParse(t, strings.Replace(file, "Q: 2", "Q: auto", 1)).AsFirstGuesses()
+	equal(t, err, nil)
+	equal(t, guess.Network.Sensors[0].Learns(), false)
 }

@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"errors"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -20,6 +21,24 @@ type statedPlant struct {
 
 // markUnknown tells the network which of its noise is to be learned.
 func (p *parser) markUnknown() error { return p.setUnknown(false) }
+
+// AsFirstGuesses returns the scenario to calibrate. One that has no auto is taken as if
+// it said learn: true, with every slow error that it does not mention unknown as well.
+// One that has is returned as it is: its numbers are fixed, unless it says otherwise.
+func (s *Scenario) AsFirstGuesses() (*Scenario, error) {
+	if len(s.Auto) > 0 {
+		return s, nil
+	}
+	if s.plant.q == nil || len(s.stated) != len(s.Network.Sensors) || s.checksum != checksum(s.Network) {
+		return nil, s.Explain(errors.New("the scenario is not as its file gives it"))
+	}
+	guess := *s
+	guess.Learn, guess.Network.Sensors = true, slices.Clone(s.Network.Sensors)
+	if err := guess.setUnknown(true); err != nil {
+		return nil, s.Explain(err)
+	}
+	return &guess, nil
+}
 
 // setUnknown marks what is auto, and under Learn what is given. With everySlowError it
 // also marks the slow errors that the file does not mention.

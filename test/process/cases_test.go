@@ -177,3 +177,38 @@ func TestOneSilentRoomLeavesTheOthersShared(t *testing.T) {
 	r.want("the growth of cellar's sd", r.sd(last, cellar)/r.sd(last-25, cellar), 1.2, 10)
 	r.wantOK(last, false)
 }
+
+func written(t *testing.T, name, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// With a wide prior and no process noise, the estimate is the mean weighted by 1/variance,
+// once each reading is moved by the steps that came after it.
+func TestAReplayBringsIncrementsAndReportedNoiseToTheNodes(t *testing.T) {
+	scenario := written(t, "cart.yaml", `period: 1s
+model: {states: [x], f: [x + step], Q: 0, P0: 1e8}
+inputs: [{name: step, sum: true, source: {topic: odom, field: d}}]
+sensors:
+  - {id: gps, h: x, R: 100, reported: {sd: acc}, source: {topic: phone, field: x}}
+  - {id: relay}
+links: path
+`)
+	log := written(t, "log.txt", `1700000000.0 phone {"x": 10, "acc": 1}
+1700000000.9 odom {"d": 2}
+1700000001.1 odom {"d": 3}
+1700000002.0 phone {"x": 16, "acc": 2}
+1700000003.0 phone {"x": 15.2}
+1700000004.0 phone {"x": 15.2}
+`)
+	const weight = 1 + 0.25 + 0.02
+	for _, node := range []string{"", "gps"} {
+		r := replayAt(t, scenario, log, node)
+		r.want("the error at "+node, math.Abs(r.value(5, 0)-(15+0.25*16+0.02*15.2)/weight), 0, 1e-4)
+		r.want("the variance times the weight at "+node, r.sd(5, 0)*r.sd(5, 0)*weight, 0.999, 1.001)
+	}
+}

@@ -42,6 +42,8 @@ func openReader(paths []string, opt Options, req Request) (*reader, error) {
 		}
 	}
 	r := logs[0]
+	live := slices.ContainsFunc(logs, func(log *reader) bool { return log.source.table != nil && log.source.table.Live })
+	r.request.Continuous = req.Step > 0 && (req.Continuous || live)
 	if err := r.order(); err != nil {
 		return nil, r.wrap(errors.Join(err, r.close()))
 	}

@@ -109,6 +109,7 @@ func (s *source) unpack(sheet string, notes *notes) error {
 type Table struct {
 	Header []string
 	Timed  bool                       // the first column is the time
+	Live   bool                       // it has what the scenario's nodes would read, so the scenario's step holds
 	Row    func(line string) []string // nil for a line to pass over
 
 	Notes, Warnings []string

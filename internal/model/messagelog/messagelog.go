@@ -140,7 +140,7 @@ func (s *survey) header(fields []string) (header, leftOut []string) {
 }
 
 func (s *survey) table(p *picker) *sensorlog.Table {
-	t := &sensorlog.Table{Timed: len(s.notations) > 0 && s.opt.Time == nil}
+	t := &sensorlog.Table{Timed: len(s.notations) > 0 && s.opt.Time == nil, Live: s.picked != nil}
 	fields := s.fields[1]
 	if !t.Timed {
 		fields = slices.Clone(fields)

@@ -56,6 +56,9 @@ func Merge(paths []string, sc *scenario.Scenario, opt sensorlog.Options) (_ *Rep
 	}
 	opt.Translate = messagelog.Translator(sc, r.namesOf)
 	request := sensorlog.Request{Series: r.series, Targets: sc.Targets != nil, Step: sc.Step, Continuous: sc.Continuous}
+	if slices.ContainsFunc(sc.Inputs, func(u scenario.Input) bool { return u.Sum }) {
+		request.Continuous = true // an odometer's rate is not the model's
+	}
 	if r.Stream, err = sensorlog.Open(paths, request, opt, r.count); err != nil {
 		return nil, err
 	}

@@ -254,8 +254,9 @@ func TestHomeAssistant(t *testing.T) {
 		return found
 	}
 	found := discover()
-	if _, stayed := found["cellar"]; stayed {
-		t.Errorf("an output that the scenario no longer has is still announced: %v", found)
+	// Were it still retained, it would come before any estimate.
+	if first := b.mosquitto.start("mosquitto_sub", "-t", leftOver, "-t", "kalmesh/home/json/#", "-C", "1").Succeed(); strings.Contains(first, "cellar") {
+		t.Errorf("an output that the scenario no longer has is still announced: %s", first)
 	}
 	b.wantNear(found["attic"], 14.5)
 	b.wantNear(found[awkward], 21.4)

@@ -30,6 +30,12 @@ func (r *runBridge) prepare(sc *scenario.Scenario, log *slog.Logger) (err error)
 		r.bridge, err = r.newBridge(sc, log)
 	case r.discovery != "":
 		err = cli.BadInput(errors.New("--home-assistant needs --mqtt-url, the broker that Home Assistant uses"))
+	case sc.Period > 0: // a replay needs no broker for its sources
+		for _, sensor := range sc.Network.Sensors {
+			if source, has := sc.Sources[sensor.ID]; has && source.Subject == "" {
+				log.Warn("a topic with a space works only through --mqtt-url", "node", sensor.ID, "topic", source.Topic)
+			}
+		}
 	}
 	return err
 }

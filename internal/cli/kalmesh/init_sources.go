@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -38,6 +39,9 @@ func (j *initJob) listen(cmd *cobra.Command) (survey.Findings, error) {
 		return survey.Findings{}, err
 	}
 	j.readings = append([]string{"--mqtt-url", broker.String()}, broker.Flags()...)
+	// The sample is small, but a flood of large messages makes garbage quickly.
+	const softLimit = 80 << 20
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(softLimit))
 	var mu sync.Mutex
 	capture, log := survey.NewCapture(j.options.Keep), cli.Logger(cmd)
 	session := mqttconn.Session{Filters: j.topics, Receive: func(m mqttconn.Message) {

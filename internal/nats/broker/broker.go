@@ -66,7 +66,7 @@ func (b *Broker) start(config Config) (err error) {
 	if b.proxy, err = newWebSocketProxy(config, b.options); err != nil {
 		return err
 	}
-	log.proxied = b.proxy != nil
+	log.proxy = b.proxy
 	b.server.SetLogger(log, false, false)
 	b.server.Start()
 	if err := b.awaitReady(log); err != nil {

@@ -12,8 +12,7 @@ import (
 type serverLog struct {
 	log   *slog.Logger
 	fatal chan error
-	// proxied says that a webSocketProxy logs the refused origins.
-	proxied bool
+	proxy *webSocketProxy // if there is one, it logs the refused origins and has the TLS
 }
 
 func newServerLog(log *slog.Logger) serverLog {
@@ -35,7 +34,7 @@ func (l serverLog) Errorf(format string, v ...any) {
 		_, cause, _ := strings.Cut(message, ": ")
 		l.log.Info("waiting for another broker", "cause", cause)
 	case strings.Contains(message, "origin not allowed"):
-		if !l.proxied {
+		if l.proxy == nil {
 			l.log.Error(refusedOrigin, "cause", message)
 		}
 	case strings.Contains(message, "unacceptable protocol version of 5"):
@@ -46,7 +45,8 @@ func (l serverLog) Errorf(format string, v ...any) {
 }
 
 func (l serverLog) Warnf(format string, v ...any) {
-	if strings.HasPrefix(format, "Plaintext passwords") { // which is what --password asks for
+	if strings.HasPrefix(format, "Plaintext passwords") || // which is what --password asks for
+		strings.HasPrefix(format, "Websocket not configured with TLS") && l.proxy != nil && strings.HasPrefix(l.proxy.url, "wss:") {
 		l.Noticef(format, v...)
 		return
 	}

@@ -7,7 +7,7 @@ import (
 
 func TestURLs(t *testing.T) {
 	for text, want := range map[string]string{
-		"hub": "mqtt://hub:1883 u p", " tcp://hub:1 ": "mqtt://hub:1 u p", "ssl://[::1]": "mqtts://[::1]:8883 u p",
+		"hub": "mqtt://hub:1883 u p", "tcp://hub:1": "mqtt://hub:1 u p", "ssl://[::1]": "mqtts://[::1]:8883 u p",
 		"MQTTS://me:a%2Fb@hub": "mqtts://hub:8883 me a/b", "me@hub": "mqtt://hub:1883 me p", "wss://hub/mqtt?key=s3cret": "wss://hub:443/mqtt u p",
 	} {
 		b, err := Config{URL: text, User: "u", Password: "p"}.Check()

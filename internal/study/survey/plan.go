@@ -126,8 +126,8 @@ func (p *Plan) choosePeriod() {
 func roundPeriod(interval time.Duration) time.Duration {
 	const jitter = 1.1
 	period := 100 * time.Millisecond
-	for _, milliseconds := range []time.Duration{200, 500, 1000, 2000, 5000, 10_000, 30_000, 60_000} {
-		if round := milliseconds * time.Millisecond; float64(round) <= jitter*float64(interval) {
+	for _, milliseconds := range []int64{200, 500, 1000, 2000, 5000, 10_000, 30_000, 60_000} {
+		if round := time.Duration(milliseconds) * time.Millisecond; float64(round) <= jitter*float64(interval) {
 			period = round
 		}
 	}

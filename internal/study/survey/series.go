@@ -128,8 +128,11 @@ func (d device) series(t *topic, listened time.Duration, room int) []*Series {
 	clock := d.clock()
 	var all []*Series
 	for _, path := range d.paths() {
+		if len(all) >= room {
+			break
+		}
 		values, span := d.numbers(path, clock)
-		if len(values) == 0 || len(all) >= room {
+		if len(values) == 0 {
 			continue
 		}
 		s := &Series{Source: scenario.Source{Topic: t.name, Where: d.where}, Readings: len(values) * t.fresh / len(t.sample)}
@@ -159,7 +162,11 @@ func (d device) numbers(path string, clock clock) (values []float64, span time.D
 	var times []time.Time
 	texts := 0
 	for _, doc := range d.documents {
-		switch value, err := doc.fields[path].Number(); {
+		field := doc.fields[path]
+		if field == nil {
+			continue
+		}
+		switch value, err := field.Number(); {
 		case err != nil:
 			texts++
 		case !math.IsNaN(value):

@@ -80,7 +80,7 @@ type Node struct {
 	outputs  Presenter
 	reporter *status.Reporter
 
-	clockStepped           bool // since the last message that was on the timeline
+	step                   clockStep
 	ticks, skipped, strays uint64
 	hints                  []*peer.Hint // that wait for the end of the tick
 	news                   peer.Gossip  // that waits to be sent

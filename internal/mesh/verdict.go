@@ -18,14 +18,35 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		return
 	}
 	for l, s := range d.skews {
-		if s.age++; s.age > n.view.SilenceLimit() && !n.clockStepped {
+		if s.age++; s.age > n.view.SilenceLimit() {
 			delete(d.skews, l) // a neighbour that is gone may have had the wrong clock
 		} else {
 			d.skews[l] = s
 		}
 	}
 	at := slices.IndexFunc(links, func(l *membership.Link) bool { return d.skews[l].count >= chronic })
-	if at >= 0 && (n.clockStepped || !slices.ContainsFunc(links, (*membership.Link).Up)) {
+	if at >= 0 && !slices.ContainsFunc(links, (*membership.Link).Up) {
 		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(d.skews[links[at]])+" its neighbours'"
+	} else if n.step.contested {
+		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(skew{ticks: n.step.lag})+" its neighbours'"
+	}
+}
+
+// clockStep is how far the node's wall clock has jumped since a neighbour last agreed with
+// it. That makes this clock the suspect, and the neighbours' silence does not clear it.
+type clockStep struct {
+	ticks     int64
+	contested bool  // a neighbour has kept the old time
+	lag       int64 // how far its messages are ahead
+}
+
+// hear takes a message that is so many ticks ahead. On a slow link none is exactly on time,
+// so it counts for whichever time is nearer.
+func (s *clockStep) hear(ahead int64) {
+	switch byOldTime := ahead + s.ticks; {
+	case max(byOldTime, -byOldTime) >= max(ahead, -ahead):
+		*s = clockStep{}
+	case !s.contested:
+		s.contested, s.lag = true, ahead
 	}
 }

@@ -83,7 +83,7 @@ func kalmesh(t *testing.T, args ...string) string {
 
 func metric(t *testing.T, run *proctest.Process, name string) float64 {
 	t.Helper()
-	response, err := http.Get(run.Await(`dashboard (http://\S+)`) + "/metrics")
+	response, err := http.Get(run.Await(`(http://\S+)`) + "/metrics")
 	natstest.Must(t, err)
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
@@ -194,6 +194,26 @@ func TestExportsOfARunningNetworkAndARestart(t *testing.T) {
 	written, exported := parse(t, both), parse(t, kalmesh(t, "export", dir))
 	if !slices.EqualFunc(written, exported, func(a, b []string) bool { return slices.Equal(a[1:], b[1:]) }) {
 		t.Errorf("--table has %q\nand export %q", written, exported)
+	}
+}
+
+func TestANodeAndTheObserverShareAFolder(t *testing.T) {
+	_, url := proctest.Broker(t)
+	dir := t.TempDir()
+	flags := []string{"--scenario", natstest.File(t, home), "--nats", url, "--data", dir, "--http=0"}
+	sensorFlags := append([]string{"--id=hall"}, flags...)
+	observer, sensor := proctest.Start(t, "observer", flags...), proctest.Start(t, "sensor", sensorFlags...)
+	natstest.Await(t, "both to say that no reading shows the attic", func() bool {
+		return metric(t, sensor, `kalmesh_sensor_unseen\{name="attic",node="hall"\}`) == 1 &&
+			metric(t, sensor, `kalmesh_sensor_cause\{cause="unseen",node="hall"\}`) == 1 &&
+			metric(t, observer, `kalmesh_observer_unseen\{name="attic"\}`) == 1
+	})
+	if second := proctest.Start(t, "sensor", sensorFlags...); second.Wait() != 2 || !strings.Contains(second.Stderr.String(), `keeps the state of "hall"`) {
+		t.Errorf("a second process for the node said %q", second.Stderr.String())
+	}
+	observer.Signal(os.Interrupt).Succeed()
+	if table := kalmesh(t, "export", dir); !strings.HasSuffix(table, ",degraded,,\n") {
+		t.Errorf("the history has:\n%s", table)
 	}
 }
 

@@ -50,10 +50,7 @@ func layOut(sc *scenario.Scenario) []panel {
 	list, probes := outputs.OrStates(sc), newProbes(sc.Network)
 	evaluator := outputs.New(list, len(sc.States))
 	outputValues := probes.values(len(list), func(values, x []float64) { evaluator.Eval(values, nil, x, nil, probes.u) })
-	panels := make([]panel, len(list))
-	for i, output := range list {
-		panels[i] = panel{name: output.Name, unit: output.Unit, isOutput: true}
-	}
+	panels := convert(list, func(o scenario.Output) panel { return panel{name: o.Name, unit: o.Unit, isOutput: true} })
 	for _, s := range sc.Network.Sensors {
 		for row, values := range probes.values(s.Rows(), func(y, x []float64) { read(s, y, x, probes.u) }) {
 			found := false

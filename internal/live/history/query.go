@@ -60,7 +60,7 @@ func bucketWidth(stretch time.Duration) (width, rollup time.Duration) {
 			rollup, unit = candidate, candidate
 		}
 	}
-	return (least/unit + 1) * unit, rollup
+	return least.Truncate(unit) + unit, rollup
 }
 
 func readBuckets(ctx context.Context, tx *sql.Tx, q series.Query, width, rollup time.Duration) (map[series.Key][]series.Bucket, error) {

@@ -69,6 +69,10 @@ func (e *Engine) decideWithholding(k int64) {
 		c.disputesEstimate, c.digest = false, 0
 		return
 	}
+	// The other sensors speak for an estimate only if it has been sound, and they are heard.
+	if last := &e.result.Facts; c.raised && !c.withholds(k-1) && (!e.proven || last.SilentNeighbor || last.NeighborInDoubt) {
+		c.disputesEstimate = true
+	}
 	if digest := e.view.Digest(); !c.disputesEstimate && digest != c.digest {
 		c.disputesEstimate, c.digest = !e.outvoted(), digest
 	}

@@ -10,9 +10,7 @@ import (
 )
 
 // Identify returns what the nodes, the plant and the observer of a scenario must share.
-func Identify(sc *scenario.Scenario) catalog.Identity {
-	return catalog.Identify(&scenario.Scenario{Network: sc.Network, Options: sc.Options})
-}
+func Identify(sc *scenario.Scenario) catalog.Identity { return catalog.Identify(sc) }
 
 func (lib *Library) identify(sc *scenario.Scenario) {
 	lib.identity = Identify(sc)

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
+	"github.com/kalmesh/kalmesh/internal/testutil/natstest"
 	"github.com/kalmesh/kalmesh/internal/testutil/proctest"
 )
 
@@ -19,7 +20,12 @@ func TestEstimatesOfTheIntelLab(t *testing.T) {
 	if _, err := os.Stat(lab + ".csv"); err != nil {
 		t.Skip("the Intel lab log is not here")
 	}
-	rows := parseEstimates(t, runToFile(t, lab+".yaml", "--measurements", lab+".csv"))
+	// The log has faulty readings, which the audit is there to act on.
+	file := readFile(t, lab+".yaml")
+	if !recording() {
+		file += "\nestimator: {audit: false}\n"
+	}
+	rows := parseEstimates(t, runToFile(t, natstest.File(t, file), "--measurements", lab+".csv"))
 	holdRows(t, "estimates/intel-lab.csv", signedSums(rows))
 }
 

@@ -25,7 +25,8 @@ type mailbox struct {
 	dropped       uint64 // by subscriptions that have ended
 	parts         fragment.Joiner
 	closed        chan nats.Status
-	failures      chan error // of the actor's slow jobs
+	failures      chan error    // of the actor's slow jobs
+	delay         time.Duration // with which the actor was last woken
 
 	refused    *atomic.Uint64
 	complaints int // since quietUntil was set

@@ -72,7 +72,7 @@ type LinkView struct {
 }
 
 // Event is a change in the network. Kind is run, join, leave, formation,
-// changed, degraded or recovered, and Text one plain line.
+// changed, overload, degraded or recovered, and Text one plain line.
 type Event struct{ Kind, Text string }
 
 // Observer runs the centralized filter on the readings of the nodes that are up,

@@ -33,6 +33,9 @@ func (o *observerState) takeEstimate(now time.Time, id string, data []byte) erro
 			return nil
 		}
 	}
+	if o.clock.Started() && e.Run == o.clock.Run() {
+		o.watch.followPace(now, node, e.K, o.framed)
+	}
 	if o.clock.Started() && e.Run == o.clock.Run() && e.K <= o.framed {
 		// Unless frames wait for it, a node that is always the last is never seen.
 		if e.K > node.leftAfter {

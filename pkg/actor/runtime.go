@@ -87,13 +87,13 @@ func serve(ctx context.Context, box *mailbox, b behavior) (err error) {
 	defer timer.Stop()
 	ending, release := box.watch(ctx)
 	defer release()
-	var alarm time.Time
+	var alarm, armedAt time.Time
 	armed := false
 	for err = b.start(time.Now()); err == nil; {
 		// Most deadlines are met, so the timer is only ever brought forward.
 		if deadline := b.deadline(); !armed || deadline.Before(alarm) {
-			alarm, armed = deadline, true
-			timer.Reset(time.Until(deadline))
+			alarm, armedAt, armed = deadline, time.Now(), true
+			timer.Reset(deadline.Sub(armedAt))
 		}
 		msg := <-box.messages
 		if cause := ending.Load(); cause != nil {
@@ -106,7 +106,9 @@ func serve(ctx context.Context, box *mailbox, b behavior) (err error) {
 			err = drain(now, box, b)
 		}
 		if due && err == nil {
-			armed, err = false, b.wake(time.Now())
+			now = time.Now()
+			box.delay = max(min(now.Sub(alarm), now.Sub(armedAt)), 0)
+			armed, err = false, b.wake(now)
 		}
 		if rang.Load() || ending.Load() != nil {
 			box.nudge() // the drain may have taken its own

@@ -42,6 +42,7 @@ type sensorState struct {
 
 	token                 uint64
 	claimsLeft            int
+	received              uint64 // messages
 	answers               uint32 // the last roll call
 	answeredReady         bool
 	answerAt              time.Time // before which the same answer is not given again
@@ -126,6 +127,7 @@ func (s *sensorState) deadline() time.Time {
 
 func (s *sensorState) wake(now time.Time) error {
 	if s.joined() {
+		s.node.Delayed(now, s.box.delay)
 		s.node.Advance(now)
 	}
 	if now.Before(s.housekeepAt) {
@@ -190,6 +192,11 @@ func (s *sensorState) report(leaving bool) int {
 }
 
 func (s *sensorState) receive(now time.Time, msg *nats.Msg) error {
+	const checkEvery = 32 // messages: now is when the mailbox was opened, and the clock is not free
+	if s.received++; s.received%checkEvery == 0 {
+		present := time.Now()
+		s.node.Delayed(present, present.Sub(now))
+	}
 	if s.router.Carries(msg.Sub.Subject) {
 		s.box.refuse(now, msg, s.router.Route(now, routed(msg)))
 		s.showDevice()

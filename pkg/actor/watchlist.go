@@ -34,6 +34,7 @@ type watchlist struct {
 	tick              int64           // of the last frame
 	formations        []formationSeen // the last few
 	eventful          bool            // a node has come or gone since the last
+	skipsSaidAt       time.Time
 }
 
 type watched struct {
@@ -51,6 +52,7 @@ type watched struct {
 	status      wire.Status
 	lastClocked int64
 
+	pace      pace
 	newest    int64 // the tick of its last estimate
 	leftAfter int64 // and of the last before it said goodbye
 }
@@ -145,7 +147,7 @@ func (w *watchlist) restart(k int64, first bool) {
 	const settling = 2
 	w.tick, w.quietUntil, w.formations = k, k+settling, nil
 	for _, node := range w.nodes {
-		node.newest, node.leftAfter, node.lastClocked = 0, 0, 0
+		node.newest, node.leftAfter, node.lastClocked, node.pace = 0, 0, 0, pace{}
 		if k == 1 && node.listed && !node.gone {
 			w.announce(node)
 		}
@@ -270,7 +272,9 @@ func (w *watchlist) follow(tick int64, buf *tickBuffer) {
 		}
 		if entry.estimated {
 			w.sighted(node, &entry.estimate)
-		} else if node.missing++; node.missing >= silence && node.expected() {
+		} else if tick < node.newest && w.scenario.Period > 0 {
+			continue // it has skipped this tick
+		} else if node.missing++; node.missing >= silence*(1+int(node.pace.lag)) && node.expected() {
 			w.lose(node, node.view.ID+" went silent")
 		}
 	}

@@ -35,6 +35,9 @@ func (t *Timeline) ReadingDeadline() (deadline time.Time, waiting bool) {
 	slot, _ := t.readings.At(k)
 	lacksInput := t.inputs.lacks(k)
 	if t.clock.source == peer.Wall || (slot.Came || t.readings.rows == 0) && !lacksInput || c.Period == 0 && t.newest > k {
+		if t.Overloaded() {
+			return t.heard(k), true // it first takes all that is in its mailbox, to learn how far behind it is
+		}
 		return time.Time{}, false
 	}
 	var wait time.Duration
@@ -63,6 +66,8 @@ func (t *Timeline) RoundDeadline(mayBeDead bool) time.Time {
 		return t.openedAt.Add(forever)
 	case c.Period == 0:
 		return t.openedAt.Add(c.Timeout + time.Duration(t.round)*c.Timeout/timeoutPart)
+	case t.Overloaded():
+		return t.openedAt.Add(t.overload.patience())
 	}
 	share := messageShare
 	if c.Rounds > 1 {

@@ -45,6 +45,7 @@ type Timeline struct {
 	clock    Clock
 	readings Readings
 	inputs   Inputs
+	overload overload
 	began    bool
 	origin   time.Time // when it did
 
@@ -75,7 +76,7 @@ func New(config Config) *Timeline {
 		ahead = lockStepAhead
 	}
 	return &Timeline{
-		config: config, clock: NewClock(config.ClockConfig),
+		config: config, clock: NewClock(config.ClockConfig), overload: overload{period: config.Period},
 		readings: NewSensorReadings(config.Sensor, config.Past+ahead), inputs: NewInputs(config.Inputs, config.Increments...),
 	}
 }
@@ -115,7 +116,10 @@ func (t *Timeline) Phase() Phase {
 }
 
 // Begin goes from Due to Exchanging.
-func (t *Timeline) Begin(now time.Time) { t.open, t.round, t.openedAt = true, 0, now }
+func (t *Timeline) Begin(now time.Time) {
+	t.overload.begin(now, now.Sub(t.openedAt), t.clock.Due()-t.closed-1)
+	t.open, t.round, t.openedAt = true, 0, now
+}
 
 // agesPerPeriod is the resolution of [peer.Delta.Age].
 const agesPerPeriod = 16
@@ -169,6 +173,9 @@ func (t *Timeline) Tick(now time.Time, answered bool) {
 // Hear reports whether a neighbour's message is on the timeline, having followed
 // any change that it shows.
 func (t *Timeline) Hear(now time.Time, d *peer.Delta) bool {
+	if d.Tick >= 0 && d.Tick <= t.closed-leastBacklog/2 {
+		t.overload.laggedAt = now
+	}
 	if d.Tick < t.closed-lead && t.clock.Lags(d) {
 		return true
 	}
@@ -183,7 +190,23 @@ func (t *Timeline) Hear(now time.Time, d *peer.Delta) bool {
 		t.Tick(now, true)
 		verdict = t.clock.Hear(now, d.Clock, d.Run, d.Tick)
 	}
+	if t.Overloaded() && verdict <= Fits {
+		verdict = t.keepInStep(d, verdict)
+	}
 	return t.follow(now, verdict)
+}
+
+// keepInStep is an overloaded node's verdict on a neighbour's message. It skips to a tick
+// that the neighbour has skipped to. On the wall, their common lag is no error of a clock.
+func (t *Timeline) keepInStep(d *peer.Delta, verdict Verdict) Verdict {
+	if t.clock.source == peer.Wall && d.Clock >= peer.Wall && d.Tick >= t.closed-t.overload.lagTicks() && d.Tick <= t.clock.Due() {
+		verdict = Fits
+	}
+	if verdict == Fits && d.Tick > t.closed+leastBacklog && d.Tick <= t.clock.Due() {
+		t.clock.first = d.Tick
+		return Skipped
+	}
+	return verdict
 }
 
 // Fate is what became of a reading.
@@ -252,7 +275,7 @@ func (t *Timeline) follow(now time.Time, verdict Verdict) bool {
 		return verdict != Ignored
 	}
 	due := t.clock.Due()
-	if verdict == Fits && due > t.horizon() {
+	if verdict == Fits && (due > t.horizon() || t.overload.skips(due, t.closed)) {
 		t.breakAt(now, Skipped, due)
 	} else if verdict != Fits {
 		t.breakAt(now, verdict, t.clock.First())
@@ -287,10 +310,12 @@ func (t *Timeline) breakAt(now time.Time, verdict Verdict, first int64) {
 		t.inputs.Begin(first)
 	} else if verdict != Skipped {
 		t.readings.Forget()
+		t.overload = overload{period: t.config.Period}
 		t.newest, t.lastRead = 0, 0
 		t.inputs.StartOver(last, t.clock.Run())
 	}
 	t.readings.Await(first - 1)
+	t.overload.resumedAt = first
 	t.closed, t.announced, t.open = first-1, first-1, false
 	if clear(t.inputs.awaited); verdict == Restarted {
 		t.inputs.await(peer.NoInput) // every part, until a tick shows which come

@@ -246,3 +246,24 @@ func TestAnEchoDoesNotProveAnAbsurdFirstTick(t *testing.T) {
 	d.finish()
 	want(t, "the tick", d.play(2, 6).Closed(), 6)
 }
+
+func TestBurstsOnAMachineThatKeepsUpLoseNoTick(t *testing.T) {
+	for name, c := range map[string]struct{ pause, delay float64 }{
+		"a gateway's batches": {100, 0}, "a replay": {0, 0}, "after pauses of the process, far apart": {100, 20},
+	} {
+		d := drive(nil).play(1, 3)
+		for first := int64(4); first < 1000; first += 100 {
+			for range int(c.pause - c.delay) {
+				d.now++
+				d.Delayed(unix(d.now), 0)
+			}
+			d.now += c.delay
+			d.Delayed(unix(d.now), time.Duration(c.delay)*time.Second)
+			for k := range int64(100) {
+				d.read(first + k)
+			}
+			d.finish()
+		}
+		want(t, name, fmt.Sprint(d.breaks, d.Closed(), d.Overloaded()), fmt.Sprint([]Verdict{Restarted}, 1003, false))
+	}
+}

@@ -51,11 +51,13 @@ func (t Trouble) AddTo(f *status.Facts) {
 // silent reports whether a link has been out for longer than the variance allows for. A
 // readout is fitted to the loss that is usual; the paper's estimate has no such weights.
 func (e *Engine) silent(l *ledger) bool {
-	limit := e.config.View.SilenceLimit() / 2
-	if e.design.Options().Tuning == estimator.TuningPaper {
-		limit = 2 * coveredLosses
+	switch {
+	case l.link == nil || !l.link.Up():
+		return true
+	case l.unheard <= 2*coveredLosses:
+		return false
 	}
-	return l.link == nil || !l.link.Up() || l.unheard > limit
+	return e.design.Options().Tuning == estimator.TuningPaper || l.unheard > e.config.View.SilenceLimit()/2
 }
 
 // doubt is what the next message passes on. The loss of most links adds a bounded error,

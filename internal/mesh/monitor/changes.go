@@ -9,7 +9,7 @@ import (
 
 // A healthy sensor's normalised innovations z are N(0, 1). These are the ways in which
 // they may have changed. Each also catches larger changes, and smaller ones by half.
-var alternatives = [...]struct{ mean, sd, logSD float64 }{{1, 1, 0}, {-1, 1, 0}, {2, 1, 0}, {-2, 1, 0}, {0, 2, math.Ln2}}
+var alternatives = [...]struct{ mean, perSD, logSD float64 }{{1, 1, 0}, {-1, 1, 0}, {2, 1, 0}, {-2, 1, 0}, {0, 1.0 / 2, math.Ln2}}
 
 const (
 	// largestZ bounds what one reading counts for, so that no outlier is a lasting change.
@@ -43,15 +43,16 @@ type cusum struct {
 
 func (c *cusum) average(innovation float64) {
 	c.count = min(c.count+1, sizeReadings)
-	c.mean += (innovation - c.mean) / c.count
-	c.square += (innovation*innovation - c.square) / c.count
+	weight := 1 / c.count
+	c.mean += weight * (innovation - c.mean)
+	c.square += weight * (innovation*innovation - c.square)
 }
 
 func (t *changeTest) add(k int64, innovation, variance float64) {
 	z := max(-largestZ, min(innovation/math.Sqrt(variance), largestZ))
 	strongest := &t.sums[0]
 	for i, a := range alternatives {
-		s, other := &t.sums[i], (z-a.mean)/a.sd
+		s, other := &t.sums[i], (z-a.mean)*a.perSD
 		evidence := s.evidence + (z*z-other*other)/2 - a.logSD
 		if evidence <= 0 {
 			*s = cusum{}

@@ -13,6 +13,9 @@ import (
 
 // followFaults logs the sensors that have been named or cleared since the last tick.
 func (r *Reporter) followFaults(f *Facts) {
+	if len(f.Faulty) == 0 && len(r.faults) == 0 {
+		return
+	}
 	slices.SortFunc(f.Faulty, func(a, b Fault) int { return cmp.Compare(a.ID, b.ID) })
 	if slices.EqualFunc(f.Faulty, r.faults, func(a, b Fault) bool { return a.ID == b.ID && a.Kind == b.Kind }) {
 		return

@@ -56,8 +56,12 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 
 // weighExcess adds what this tick has shown that the steady state does not allow for.
 func (e *Engine) weighExcess(nis float64) {
+	e.recovering = max(e.recovering-1, 0)
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
+		if e.silent(l) {
+			e.recovering = 2 * coveredLosses
+		}
 		l.unheard++
 		if l.applied {
 			l.unheard = 0

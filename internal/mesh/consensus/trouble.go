@@ -22,7 +22,7 @@ func (e *Engine) Trouble() Trouble {
 		broken:          e.broken,
 		changing:        next != nil && !next.Members.Same(e.formation.Members),
 		neighborInDoubt: e.inheritedDoubt() > 0,
-		unsettled:       e.excess.ratio(e.steady) > 1 || e.unvouched > 0,
+		unsettled:       e.excess.ratio(e.steady) > 1 || e.unvouched > 0 || e.recovering > 0,
 	}
 	for i := range e.ledgers {
 		t.silentNeighbor = t.silentNeighbor || e.silent(&e.ledgers[i])
@@ -60,16 +60,22 @@ func (e *Engine) silent(l *ledger) bool {
 	return e.design.Options().Tuning == estimator.TuningPaper || l.unheard > e.config.View.SilenceLimit()/2
 }
 
-// doubt is what the next message passes on. The loss of most links adds a bounded error,
-// which the excess covariance allows for. The loss of a bridge cuts readings off, and then
-// the error may grow without bound at every node on this side of it.
+// doubt is what the next message passes on. A silent link disturbs the nodes near it. A
+// silent bridge cuts readings off, and then the error may grow without bound at every
+// node on this side of it.
 func (e *Engine) doubt() int {
+	const nearHops = 2
+	hops := max(e.inheritedDoubt()-1, 0)
 	for i := range e.ledgers {
-		if l := &e.ledgers[i]; e.silent(l) && e.isBridge(l) {
-			return min(e.formation.Members.Hops, math.MaxUint16)
+		l := &e.ledgers[i]
+		if !e.silent(l) {
+			continue
+		}
+		if hops = max(hops, nearHops); e.isBridge(l) {
+			return min(max(hops, e.formation.Members.Hops), math.MaxUint16)
 		}
 	}
-	return max(e.inheritedDoubt()-1, 0)
+	return hops
 }
 
 func (e *Engine) inheritedDoubt() (hops int) {

@@ -106,8 +106,17 @@ func (e *Engine) startWindow(from int64) {
 		seed = e.snapshot()
 	}
 	if e.troubledFor > longTrouble && len(seed.X) > 0 {
-		seed.Covariance = floats.ScaleTo(make([]float64, len(seed.Covariance)), distrust, seed.Covariance)
+		seed = distrusted(seed)
 	}
+	e.openWindow(seed)
+}
+
+func distrusted(b peer.Belief) peer.Belief {
+	b.Covariance = floats.ScaleTo(make([]float64, len(b.Covariance)), distrust, b.Covariance)
+	return b
+}
+
+func (e *Engine) openWindow(seed peer.Belief) {
 	// Any change in the session will do, and it must not depend on timing.
 	e.config.Session = crc32.Update(e.config.Session, crc32.IEEETable, strconv.AppendInt(nil, e.closed, 10)) | 2
 	e.window, e.rejections = forward.Start(e.config.Forward, e.config.Session, seed, e.closed), 0

@@ -15,6 +15,7 @@ const twoThenNone, three = 0b110, 0b111
 type inputDoubts struct {
 	comparedAt int64 // up to this tick, neighbours have shown that they had no others
 	lacking    bool  // on the last tick; one that starts in mid-run may be
+	lackedFor  int   // ticks in a row, up to the last on which it was
 	changedAt  int64 // the first tick whose input has changed since the last began
 }
 
@@ -30,6 +31,22 @@ func (e *Engine) Input(k int64) {
 	if inputs := e.config.Forward.Inputs; e.consensus != nil && !slices.Equal(inputs.At(k).U, inputs.At(k-1).U) {
 		e.doubts.changedAt = min(e.doubts.changedAt, k)
 	}
+}
+
+// followInput notes whether an input is lacking on the tick that has closed. Neighbours pass
+// on only the recent ones, so a long lack leaves an error that the variance knows nothing of.
+// The window then starts again with no faith in its estimate.
+func (e *Engine) followInput() {
+	d := &e.doubts
+	if d.lacking {
+		d.lackedFor++
+		return
+	}
+	if d.lackedFor > timeline.RecentInputs && e.phase == Filtering {
+		e.openWindow(distrusted(e.snapshot()))
+		e.result.Facts.Unsettled = true
+	}
+	d.lackedFor = 0
 }
 
 // lateness is how many ticks before k a consensus stepped on an input that has since

@@ -67,6 +67,7 @@ func (e *Engine) Finish() *Result {
 	_, cause := status.Decide(&r.Facts, 0)
 	e.proven = (e.proven || cause == status.None || cause == status.Prior) && (e.consensus == nil || !e.consensus.Ruined())
 	e.countOutliers()
+	e.followInput()
 	if r.Method != before && (before != "" || r.Method == estimator.MethodForward) {
 		e.config.Log.Info("the method is "+string(r.Method)+": "+e.why(), "method", r.Method, "tick", k)
 	}

@@ -39,11 +39,11 @@ func (s *simulation) spike(id string, by float64) {
 }
 
 // cutOff loses the messages between one node and some others, or else all others.
-func (s *simulation) cutOff(id string, ticks time.Duration, from ...string) {
+func (s *simulation) cutOff(id string, ticks int, from ...string) {
 	cuts := func(a, b int) bool {
 		return s.processes[a].id() == id && (from == nil || slices.Contains(from, s.processes[b].id()))
 	}
-	s.sever(ticks*s.period, func(a, b int) bool { return cuts(a, b) || cuts(b, a) })
+	s.sever(time.Duration(ticks)*s.period, func(a, b int) bool { return cuts(a, b) || cuts(b, a) })
 }
 
 // ownTime has the devices read at these intervals, and send t but no k.

@@ -57,7 +57,7 @@ func (m Measure) covers(want, level float64) bool {
 // start returns a scenario's nodes and their design.
 func start(t *testing.T, sc *scenario.Scenario) (*Network, *estimator.Design) {
 	t.Helper()
-	lib := mesh.NewLibrary(sc.Network, sc.Options, true)
+	lib := mesh.LibraryFor(sc, true)
 	design, err := lib.Design()
 	if err != nil {
 		t.Fatal(err)

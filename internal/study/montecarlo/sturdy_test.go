@@ -126,6 +126,7 @@ func TestRealTemperatures(t *testing.T) {
 	}
 	heavy(t)
 	sc := example(t, data+"intel-lab.yaml")
+	sc.NoAudit = true // the reference is the textbook filter
 	log, err := replay.Open(data+"intel-lab.csv", sc, sensorlog.Options{})
 	if err != nil {
 		t.Fatal(err)

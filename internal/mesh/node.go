@@ -82,6 +82,7 @@ type Node struct {
 
 	step                   clockStep
 	ticks, skipped, strays uint64
+	overloaded             bool         // as last logged
 	hints                  []*peer.Hint // that wait for the end of the tick
 	news                   peer.Gossip  // that waits to be sent
 	delta                  peer.Delta

@@ -72,8 +72,7 @@ func (n *Node) followBreak(verdict timeline.Verdict, last int64) {
 	n.hints = nil
 	switch verdict {
 	case timeline.Skipped:
-		log.Warn("skipping ahead", "from", last, "to", closed+1)
-		n.skipped += uint64(max(closed-last, 0))
+		n.noteSkip(last, closed)
 		n.view.Skip(closed)
 		n.engine.Skip(closed)
 	case timeline.Stepped:
@@ -145,6 +144,7 @@ func (n *Node) endTick(k int64) {
 	n.hints = n.hints[:0]
 	n.news.Hint = cmp.Or(n.engine.Hint(), n.news.Hint)
 	n.shareInputs(k)
+	n.noteRecovery()
 	n.engine.Review()
 	n.view.Maintain(n.engine)
 }

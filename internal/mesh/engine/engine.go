@@ -112,6 +112,9 @@ func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 // for a while: devices that keep their own time seldom are.
 func (e *Engine) Distrust() { e.proposal.episodes, e.proposal.ownTime = 1, true }
 
+// Postpone has the node propose no consensus for a while, since the next skip would end it.
+func (e *Engine) Postpone() { e.proposal.episodes, e.proposal.calmFor = max(e.proposal.episodes, 3), 0 }
+
 // Skip carries the estimate over ticks that the node never saw.
 func (e *Engine) Skip(closed int64) {
 	e.becomeFiltering()

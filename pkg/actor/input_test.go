@@ -111,10 +111,10 @@ func TestEachRobotSendsItsPartOfTheInput(t *testing.T) {
 	d.publish("a.odom", []byte(`{"k": 1, "u": 0.5}`)) // once, and held
 	var xb float64
 	for k := int64(1); k <= 70; k++ {
-		switch {
-		case k == 30:
+		switch k {
+		case 30:
 			d.sensors["c"].stop()
-		case k == 35:
+		case 35:
 			d.sensors["c"] = d.startSensor(d.sensorConfig("c"))
 			natstest.Await(t, "c to listen", func() bool { return d.sensors["c"].Stats().Ticks > 0 || d.sensors["c"].conn.NumSubscriptions() == 5 })
 		}

@@ -30,30 +30,7 @@ func NewCentral(net Network, x []float64, p *mat.Dense) (*Central, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Central{filter: filter, state: filter.NewState(), readings: make([]kalman.Reading, len(net.Sensors))}, nil
-}
-
-// filter checks all of net but its links, and returns its time-varying filter.
-func (net Network) filter(opt kalman.Options) (*kalman.Filter, error) {
-	if err := net.validateSensing(); err != nil {
-		return nil, err
-	}
-	sensors := make([]kalman.Sensor, len(net.Sensors))
-	for i, s := range net.Sensors {
-		sensors[i] = s.forFilter()
-	}
-	return kalman.New(kalman.Model{A: net.A, B: net.B, Q: net.Q, P0: net.P0, X0: net.X0, F: net.F}, sensors, net.R, opt), nil
-}
-
-func (s Sensor) forFilter() kalman.Sensor {
-	if s.Rows() == 0 {
-		return kalman.Sensor{}
-	}
-	turns := make([]float64, s.Rows())
-	for i := range turns {
-		turns[i] = s.Turn(i)
-	}
-	return kalman.Sensor{C: s.C, R: s.R, Offset: s.Offset, H: s.H, Turn: turns}
+	return &Central{filter: filter, state: filter.NewState()}, nil
 }
 
 // Step advances one tick on all sensors' readings y, in order, and the input u
@@ -74,23 +51,24 @@ func (f *Central) Predict(u []float64) {
 // Update is the second half of Step.
 func (f *Central) Update(y []float64) {
 	if y != nil {
-		f.filter.Update(f.state, f.filter.Split(f.readings, y))
+		f.readings = appendReadings(f.readings[:0], y, nil)
+		f.filter.Update(f.state, f.readings)
 		f.refresh()
 	}
 }
 
 func (f *Central) refresh() {
 	if f.covariance != nil {
-		f.state.P.Covariance(f.covariance)
+		f.state.P.Covariance(f.covariance, f.filter.States())
 	}
 }
 
 // Estimate is x̂. It is valid until the next step.
-func (f *Central) Estimate() []float64 { return f.state.X }
+func (f *Central) Estimate() []float64 { return f.state.X[:f.filter.States()] }
 
 // Covariance is that of the estimate's error. It is valid until the next step.
 func (f *Central) Covariance() *mat.Dense {
-	n := len(f.state.X)
+	n := f.filter.States()
 	if f.covariance == nil {
 		f.covariance = make([]float64, n*n)
 		f.refresh()

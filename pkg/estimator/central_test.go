@@ -11,7 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-func central(t *testing.T, net estimator.Network) *estimator.Central {
+func central(t testing.TB, net estimator.Network) *estimator.Central {
 	t.Helper()
 	f, err := estimator.NewCentral(net, nil, nil)
 	if err != nil {

@@ -2,7 +2,9 @@ package estimator
 
 import (
 	"fmt"
+	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/num/audit"
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
@@ -10,11 +12,24 @@ import (
 type SmoothOptions struct {
 	Gate     float64            // as in [WindowOptions]
 	Progress func(done float64) // if set, is told the share of the work that is done
+	NoAudit  bool               // as in [WindowOptions]
+	// Variance, unless nil, has that of each reading which brings its own, laid out as the
+	// readings are. Where a row of it is nil, or a value is not positive, R holds.
+	Variance [][]float64
+	// Health, if set, is told that of each tick, just before the tick's result.
+	Health func(tick int64, h Health)
+}
+
+func (o SmoothOptions) report(done float64) {
+	if o.Progress != nil {
+		o.Progress(done)
+	}
 }
 
 // Smooth estimates the state at each tick of a log from all its readings, before
-// and after, with a Rauch-Tung-Striebel smoother. It judges the readings and the
-// prior as a [Window] does, but follows a real jump from its first reading.
+// and after, with a Rauch-Tung-Striebel smoother. It audits the readings as a [Window]
+// does, but allows for a jump or a fault from its first reading. Unknown noise is
+// learned from the whole log.
 //
 // y[k] has all sensors' rows for tick k+1, with NaN or a nil row for what is
 // missing. u is nil, or u[k] is the input that led to that tick; a nil or NaN one
@@ -22,41 +37,61 @@ type SmoothOptions struct {
 // for each sensor whose reading was an outlier. It must copy what it keeps, and
 // its error ends the smoothing.
 func Smooth(net Network, y, u [][]float64, opt SmoothOptions, result func(b Belief, outlier []bool) error) error {
-	window := WindowOptions{Gate: opt.Gate}
-	if err := window.validate(); err != nil {
-		return err
+	share := 0.3 // of the work, that the audit and the learning take
+	if net.Learns() {
+		share = 0.9
 	}
-	filter, err := net.filter(window.guarded())
+	batch, err := net.batch(y, u, opt, share)
 	if err != nil {
 		return err
 	}
-	if err := net.validateLog(y, u); err != nil {
-		return err
-	}
-	if opt.Progress == nil {
-		opt.Progress = func(float64) {}
-	}
-	covariance, outlier := make([]float64, net.States()*net.States()), make([]bool, len(net.Sensors))
-	return filter.Smooth(kalman.Log{
-		Ticks: int64(len(y)), Progress: opt.Progress,
-		Row: func(tick int64) (_, input []float64) {
-			if u != nil {
-				input = u[tick-1]
-			}
-			return y[tick-1], input
-		},
-		Result: func(s *kalman.State, readings []kalman.Reading) error {
-			clear(outlier)
-			for _, r := range readings {
-				outlier[r.Sensor] = r.Rejected
-			}
-			s.P.Covariance(covariance)
-			return result(Belief{s.Tick, s.X, covariance}, outlier)
-		},
+	n := net.States()
+	covariance, outlier := make([]float64, n*n), make([]bool, len(net.Sensors))
+	var health Health
+	return batch.Smooth(func(t *audit.Tick, filtered *audit.State, smoothed *kalman.State) error {
+		clear(outlier)
+		for _, r := range t.Readings {
+			sensor, _ := batch.Owner(int(r.Row))
+			outlier[sensor] = outlier[sensor] || r.Outlier
+		}
+		if opt.Health != nil {
+			health.set(batch.Auditor, filtered)
+			opt.Health(t.K, health.trimmed())
+		}
+		opt.report(1 - (1-share)*float64(t.K-1)/float64(len(y)))
+		smoothed.P.Covariance(covariance, n)
+		return result(Belief{t.K, smoothed.X[:n], covariance}, outlier)
 	})
 }
 
-func (net Network) validateLog(y, u [][]float64) error {
+// batch audits a log and learns from it, which is a share of the work that opt.Progress follows.
+func (net Network) batch(y, u [][]float64, opt SmoothOptions, share float64) (*audit.Batch, error) {
+	auditor, err := net.auditor(WindowOptions{Gate: opt.Gate, NoAudit: opt.NoAudit})
+	if err != nil {
+		return nil, err
+	}
+	if err := net.validateLog(y, u, opt.Variance); err != nil {
+		return nil, err
+	}
+	ticks, log := make([]audit.Tick, len(y)), make([]*audit.Tick, len(y))
+	var readings []kalman.Reading
+	for k := range ticks {
+		var variance []float64
+		if opt.Variance != nil {
+			variance = opt.Variance[k]
+		}
+		readings = appendReadings(readings[:0], y[k], variance)
+		if log[k], ticks[k].K, ticks[k].Readings = &ticks[k], int64(k+1), slices.Clone(readings); u != nil {
+			ticks[k].Input = u[k]
+		}
+	}
+	return auditor.NewBatch(log, func(done float64) { opt.report(share * done) }), nil
+}
+
+func (net Network) validateLog(y, u, variance [][]float64) error {
+	if variance != nil && len(variance) != len(y) {
+		return invalid(fmt.Sprintf("the log has %d ticks of readings but %d of variances", len(y), len(variance)))
+	}
 	if u != nil && len(u) != len(y) {
 		return invalid(fmt.Sprintf("the log has %d ticks of readings but %d of inputs", len(y), len(u)))
 	}
@@ -64,6 +99,9 @@ func (net Network) validateLog(y, u [][]float64) error {
 	for k := range y {
 		if y[k] != nil && len(y[k]) != rows {
 			return invalid(fmt.Sprintf("tick %d has %d readings, and the sensors have %d rows", k+1, len(y[k]), rows))
+		}
+		if variance != nil && len(variance[k]) > 0 && len(variance[k]) != rows {
+			return invalid(fmt.Sprintf("tick %d has %d variances, and the sensors have %d rows", k+1, len(variance[k]), rows))
 		}
 		if u != nil && len(u[k]) > 0 && len(u[k]) != net.Inputs() {
 			return invalid(fmt.Sprintf("tick %d has %d inputs, and the model has %d", k+1, len(u[k]), net.Inputs()))

@@ -3,6 +3,7 @@ package estimator
 import (
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/num/audit"
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
@@ -19,7 +20,8 @@ type WindowOptions struct {
 	// readings; 0 means 1.
 	Length int
 	// Gate is the distance from the prediction, in standard deviations, past which
-	// a reading is an outlier. With 0 only absurd values are.
+	// a reading is an outlier. 0 means 6, or 4 where noise is learned. With NoAudit it
+	// means that only error codes such as 1e30 are.
 	Gate float64
 	// SigmaPoints chooses the sigma-point filter for F and H, not the extended one.
 	SigmaPoints bool
@@ -33,35 +35,38 @@ type WindowOptions struct {
 // tick that has changed. Its result depends only on the set of readings, so nodes
 // that forward theirs to each other come to agree exactly.
 //
+// It audits the readings: it sets wild ones aside, follows a real jump, overrules a
+// wrong prior, and names a sensor that is stuck, offset, drifting or noisy. It learns
+// the noise that the network marks as unknown.
+//
 // The slices that it returns are valid until it is next changed. It is not safe
 // for concurrent use.
 type Window struct {
-	filter  *kalman.Filter
+	auditor *audit.Auditor
+	ids     []string // of the sensors, by number
 	length  int64
 	present int64
-	slots   []*slot // the ticks after the tail, by tick modulo the length
 
-	tail      *kalman.State
-	tailInput int64         // the tick of the input that the tail holds
-	cursor    *kalman.State // where filtering last stopped
-	filtered  int64         // checkpoints and verdicts are right up to this tick
-	stale     bool          // the cursor is of no use
-	stride    int64         // ticks between checkpoints
+	// log has the final ticks that the audit still needs, and then each one after the tail.
+	log, memory []*audit.Tick // the first lies in the second
+	final       int           // how many of them are final
+	unused      []*audit.Tick
+
+	tail      *audit.State
+	tailInput int64        // the tick of the input that the tail holds
+	cursor    *audit.State // where filtering last stopped
+	filtered  int64        // checkpoints and verdicts are right up to this tick
+	stale     bool         // the cursor is of no use
+	stride    int64        // ticks between checkpoints
 
 	x, variance, covariance []float64
-}
-
-// slot is one tick of the window.
-type slot struct {
-	readings   []kalman.Reading // by sensor; those past the end lend their memory
-	input      []float64        // empty if the input is held
-	checkpoint *kalman.State
+	health                  Health
 }
 
 // A window keeps the state of every tick if they fit in this many bytes, and
 // otherwise evenly spaced ones, but no fewer than minCheckpoints.
 const (
-	checkpointBytes = 4 << 20
+	checkpointBytes = 1 << 20
 	minCheckpoints  = 8
 )
 
@@ -71,42 +76,42 @@ const lastTick = 1 << 61
 // NewWindow returns a window at tick 0, with the model's X0 and P0. Its sensors are
 // numbered as in net, which may have none. Links are ignored.
 func NewWindow(net Network, opt WindowOptions) (*Window, error) {
-	if err := opt.validate(); err != nil {
-		return nil, err
-	}
-	filter, err := net.filter(opt.guarded())
+	auditor, err := net.auditor(opt)
 	if err != nil {
 		return nil, err
 	}
-	length := max(opt.Length, 1)
-	w := &Window{filter: filter, length: int64(length), slots: make([]*slot, length), tail: filter.NewState(), cursor: filter.NewState()}
-	w.refilter()
+	w := &Window{auditor: auditor, length: int64(max(opt.Length, 1)), tail: auditor.NewState(), cursor: auditor.NewState()}
+	for _, s := range net.Sensors {
+		w.ids = append(w.ids, s.ID)
+	}
+	w.restart()
 	return w, nil
-}
-
-func (o WindowOptions) guarded() kalman.Options {
-	return kalman.Options{Guarded: true, Gate: o.Gate, SigmaPoints: o.SigmaPoints}
 }
 
 // AddSensor returns the new sensor's number, which may be that of a removed one.
 // Its noise is independent of the others'.
 func (w *Window) AddSensor(s Sensor) (int, error) {
-	if err := s.validate(len(w.tail.X)); err != nil {
+	if err := s.validate(w.auditor.States()); err != nil {
 		return 0, err
 	}
-	defer w.refilter()
-	return w.filter.AddSensor(s.forFilter()), nil
+	number := w.auditor.AddSensor(s.forFilter())
+	s.markUnknowns(w.auditor, number)
+	if number == len(w.ids) {
+		w.ids = append(w.ids, "")
+	}
+	w.ids[number] = s.ID
+	w.refilter()
+	return number, nil
 }
 
 // RemoveSensor forgets a sensor, and any readings of it that are not yet final.
 func (w *Window) RemoveSensor(sensor int) {
-	for _, s := range w.slots {
-		if at, found := s.find(sensor); found {
-			s.readings = slices.Delete(s.readings, at, at+1)
-		}
+	rows := w.auditor.Rows(sensor)
+	for _, t := range w.log[w.final:] {
+		t.Readings = slices.DeleteFunc(t.Readings, func(r kalman.Reading) bool { return slices.Contains(rows, int(r.Row)) })
 	}
-	w.filter.RemoveSensor(sensor, w.tail)
-	w.refilter()
+	w.auditor.RemoveSensor(sensor, w.tail)
+	w.restart()
 }
 
 // Tail is the last tick that is final: at least the present less the length.
@@ -116,7 +121,7 @@ func (w *Window) Tail() int64 { return w.tail.Tick }
 func (w *Window) Advance(tick int64) {
 	if tick = min(tick, lastTick); tick > w.present {
 		w.finalize(tick - w.length)
-		w.present = tick
+		w.extend(tick)
 	}
 }
 
@@ -131,20 +136,26 @@ func (w *Window) Read(sensor int, tick int64, y []float64, count int) bool {
 // variance is that of each row of y, as a mean, and stands in place of R/count. If
 // it is empty, or a value in it is not positive, R holds there.
 func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, count int) bool {
-	if !w.open(tick) || len(y) == 0 || len(y) != w.filter.Rows(sensor) || len(variance) > 0 && len(variance) != len(y) {
+	rows := w.auditor.Rows(sensor)
+	if !w.open(tick) || len(y) == 0 || len(y) != len(rows) || len(variance) > 0 && len(variance) != len(y) {
 		return false
 	}
-	s, count := w.slot(tick), max(count, 1)
-	w.filter.Arrived(sensor, tick, w.present)
-	at, found := s.find(sensor)
-	if !found {
-		s.insert(at)
-	} else if r := &s.readings[at]; r.Count == count && slices.Equal(r.Y, y) && slices.Equal(r.Variance, variance) {
-		return true
+	w.auditor.Arrived(sensor, tick, w.present)
+	t := w.tick(tick)
+	for i, row := range rows {
+		r, present := reading(row, y, variance, i, count)
+		switch at, found := find(t, row); {
+		case found && !present:
+			t.Readings = slices.Delete(t.Readings, at, at+1)
+		case !found && present:
+			t.Readings = slices.Insert(t.Readings, at, r)
+		case found && (t.Readings[at].Y != r.Y || t.Readings[at].Variance != r.Variance || t.Readings[at].Count != r.Count):
+			t.Readings[at] = r
+		default:
+			continue
+		}
+		w.changed(tick)
 	}
-	r := &s.readings[at]
-	*r = kalman.Reading{Sensor: sensor, Y: append(r.Y[:0], y...), Variance: append(r.Variance[:0], variance...), Count: count}
-	w.changed(tick)
 	return true
 }
 
@@ -154,15 +165,14 @@ func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, co
 func (w *Window) Input(tick int64, u []float64) {
 	switch {
 	case w.open(tick):
-		if s := w.slot(tick); !slices.Equal(s.input, u) {
-			s.input = append(s.input[:0], u...)
+		if t := w.tick(tick); !slices.Equal(t.Input, u) {
+			t.Input = append(t.Input[:0], u...)
 			w.changed(tick)
 		}
 	case tick <= w.Tail() && tick >= w.tailInput:
 		w.tailInput = tick
-		if !slices.Equal(w.tail.U, u) {
-			w.tail.Hold(u)
-			w.refilter()
+		if w.tail.Hold(u) {
+			w.restart()
 		}
 	}
 }
@@ -172,14 +182,14 @@ func (w *Window) Input(tick int64, u []float64) {
 // present. Later readings and inputs are kept. A covariance that is slightly
 // indefinite is repaired; a belief that is not finite or of another size is ignored.
 func (w *Window) Seed(b Belief) {
-	if w.filter.Usable(b.X, b.Covariance) {
-		w.rewrite(b.Tick, func() { w.filter.Set(w.tail, b.X, b.Covariance) })
+	if kalman.Usable(b.X, b.Covariance, w.auditor.States()) {
+		w.rewrite(b.Tick, func() { w.auditor.Set(w.tail, b.X, b.Covariance) })
 	}
 }
 
 // SeedPrior is Seed with X0 and P0, which the next readings may overrule.
 func (w *Window) SeedPrior(tick int64) {
-	w.rewrite(tick, func() { w.filter.SetPrior(w.tail) })
+	w.rewrite(tick, func() { w.auditor.SetPrior(w.tail) })
 }
 
 // Intersect fuses the window's belief with others of one tick by covariance
@@ -191,8 +201,8 @@ func (w *Window) Intersect(others []Belief) {
 	}
 	w.rewrite(others[0].Tick, func() {
 		for _, b := range others {
-			if b.Tick == w.Tail() && w.filter.Usable(b.X, b.Covariance) {
-				w.filter.Intersect(w.tail, b.X, b.Covariance)
+			if b.Tick == w.Tail() && kalman.Usable(b.X, b.Covariance, w.auditor.States()) {
+				w.auditor.Intersect(w.tail, b.X, b.Covariance)
 			}
 		}
 	})
@@ -205,43 +215,43 @@ func (w *Window) rewrite(tick int64, change func()) {
 	tail := w.Tail()
 	w.present, w.tail.Tick = max(w.present, tick), tick
 	change()
-	w.filter.Coast(w.tail, tail)
-	w.refilter()
+	w.auditor.Coast(&w.tail.State, tail)
+	w.restart()
 }
 
 // Belief sets into to the estimate at a tick from the tail to the present, reusing
 // its memory. Another tick stands for the nearest of those.
 func (w *Window) Belief(tick int64, into *Belief) {
 	s := w.at(max(w.Tail(), min(tick, w.present)))
-	into.Tick, into.X = s.Tick, append(into.X[:0], s.X...)
-	into.Covariance = resized(into.Covariance, len(s.X)*len(s.X))
-	s.P.Covariance(into.Covariance)
+	n := w.auditor.States()
+	into.Tick, into.X, into.Covariance = s.Tick, append(into.X[:0], s.X[:n]...), resized(into.Covariance, n*n)
+	s.Covariance(into.Covariance)
 }
 
 func resized(v []float64, n int) []float64 { return slices.Grow(v[:0], n)[:n] }
 
 // Estimate is x̂ at the present.
 func (w *Window) Estimate() []float64 {
-	w.x = append(w.x[:0], w.at(w.present).X...)
+	w.x = append(w.x[:0], w.at(w.present).X[:w.auditor.States()]...)
 	return w.x
 }
 
 // Variance is the diagonal of the covariance.
 func (w *Window) Variance() []float64 {
-	w.variance = resized(w.variance, len(w.tail.X))
-	w.at(w.present).P.Variances(w.variance)
+	w.variance = resized(w.variance, w.auditor.States())
+	w.at(w.present).Variances(w.variance)
 	return w.variance
 }
 
 // Covariance is that of the estimate's error, row-major.
 func (w *Window) Covariance() []float64 {
-	w.covariance = resized(w.covariance, len(w.tail.X)*len(w.tail.X))
-	w.at(w.present).P.Covariance(w.covariance)
+	w.covariance = resized(w.covariance, w.auditor.States()*w.auditor.States())
+	w.at(w.present).Covariance(w.covariance)
 	return w.covariance
 }
 
-// Rejected reports whether a row of a reading in the window is beyond the gate.
-// Readings that come later can change the verdict.
+// Rejected reports whether a row of a reading in the window is an outlier, or is
+// set aside as stuck. Readings of that tick or earlier that come later can change the verdict.
 func (w *Window) Rejected(sensor int, tick int64) bool {
 	if !w.open(tick) {
 		return false
@@ -249,18 +259,20 @@ func (w *Window) Rejected(sensor int, tick int64) bool {
 	if tick > w.filtered {
 		w.at(tick)
 	}
-	s := w.slot(tick)
-	at, found := s.find(sensor)
-	return found && s.readings[at].Rejected
+	t := w.tick(tick)
+	return slices.ContainsFunc(w.auditor.Rows(sensor), func(row int) bool {
+		at, found := find(t, row)
+		return found && t.Readings[at].Outlier
+	})
 }
 
 // Rejections counts a sensor's rejected readings, final or in the window.
 func (w *Window) Rejections(sensor int) uint64 {
-	return w.filter.Rejections(w.at(w.present), sensor)
+	return w.at(w.present).Rejections(sensor)
 }
 
 // Health is that of the estimate at the present.
 func (w *Window) Health() Health {
-	s := w.at(w.present)
-	return Health{Unseen: w.filter.Unseen(s), Misfit: w.filter.Misfit(s), Unsettled: !s.Settled()}
+	w.health.set(w.auditor, w.at(w.present))
+	return w.health.trimmed()
 }

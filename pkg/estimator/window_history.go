@@ -1,40 +1,59 @@
 package estimator
 
 import (
+	"cmp"
 	"slices"
-	"sort"
 
+	"github.com/kalmesh/kalmesh/internal/num/audit"
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
 // open reports whether tick is after the tail and not after the present.
 func (w *Window) open(tick int64) bool { return tick > w.Tail() && tick <= w.present }
 
-// slot returns that of an open tick.
-func (w *Window) slot(tick int64) *slot {
-	s := &w.slots[tick%w.length]
-	if *s == nil {
-		*s = new(slot)
-	}
-	return *s
+// place is that of an open tick in the log.
+func (w *Window) place(tick int64) int { return len(w.log) - 1 - int(w.present-tick) }
+
+func (w *Window) tick(tick int64) *audit.Tick { return w.log[w.place(tick)] }
+
+// find returns the place of a row's reading, or where it would go.
+func find(t *audit.Tick, row int) (at int, found bool) {
+	return slices.BinarySearchFunc(t.Readings, int32(row), func(r kalman.Reading, row int32) int { return cmp.Compare(r.Row, row) })
 }
 
-// find returns the place of a sensor's reading, or where it would go.
-func (s *slot) find(sensor int) (at int, found bool) {
-	if s == nil {
-		return 0, false
+// extend opens the ticks up to a new present.
+func (w *Window) extend(present int64) {
+	for k := max(w.present, w.Tail()) + 1; k <= present; k++ {
+		w.makeRoom()
+		w.log = append(w.log, w.newTick(k))
 	}
-	at = sort.Search(len(s.readings), func(i int) bool { return s.readings[i].Sensor >= sensor })
-	return at, at < len(s.readings) && s.readings[at].Sensor == sensor
+	w.present = present
 }
 
-// insert makes room for a reading, with the memory of one from an earlier tick.
-func (s *slot) insert(at int) {
-	last := len(s.readings)
-	s.readings = slices.Grow(s.readings, 1)[:last+1]
-	spare := s.readings[last]
-	copy(s.readings[at+1:], s.readings[at:])
-	s.readings[at] = spare
+// makeRoom moves the log back to the start of its memory once it has reached the end.
+func (w *Window) makeRoom() {
+	if len(w.log) < cap(w.log) {
+		return
+	}
+	if len(w.memory) < 2*len(w.log)+1 {
+		w.memory = make([]*audit.Tick, 4*len(w.log)+1)
+	}
+	w.log = w.memory[:copy(w.memory, w.log)]
+}
+
+func (w *Window) newTick(k int64) *audit.Tick {
+	last := len(w.unused) - 1
+	if last < 0 {
+		return &audit.Tick{K: k}
+	}
+	t := w.unused[last]
+	*t, w.unused = audit.Tick{K: k, Readings: t.Readings[:0], Input: t.Input[:0]}, w.unused[:last]
+	return t
+}
+
+func (w *Window) recycle(t *audit.Tick) {
+	w.auditor.Release(t)
+	w.unused = append(w.unused, t)
 }
 
 // changed drops all that was computed for tick and after.
@@ -46,20 +65,29 @@ func (w *Window) changed(tick int64) {
 // refilter drops all that was computed after the tail.
 func (w *Window) refilter() {
 	w.filtered, w.stale = w.Tail(), true
-	checkpoints := int64(max(checkpointBytes/w.filter.StateBytes(), minCheckpoints))
+	checkpoints := int64(max(checkpointBytes/w.auditor.StateBytes(), minCheckpoints))
 	w.stride = (w.length + checkpoints - 1) / checkpoints
 }
 
-// checkpoint is where the state of a tick that is a multiple of the stride is kept.
-func (w *Window) checkpoint(tick int64) **kalman.State {
-	return &w.slot(tick / w.stride % ((w.length + w.stride - 1) / w.stride)).checkpoint
+// restart follows a change in the tail. The ticks before it no longer lead there, so the
+// audit cannot look back past it.
+func (w *Window) restart() {
+	for _, t := range w.log[:w.final] {
+		w.recycle(t)
+	}
+	root := w.newTick(w.Tail())
+	w.auditor.Root(root, w.tail)
+	w.log, w.final = slices.Replace(w.log, 0, w.final, root), 1
+	w.refilter()
 }
 
 // at returns the state at a tick from the tail to the present, to be read only.
-func (w *Window) at(tick int64) *kalman.State {
-	from, known := w.tail, min(tick, w.filtered)
-	if saved := known - known%w.stride; saved > w.Tail() {
-		from = *w.checkpoint(saved)
+func (w *Window) at(tick int64) *audit.State {
+	from := w.tail
+	for k := min(tick, w.filtered); k > w.Tail() && from == w.tail; k-- {
+		if saved := w.tick(k).State; saved != nil {
+			from = saved
+		}
 	}
 	if from.Tick == tick {
 		return from
@@ -70,23 +98,20 @@ func (w *Window) at(tick int64) *kalman.State {
 	}
 	for w.cursor.Tick < tick {
 		w.step(w.cursor)
-		if k := w.cursor.Tick; k > w.filtered && k%w.stride == 0 {
-			saved := w.checkpoint(k)
-			if *saved == nil {
-				*saved = w.filter.NewState()
-			}
-			(*saved).Copy(w.cursor)
-		}
 	}
 	w.filtered = max(w.filtered, tick)
 	return w.cursor
 }
 
-func (w *Window) step(state *kalman.State) {
-	s := w.slot(state.Tick + 1)
-	state.Hold(s.input)
-	w.filter.Predict(state)
-	w.filter.Update(state, s.readings)
+// step takes a state through its next tick, and keeps it there if it will be needed.
+func (w *Window) step(s *audit.State) {
+	at := w.place(s.Tick + 1)
+	w.auditor.Step(s, w.log[:at+1])
+	if t := w.log[at]; t.Anchor || t.K%w.stride == 0 {
+		w.auditor.Save(t, s)
+	} else {
+		w.auditor.Release(t)
+	}
 }
 
 // finalize moves the tail on to tick, which may be after the present.
@@ -94,18 +119,29 @@ func (w *Window) finalize(tick int64) {
 	first, last := w.Tail()+1, min(tick, w.present)
 	switch {
 	case last < first:
-	case last == first && last%w.stride != 0:
+	case last == first && w.tick(last).State == nil:
 		w.step(w.tail) // which leaves the cursor at the present
 	default:
 		w.tail.Copy(w.at(last))
 	}
 	for k := first; k <= last; k++ {
-		s := w.slot(k)
-		if len(s.input) > 0 {
+		t := w.log[w.final]
+		if len(t.Input) > 0 {
 			w.tailInput = k
 		}
-		s.readings, s.input = s.readings[:0], s.input[:0]
+		if t.Empty() {
+			w.recycle(t)
+			w.log = slices.Delete(w.log, w.final, w.final+1)
+			continue
+		}
+		if !t.Anchor {
+			w.auditor.Release(t)
+		}
+		for w.final++; w.final > w.auditor.Memory(); w.final-- {
+			w.recycle(w.log[0])
+			w.log = w.log[1:]
+		}
 	}
-	w.filter.Coast(w.tail, tick)
+	w.auditor.Coast(&w.tail.State, tick)
 	w.filtered = max(w.filtered, w.Tail())
 }

@@ -19,6 +19,8 @@ type search struct {
 	profilesKept []profile
 }
 
+func (w *search) mode(k int) []float64 { return w.modes[k*len(w.step):][:len(w.step)] }
+
 // acquire reports whether it found the state, and then leaves the observations
 // linearised there. Otherwise it leaves them and their profiles as they were.
 func (f *Filter) acquire(s *State) bool {
@@ -38,23 +40,62 @@ func (f *Filter) acquire(s *State) bool {
 	return found
 }
 
+// lastReading is that of a nonlinear row.
+type lastReading struct {
+	tick, gap int64 // gap is 0 until there has been one
+	y, noise  float64
+	rate      float64 // its change per tick, or NaN
+	waited    int32   // how many have come since the state was lost
+}
+
+func (l *lastReading) fresh(tick int64) bool {
+	const ticks, gaps = 20, 3
+	return l.gap > 0 && tick-l.tick <= max(ticks, gaps*l.gap)
+}
+
+func (s *State) last(row int) *lastReading {
+	for len(s.recent) <= row {
+		s.recent = append(s.recent, lastReading{})
+	}
+	return &s.recent[row]
+}
+
+// remember notes the nonlinear readings of an update, for recall.
+func (f *Filter) remember(s *State) {
+	for i := range f.observations {
+		o := &f.observations[i]
+		if r := &f.rows[o.Row]; r.h != nil && o.Reading != Recalled && o.Variance > 0 {
+			last := s.last(o.Row)
+			now := lastReading{tick: s.Tick, gap: 1, y: o.y, noise: o.base, rate: math.NaN(), waited: min(last.waited+1, longestWait)}
+			if last.fresh(s.Tick) {
+				now.gap = s.Tick - last.tick
+				now.rate = r.difference(o.y, last.y) / float64(now.gap)
+			}
+			*last = now
+		}
+	}
+	for i := 0; !s.Lost && i < len(s.recent); i++ {
+		s.recent[i].waited = 0
+	}
+	const inputs, apart = 4, 5 // ticks
+	if len(s.U) > 0 && (len(s.earlier) == 0 || s.Tick-s.earlierAt >= apart) {
+		kept := min(len(s.earlier), (inputs-1)*len(s.U))
+		s.earlier, s.earlierAt = append(append(s.earlier[:0], s.earlier[len(s.earlier)-kept:]...), s.U...), s.Tick
+	}
+}
+
 // recall adds the last readings of other nonlinear rows, for sensors that take
 // turns. Each is given the noise of how fast it has been changing, and is left out
 // unless that is below the bend, so that the estimate cannot have used it already.
 func (f *Filter) recall(s *State, bend float64) bool {
 	const margin = 2
 	own := len(f.observations)
-	for row := range s.rows {
-		h, r := &s.rows[row], &f.rows[row]
-		if r.h == nil || !h.recent(s.Tick) || !finite(h.rate) || f.observed(row) {
+	for row, last := range s.recent {
+		if !last.fresh(s.Tick) || !finite(last.rate) || slices.ContainsFunc(f.observations, func(o Observation) bool { return o.Row == row }) {
 			continue
 		}
-		if noise := margin*r.noise + square(margin*h.rate*float64(s.Tick-h.last)); !(noise > bend) {
-			o := f.observe(row, h.y, 1)
-			o.base, o.stale = noise, true
-			if f.Guarded {
-				o.limit = square(contradiction)
-			}
+		if noise := margin*last.noise + square(margin*last.rate*float64(s.Tick-last.tick)); !(noise > bend) {
+			f.observe(row, last.y, 1, noise)
 		}
 	}
 	return len(f.observations) > own
@@ -63,7 +104,10 @@ func (f *Filter) recall(s *State, bend float64) bool {
 // locate linearises at the best solution from so many starts, and reports whether
 // that is the only one and the functions are straight around it.
 func (f *Filter) locate(s *State, starts int) bool {
-	const rival = 10 // in cost: odds of 1 to 150
+	const (
+		rival = 10 // in cost: odds of 1 to 150
+		apart = 6  // standard deviations between two solutions
+	)
 	w := &f.search
 	// One reading that fixes nothing from the first start fixes nothing from any.
 	if starts > 1 && len(f.observations) == 1 {
@@ -76,21 +120,11 @@ func (f *Filter) locate(s *State, starts int) bool {
 		return false
 	}
 	for k, cost := range w.costs {
-		if cost < least+rival && s.P.Distance(floats.SubTo(w.step, w.modes[k*f.n:][:f.n], x)) > contradiction*contradiction {
+		if cost < least+rival && s.P.Distance(floats.SubTo(w.step, w.mode(k), x)) > apart*apart {
 			return false
 		}
 	}
 	return true
-}
-
-// lineariseAtBest linearises where the observations fit best, even if they do
-// elsewhere too. It serves to ask whether they can all be right.
-func (f *Filter) lineariseAtBest(s *State) {
-	x := s.X
-	if f.nonlinear {
-		x, _ = f.bestSolution(s, f.allStarts())
-	}
-	f.tangents(s, x)
 }
 
 // allStarts are the prediction, and a deviation to either side along each column of U.
@@ -99,11 +133,10 @@ func (f *Filter) allStarts() int { return 1 + 2*f.n }
 // bestSolution descends from so many starts.
 func (f *Filter) bestSolution(s *State, starts int) (x []float64, cost float64) {
 	w := &f.search
-	w.modes, w.costs = sized(w.modes, starts*f.n), sized(w.costs, starts)
-	w.trial, w.step = sized(w.trial, f.n), sized(w.step, f.n)
-	f.inOrder()
+	w.modes, w.costs = sized(w.modes, starts*len(s.X)), sized(w.costs, starts)
+	w.trial, w.step = sized(w.trial, len(s.X)), sized(w.step, len(s.X))
 	for k := range starts {
-		x := w.modes[k*f.n:][:f.n]
+		x := w.mode(k)
 		if copy(x, s.X); k > 0 {
 			j, side := (k-1)/2, float64(1-k%2*2)
 			sigmaPoint(x, s.X, &f.predicted, j, side*math.Sqrt(f.predicted.D[j]))
@@ -111,16 +144,16 @@ func (f *Filter) bestSolution(s *State, starts int) (x []float64, cost float64) 
 		w.costs[k] = f.descend(s, x)
 	}
 	best := floats.MinIdx(w.costs)
-	return w.modes[best*f.n:][:f.n], w.costs[best]
+	return w.mode(best), w.costs[best]
 }
 
 // straightAt linearises at x, and tests that over the covariance which results.
 func (f *Filter) straightAt(s *State, x []float64) bool {
 	f.tangents(s, x)
-	if slices.ContainsFunc(f.observations, func(o observation) bool { return !o.defined() }) {
+	if slices.ContainsFunc(f.observations, func(o Observation) bool { return !o.defined() }) {
 		return false
 	}
-	f.take(s, false)
+	f.update(s, 0, nil)
 	f.probe(x, s.U, &s.P)
 	return !f.curved(tolerably)
 }
@@ -146,7 +179,7 @@ func (f *Filter) descend(s *State, x []float64) float64 {
 			o := &f.observations[i]
 			o.noise *= max(1, f.misfitAt(o, x)/huber)
 		}
-		f.take(s, false)
+		f.update(s, 0, nil)
 		floats.Sub(floats.AddTo(w.step, s.X, f.shift), x)
 		before := cost
 		for range mostHalvings {
@@ -165,9 +198,9 @@ func (f *Filter) descend(s *State, x []float64) float64 {
 }
 
 // misfitAt is an observation's residual at x, where it was evaluated, in standard deviations.
-func (f *Filter) misfitAt(o *observation, x []float64) float64 {
+func (f *Filter) misfitAt(o *Observation, x []float64) float64 {
 	const exact = 1e-9 // the deviation that stands for none, over the value
-	return math.Abs(f.rows[o.row].difference(o.y, f.value(o.row, x))) / math.Sqrt(o.base+square(exact*o.y)+1/maxMagnitude)
+	return math.Abs(f.rows[o.Row].difference(o.y, f.value(o.Row, x))) / math.Sqrt(o.base+square(exact*o.y)+1/maxMagnitude)
 }
 
 // cost is −2 log of the posterior density at x, but for a constant.

@@ -12,11 +12,16 @@ import (
 // Up to this many ticks, stepping through a gap costs less than doubling.
 const longestStepped = 32
 
+// The backward pass crosses gaps up to this long, and starts anew before longer ones.
+const longestTraced = 256
+
 // Coast moves s to a later tick with no readings, on the input that it holds.
 func (f *Filter) Coast(s *State, tick int64) {
-	if f.f != nil {
+	switch gap := tick - s.Tick; {
+	case gap <= longestStepped, f.Trace != nil && gap <= longestTraced:
+	case f.f != nil:
 		f.coastNonlinear(s, tick)
-	} else if tick-s.Tick > longestStepped {
+	default:
 		drift := make([]float64, f.n)
 		addProduct(drift, f.b, s.U)
 		f.leap(s, drift, tick-s.Tick)
@@ -34,12 +39,12 @@ func (f *Filter) coastNonlinear(s *State, tick int64) {
 		f.Predict(s)
 	}
 	if s.Tick < tick {
-		x := slices.Clone(s.X)
+		x := slices.Clone(s.X[:f.n])
 		f.differentiate(s)
 		f.leap(s, make([]float64, f.n), tick-s.Tick)
 		// What the tangent does to the estimate is now part of its error.
-		floats.Sub(s.X, x)
-		s.P.Add(1, s.X)
+		floats.Sub(s.X[:f.n], x)
+		s.P.Add(1, s.X[:f.n])
 		copy(s.X, x)
 	}
 }
@@ -55,7 +60,9 @@ type span struct {
 // leap crosses a gap by doubling the span of the model.
 func (f *Filter) leap(s *State, drift []float64, ticks int64) {
 	m := span{a: f.transition(), drift: drift, q: ud.New(f.n), lost: make([]bool, f.n)}
-	m.q.Copy(&f.q)
+	m.q.Copy(&s.Noise.q)
+	f.addExtra(s, &m.q)
+	f.age(s, float64(ticks))
 	largest := 1.0
 	for _, column := range m.a {
 		for _, e := range column {
@@ -72,23 +79,23 @@ func (f *Filter) leap(s *State, drift []float64, ticks int64) {
 		}
 		f.apply(&m, m.drift, &m.q)
 		// Chains of integrators grow as a power of the length. Past that it is exponential.
-		m.square(largest*math.Sqrt(maxVarianceGrowth)*length*length*length, f.cross)
+		m.square(largest*math.Sqrt(maxVarianceGrowth)*length*length*length, f.column)
 	}
 	for i, lost := range m.lost {
 		if lost {
 			s.X[i] = f.x0[i]
-			s.P.AddVariance(i, f.ceiling[i], f.cross)
+			s.P.AddVariance(i, f.ceiling[i], f.column)
 		}
 	}
 }
 
 func (f *Filter) apply(m *span, x []float64, p *ud.Factor) {
-	copy(f.shift, m.drift)
-	addProduct(f.shift, m.a, x)
-	copy(x, f.shift)
+	copy(f.next, m.drift)
+	addProduct(f.next, m.a, x)
+	copy(x, f.next)
 	f.spare.Copy(&m.q)
-	f.spare.AddMapped(m.a, p, f.cross)
-	p.Copy(&f.spare)
+	f.addMapped(m.a, p)
+	f.keepSpare(p)
 }
 
 // square squares the matrix. A state is lost once its row passes the limit, or

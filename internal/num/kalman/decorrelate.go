@@ -1,6 +1,7 @@
 package kalman
 
 import (
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -20,7 +21,7 @@ type decorrelator struct {
 // independentRow is an observation less what the noise of earlier ones tells of its own.
 type independentRow struct {
 	row             int
-	count           float64
+	count, scale    float64
 	l, c            []float64
 	residual, noise float64
 }
@@ -39,11 +40,11 @@ func (d *decorrelator) keep(noise float64) {
 }
 
 // decorrelate returns o in a form whose noise is independent of the rows taken.
-func (f *Filter) decorrelate(o *observation) (c ud.Sparse, residual, noise float64) {
-	d, r := &f.noise, &f.rows[o.row]
+func (f *Filter) decorrelate(s *State, o *Observation) (c ud.Sparse, residual, noise float64) {
+	d, r := &f.noise, &f.rows[o.Row]
 	d.pending = f.sensors[r.sensor].correlated
 	if !d.pending {
-		return o.c, o.residual, o.noise
+		return o.Slope, o.residual, o.noise
 	}
 	d.peers = d.peers[:0]
 	for j := range d.taken {
@@ -54,12 +55,12 @@ func (f *Filter) decorrelate(o *observation) (c ud.Sparse, residual, noise float
 	count := len(d.taken)
 	d.taken = slices.Grow(d.taken, 1)
 	next := &d.taken[:count+1][count]
-	*next = independentRow{o.row, o.count, sized(next.l, len(d.peers)), sized(next.c, f.n), o.residual, o.noise}
+	*next = independentRow{o.Row, o.count, f.noiseScale(s, o), sized(next.l, len(d.peers)), sized(next.c, len(s.X)), o.residual, o.noise}
 	clear(next.c)
-	o.c.AddTo(next.c, 1)
+	o.Slope.AddTo(next.c, 1)
 	for j, peer := range d.peers {
 		earlier := &d.taken[peer]
-		next.l[j] = f.covariance(r, &f.rows[earlier.row])/max(o.count, earlier.count) - floats.Dot(next.l[:j], earlier.l)
+		next.l[j] = next.scale*earlier.scale*f.covariance(r, &f.rows[earlier.row])/max(o.count, earlier.count) - floats.Dot(next.l[:j], earlier.l)
 	}
 	for j, shared := range next.l {
 		earlier := &d.taken[d.peers[j]]
@@ -77,6 +78,16 @@ func (f *Filter) decorrelate(o *observation) (c ud.Sparse, residual, noise float
 	}
 	d.c = d.c.Gather(next.c)
 	return d.c, next.residual, next.noise
+}
+
+// noiseScale is the factor on an observation's covariances with others. They follow a
+// variance that is learned or is reported as smaller. Noise beyond that is independent.
+func (f *Filter) noiseScale(s *State, o *Observation) float64 {
+	given := f.rows[o.Row].Noise.White
+	if given == 0 {
+		return 1
+	}
+	return math.Sqrt(min(f.RowNoise(s.Noise, o.Row).White/o.count, o.base) / (given / o.count))
 }
 
 // lessRounding is a − b, or 0 if they differ only by rounding.

@@ -1,8 +1,9 @@
-// Package kalman is one step of a time-varying Kalman filter, in factored form.
+// Package kalman is a time-varying Kalman filter in factored form, with its backward pass.
 //
-// A [Filter] holds the model, the sensors and working memory. All that a step
-// leaves behind is in a [State], the gate's memory included, so stepping a copy of
-// an old state on the same readings gives the same result to the last bit.
+// A [Filter] holds the model, the sensors and working memory. All that a step leaves
+// behind is in a [State], so stepping a copy of an old state on the same readings gives
+// the same result to the last bit. The filter has no memory of outliers: package audit
+// decides what a run of them means.
 package kalman
 
 import (
@@ -24,106 +25,109 @@ type Model struct {
 	A, B, Q, P0 *mat.Dense
 	X0          []float64
 	F           Function
+	Parts       []*mat.Dense // of Q, which a [Noise] may scale; nil is its independent blocks
 }
 
-// Sensor reads C x + Offset + v, or H(x, u) + Offset + v. A relay has no C.
+// Sensor reads C x, or H(x, u), with the offset and the errors of each row. A relay has no C.
 type Sensor struct {
-	C, R   *mat.Dense
-	Offset []float64
-	H      Function
-	Turn   []float64 // of each row that is an angle, and otherwise 0
+	C, R *mat.Dense
+	H    Function
+	Rows []Row
+}
+
+// Row describes one value of a sensor's readings.
+type Row struct {
+	Offset float64
+	Turn   float64 // of an angle, and otherwise 0
+	Noise  RowNoise
 }
 
 // Options are the choices in a filter. The zero value is the textbook's.
 type Options struct {
-	Guarded     bool    // judge the readings and the prior
-	Gate        float64 // in standard deviations; 0 rejects only the absurd
-	SigmaPoints bool    // linearise over the spread of the estimate, not at its mean
+	// Gate is the normalised innovation squared (NIS) past which a reading is an
+	// outlier, and is weighted down. With 0 every reading is believed.
+	Gate        float64
+	Drop        bool // outliers are left out, not weighted down
+	SigmaPoints bool // linearise over the spread of the estimate, not at its mean
 }
 
-// Reading is the mean of Count readings of one sensor in one tick.
+// Reading is the mean of Count readings of one row in one tick.
 type Reading struct {
-	Sensor   int
-	Y        []float64 // NaN where a row is missing
-	Variance []float64 // of each row, if the reading brings its own
-	Count    int
-	Rejected bool // set by Update
+	Y        float64
+	Variance float64 // of its noise, if that is not the row's
+	Row      int32
+	Count    uint16
+	Outlier  bool // the verdict on it, which the filter neither reads nor sets
 }
 
 // Filter steps states. It is not safe for concurrent use.
 type Filter struct {
 	Options
-	n       int
+	// Trace, if set, records each step for the backward pass.
+	Trace *Trace
+
+	n       int         // the model's states, which the hidden ones follow
 	a, b    []ud.Sparse // by columns
 	f       Function
-	q       ud.Factor
 	x0      []float64
 	p0      ud.Factor
-	stir    []float64 // the variance that a few ticks of noise give each state
-	ceiling []float64 // of each entry of D
+	given   *Noise
+	fixedQ  []float64   // row-major, without the parts
+	parts   []ud.Sparse // row-major
+	ceiling []float64   // of each entry of D
 
 	sensors  []sensor
 	rows     []row // a sensor's rows keep their places; free ones have no sensor
 	freeRows []int
 	joint    *mat.Dense // noise that is correlated between sensors
 
-	onLateJump func(lateJump) // for the smoother
-
 	workspace
 }
 
 // workspace is memory that no step relies on finding as it was left.
 type workspace struct {
-	predicted, spare  ud.Factor
+	// These have a value for each state of the model.
+	spare        ud.Factor
+	next, column []float64
+	scratch      []float64   // of 2n
+	square       []float64   // see Filter.matrix
+	jacobian     []ud.Sparse // of F, by columns
+	depths       []int
+
+	// These have the hidden states too.
+	predicted         ud.Factor
 	projection, cross []float64
 	shift             []float64 // the update's correction to x
-	widened           []float64 // the variance that its jumps added
-	scratch           []float64 // of 2n
-	square            []float64 // see Filter.matrix
-	observations      []observation
-	nonlinear         bool  // some of them are
-	order             []int // in which to take them
-	outliers          int   // in the last pass
-	noise             decorrelator
+	bound             []Hidden  // those that the rows know of
 
-	jumped     bool // the update has accepted a jump
-	suspects   []int
-	claims     []claim
-	witnesses  []observation
-	dissenters []bool
-	depths     []int
-
-	jacobian []ud.Sparse // of F, by columns
-	profiles []profile
-	unfixed  bool // the prediction is too wide for any linearisation, and no solution was found
-	search   search
-
-	sight        sight
+	observations []Observation
+	nonlinear    bool // some of them are
+	noise        decorrelator
+	profiles     []profile
+	search       search
+	observable   observable
 	intersection intersection
 }
 
 type sensor struct {
-	rows        []int
-	r           *mat.Dense
-	h           Function
-	correlated  bool // its noise is, with that of another row
-	used        bool
-	newest, lag int64 // the tick of its newest reading, and how late that came
+	rows       []int
+	r          *mat.Dense
+	h          Function
+	correlated bool // its noise is, with that of another row
+	used       bool
 
 	value, jacobian []float64 // working memory for h
 }
 
 type row struct {
+	Row
 	sensor, index int // sensor is free for a row that is not in use
 	joint         int // its place in the joint noise, or free
 	c             ud.Sparse
-	offset, noise float64
-	turn          float64
 	h             Function
-	// How many readings it takes to show all that it can. Until then they test the prior.
-	firstReadings int32
 
-	tangent, claimed ud.Sparse // working memory for h
+	hidden  [kinds]int // the place in the state of each kind of error, or 0
+	tangent ud.Sparse  // working memory
 }
 
 const free = -1
@@ -132,12 +136,10 @@ const free = -1
 // the noise of all these sensors' rows.
 func New(m Model, sensors []Sensor, joint *mat.Dense, opt Options) *Filter {
 	n, _ := m.A.Dims()
-	f := &Filter{Options: opt, n: n, a: columns(m.A), b: columns(m.B), f: m.F, q: ud.New(n), p0: ud.New(n), x0: make([]float64, n)}
-	f.predicted, f.spare, f.scratch = ud.New(n), ud.New(n), make([]float64, 2*n)
-	f.projection, f.cross, f.shift = make([]float64, n), make([]float64, n), make([]float64, n)
-	f.widened = make([]float64, n)
+	f := &Filter{Options: opt, n: n, a: columns(m.A), b: columns(m.B), f: m.F, p0: ud.New(n), x0: make([]float64, n)}
+	f.spare, f.scratch, f.next, f.column = ud.New(n), make([]float64, 2*n), make([]float64, n), make([]float64, n)
 	copy(f.x0, m.X0)
-	f.q.Set(mat.DenseCopyOf(m.Q).RawMatrix().Data, f.scratch)
+	f.splitQ(m)
 	if m.P0 != nil {
 		f.factor(&f.p0, mat.DenseCopyOf(m.P0).RawMatrix().Data)
 	} else {
@@ -146,7 +148,7 @@ func New(m Model, sensors []Sensor, joint *mat.Dense, opt Options) *Filter {
 		}
 	}
 	f.square = nil
-	f.setScales()
+	f.setCeiling()
 	for _, s := range sensors {
 		f.AddSensor(s)
 	}
@@ -154,7 +156,7 @@ func New(m Model, sensors []Sensor, joint *mat.Dense, opt Options) *Filter {
 		f.joint = mat.DenseCopyOf(joint)
 		for i := range f.rows {
 			r := &f.rows[i]
-			r.joint, r.noise = i, joint.At(i, i)
+			r.joint, r.Noise.White = i, joint.At(i, i)
 			if offDiagonal(joint, i) {
 				f.sensors[r.sensor].correlated = true
 			}
@@ -190,16 +192,10 @@ func (f *Filter) AddSensor(s Sensor) int {
 	if s.C != nil {
 		added.r = mat.DenseCopyOf(s.R)
 		for i := range s.C.RawMatrix().Rows {
-			r := row{sensor: number, index: i, joint: free, c: ud.Sparse{}.Gather(s.C.RawRowView(i)), noise: s.R.At(i, i)}
-			if s.Offset != nil {
-				r.offset = s.Offset[i]
-			}
-			r.turn, r.h = s.Turn[i], s.H
-			if f.Guarded {
-				r.firstReadings = int32(1 + f.reach(f.a, r.c))
-			}
+			r := row{Row: s.Rows[i], sensor: number, index: i, joint: free, c: ud.Sparse{}.Gather(s.C.RawRowView(i)), h: s.H}
+			r.Noise.White = s.R.At(i, i)
 			if s.H != nil {
-				r.tangent, r.firstReadings = make(ud.Sparse, 0, f.n), max(r.firstReadings, 2) // C may be 0 at X0
+				r.tangent = make(ud.Sparse, 0, f.n)
 			}
 			added.correlated = added.correlated || offDiagonal(s.R, i)
 			added.rows = append(added.rows, f.place(r))
@@ -208,7 +204,7 @@ func (f *Filter) AddSensor(s Sensor) int {
 	if s.H != nil {
 		added.value, added.jacobian = make([]float64, len(added.rows)), make([]float64, len(added.rows)*f.n)
 	}
-	f.sensors[number], f.sight.valid = added, false
+	f.sensors[number], f.observable.valid = added, false
 	return number
 }
 
@@ -227,19 +223,47 @@ func (f *Filter) place(r row) int {
 func (f *Filter) RemoveSensor(number int, s *State) {
 	for _, i := range f.sensors[number].rows {
 		f.rows[i], f.freeRows = row{sensor: free}, append(f.freeRows, i)
-		if i < len(s.rows) {
-			s.rows[i] = history{}
-		}
+		f.forgetRow(s, i)
 	}
-	f.sensors[number], f.sight.valid = sensor{}, false
+	f.sensors[number], f.observable.valid = sensor{}, false
 }
 
-// Rows is the length of a sensor's readings: 0 for a relay or an unknown number.
-func (f *Filter) Rows(sensor int) int {
+// States is the number of the model's states.
+func (f *Filter) States() int { return f.n }
+
+// Places is one more than the highest place of a row.
+func (f *Filter) Places() int { return len(f.rows) }
+
+// Rows lists the places of a sensor's rows: none for a relay or an unknown number.
+func (f *Filter) Rows(sensor int) []int {
 	if sensor < 0 || sensor >= len(f.sensors) {
-		return 0
+		return nil
 	}
-	return len(f.sensors[sensor].rows)
+	return f.sensors[sensor].rows
+}
+
+// Owner returns a row's sensor, or −1 if its place is free, and its index in that sensor.
+func (f *Filter) Owner(row int) (sensor, index int) { return f.rows[row].sensor, f.rows[row].index }
+
+// Related reports whether two rows read a state in common. Formulas may.
+func (f *Filter) Related(i, j int) bool {
+	a, b := &f.rows[i], &f.rows[j]
+	return a.h != nil || b.h != nil || slices.ContainsFunc(a.c, func(x ud.Entry) bool {
+		return slices.ContainsFunc(b.c, func(y ud.Entry) bool { return x.Index == y.Index })
+	})
+}
+
+// Alike reports whether two rows read the same kind of thing, as far as the model shows:
+// the same states, or the same row of two formulas.
+func (f *Filter) Alike(i, j int) bool {
+	a, b := &f.rows[i], &f.rows[j]
+	if a.sensor == free || b.sensor == free || a.Turn != b.Turn {
+		return false
+	}
+	if a.h != nil || b.h != nil {
+		return a.h != nil && b.h != nil && a.index == b.index
+	}
+	return slices.EqualFunc(a.c, b.c, func(x, y ud.Entry) bool { return x.Index == y.Index })
 }
 
 // matrix is scratch memory of n by n, which most filters never need.
@@ -260,15 +284,4 @@ func allFinite(v []float64) bool {
 		}
 	}
 	return true
-}
-
-// Split returns the readings in y, which has all sensors' rows in order, in the
-// memory of readings.
-func (f *Filter) Split(readings []Reading, y []float64) []Reading {
-	readings = sized(readings, len(f.sensors))
-	for i := range readings {
-		rows := len(f.sensors[i].rows)
-		readings[i], y = Reading{Sensor: i, Y: y[:rows], Count: 1}, y[rows:]
-	}
-	return readings
 }

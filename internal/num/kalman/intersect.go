@@ -13,7 +13,6 @@ type intersection struct {
 	other       ud.Factor
 	c           ud.Sparse
 	root, ratio []float64
-	own         []float64 // the variances before
 }
 
 // Intersect fuses a usable estimate into s whatever the correlation of their
@@ -21,18 +20,10 @@ type intersection struct {
 // Uhlmann, "A non-divergent estimation algorithm in the presence of unknown
 // correlations" (1997).
 func (f *Filter) Intersect(s *State, x, covariance []float64) {
-	own := sized(f.intersection.own, f.n)
-	s.P.Variances(own)
-	f.intersect(s, x, covariance)
-	f.intersection.own = own
-	f.observations = f.observations[:0] // they are of whichever tick was filtered last
-	if f.inherit(s, own) && !s.settled {
-		f.checkSettled(s)
+	for len(s.Hidden) > 0 { // the other estimate says nothing of them
+		f.RemoveHidden(s, len(s.X)-1)
 	}
-	f.mark(s)
-}
-
-func (f *Filter) intersect(s *State, x, covariance []float64) {
+	f.bind(s)
 	in := &f.intersection
 	if in.root == nil {
 		*in = intersection{other: ud.New(f.n), root: make([]float64, f.n*f.n), ratio: make([]float64, f.n*f.n)}

@@ -21,9 +21,9 @@ func (f *Filter) evaluate(sensor int, x, u []float64, slopes bool) {
 	switch s := &f.sensors[sensor]; {
 	case s.h == nil:
 	case slopes:
-		s.h.Eval(s.value, s.jacobian, x, u)
+		s.h.Eval(s.value, s.jacobian, x[:f.n], u)
 	default:
-		s.h.Eval(s.value, nil, x, u)
+		s.h.Eval(s.value, nil, x[:f.n], u)
 	}
 }
 
@@ -31,25 +31,40 @@ func (f *Filter) evaluate(sensor int, x, u []float64, slopes bool) {
 func (f *Filter) evaluateAll(x, u []float64, slopes bool) {
 	last := free
 	for i := range f.observations {
-		if sensor := f.rows[f.observations[i].row].sensor; sensor != last {
+		if sensor := f.rows[f.observations[i].Row].sensor; sensor != last {
 			f.evaluate(sensor, x, u, slopes)
 			last = sensor
 		}
 	}
 }
 
-// value is what a row reads at x, where its sensor was evaluated.
-func (f *Filter) value(row int, x []float64) float64 {
-	r := &f.rows[row]
+// ideal is what a row reads at x with no error, where its sensor was evaluated.
+func (f *Filter) ideal(r *row, x []float64) float64 {
 	if r.h == nil {
 		return r.c.Dot(x)
 	}
 	return f.sensors[r.sensor].value[r.index]
 }
 
-// slope is a row's gradient where its sensor was evaluated, or nil if it has none there.
-func (f *Filter) slope(row int) ud.Sparse {
+// value is that with the row's hidden errors: (1 + g) h(x) + b + w.
+func (f *Filter) value(row int, x []float64) float64 {
 	r := &f.rows[row]
+	ideal := f.ideal(r, x)
+	value := ideal
+	for kind, j := range r.hidden {
+		switch {
+		case j == 0:
+		case Kind(kind) == Gain:
+			value += x[j] * ideal
+		default:
+			value += x[j]
+		}
+	}
+	return value
+}
+
+// gradient is that of a row's ideal value, or nil if it has none there.
+func (f *Filter) gradient(r *row) ud.Sparse {
 	if r.h == nil {
 		return r.c
 	}
@@ -61,30 +76,63 @@ func (f *Filter) slope(row int) ud.Sparse {
 	return r.tangent
 }
 
+// slope is the gradient of a row's value at x, or nil if it has none there.
+func (f *Filter) slope(r *row, x []float64) ud.Sparse {
+	c := f.gradient(r)
+	if r.hidden == [kinds]int{} || c == nil && r.h != nil {
+		return c
+	}
+	r.tangent = append(r.tangent[:0], c...)
+	if j := r.hidden[Gain]; j > 0 {
+		for i := range r.tangent {
+			r.tangent[i].Value *= 1 + x[j]
+		}
+	}
+	return r.withHidden(f.ideal(r, x))
+}
+
+// withHidden adds the slopes along the row's hidden states to its tangent.
+func (r *row) withHidden(ideal float64) ud.Sparse {
+	for kind, j := range r.hidden {
+		if j == 0 {
+			continue
+		}
+		e, at := ud.Entry{Index: j, Value: 1}, len(r.tangent)
+		if Kind(kind) == Gain {
+			e.Value = ideal
+		}
+		for r.tangent = append(r.tangent, e); at > 0 && r.tangent[at-1].Index > j; at-- {
+			r.tangent[at-1], r.tangent[at] = e, r.tangent[at-1]
+		}
+	}
+	return r.tangent
+}
+
 // difference is a − b, for two of the row's values.
 func (r *row) difference(a, b float64) float64 {
-	if r.turn > 0 {
-		return wrap(a-b, r.turn)
+	if r.Turn > 0 {
+		return wrap(a-b, r.Turn)
 	}
 	return a - b
 }
 
-// linearise sets each observation's c, residual and noise, for the predicted
-// estimate. It may use s.P and add stale observations, in place of the last call's.
+// linearise sets each observation's slope, residual and noise, for the predicted
+// estimate. It may use s.P, and add recalled observations.
 func (f *Filter) linearise(s *State) {
-	for f.observations[len(f.observations)-1].stale {
-		f.observations = f.observations[:len(f.observations)-1]
-	}
 	f.tangents(s, s.X)
-	f.unfixed = false
-	if !f.nonlinear || !f.SigmaPoints && s.settled && !f.vague() {
+	if !f.nonlinear {
+		return
+	}
+	s.Lost = false
+	if !f.SigmaPoints && s.located && !f.vague() {
 		return
 	}
 	f.probe(s.X, s.U, &f.predicted)
-	if f.curved(slightly) && f.acquire(s) {
+	s.located = !f.curved(slightly)
+	if !s.located && f.acquire(s) {
 		return
 	}
-	if f.SigmaPoints || f.curved(slightly) {
+	if f.SigmaPoints || !s.located {
 		f.regress(s)
 	}
 }
@@ -96,17 +144,16 @@ func (f *Filter) tangents(s *State, x []float64) {
 	}
 	for i := range f.observations {
 		o := &f.observations[i]
-		r := &f.rows[o.row]
-		o.c, o.noise = f.slope(o.row), o.base
-		if r.h == nil {
-			o.residual = r.difference(o.y, o.c.Dot(s.X))
+		r := &f.rows[o.Row]
+		if o.noise = o.base; r.h == nil && r.hidden == [kinds]int{} {
+			o.Slope, o.residual = r.c, r.difference(o.y, r.c.Dot(s.X))
 			continue
 		}
-		o.residual = r.difference(o.y, f.value(o.row, x))
-		for _, e := range o.c {
+		o.Slope, o.residual = f.slope(r, x), r.difference(o.y, f.value(o.Row, x))
+		for _, e := range o.Slope {
 			o.residual += e.Value * (x[e.Index] - s.X[e.Index])
 		}
-		if o.c == nil || !(math.Abs(o.residual) < maxMagnitude) {
+		if o.Slope == nil || !(math.Abs(o.residual) < maxMagnitude) {
 			o.residual = math.NaN()
 		}
 	}
@@ -118,7 +165,7 @@ func (f *Filter) vague() bool {
 	const overNoise = 4
 	for i := range f.observations {
 		o := &f.observations[i]
-		if f.rows[o.row].h != nil && (!o.defined() || f.predicted.Project(f.projection, o.c) > overNoise*o.noise) {
+		if f.rows[o.Row].h != nil && (!o.defined() || f.predicted.Project(f.projection, o.Slope) > overNoise*o.noise) {
 			return true
 		}
 	}
@@ -153,28 +200,29 @@ func stepAlong(x []float64, p *ud.Factor, j int) (step, share float64) {
 	return step, square(wanted / step)
 }
 
-// probe sets each observation's profile over the estimate x with the covariance p.
+// probe sets each observation's profile over the estimate x with the covariance p,
+// given the hidden states.
 func (f *Filter) probe(x, u []float64, p *ud.Factor) {
 	f.profiles = sized(f.profiles, len(f.observations))
 	f.evaluateAll(x, u, false)
 	for i := range f.profiles {
-		centre := f.value(f.observations[i].row, x)
+		centre := f.value(f.observations[i].Row, x)
 		f.profiles[i] = profile{centre: centre, mean: centre, slopes: sized(f.profiles[i].slopes, f.n)}
 		clear(f.profiles[i].slopes)
 	}
 	point := f.cross
-	for j, d := range p.D {
+	for j, d := range p.D[:f.n] {
 		if d == 0 {
 			continue
 		}
 		step, share := stepAlong(x, p, j)
 		f.evaluateAll(sigmaPoint(point, x, p, j, step), u, false)
 		for i := range f.profiles {
-			f.profiles[i].ahead = f.value(f.observations[i].row, point)
+			f.profiles[i].ahead = f.value(f.observations[i].Row, point)
 		}
 		f.evaluateAll(sigmaPoint(point, x, p, j, -step), u, false)
 		for i := range f.profiles {
-			row, v := f.observations[i].row, &f.profiles[i]
+			row, v := f.observations[i].Row, &f.profiles[i]
 			r := &f.rows[row]
 			if r.h == nil {
 				continue
@@ -195,8 +243,8 @@ const (
 )
 
 const (
-	drowned = 100  // bend over noise, at which a reading is worth little on its own
-	folded  = 0.01 // bend over spread, from which there may be several solutions
+	worthless = 100  // bend over noise, at which a reading is worth little on its own
+	folded    = 0.01 // bend over spread, from which there may be several solutions
 	// Readings of a row that wait for a solution: two to show its rate, and one to spare.
 	longestWait = 3
 )
@@ -218,7 +266,7 @@ func (f *Filter) regress(s *State) {
 	f.tangents(s, s.X)
 	for i := range f.observations {
 		o, v := &f.observations[i], &f.profiles[i]
-		r := &f.rows[o.row]
+		r := &f.rows[o.Row]
 		if r.h == nil || !(v.bend+v.spread+math.Abs(v.mean) < maxMagnitude) {
 			continue
 		}
@@ -228,17 +276,17 @@ func (f *Filter) regress(s *State) {
 			// The mean of a bent function says more of the prior than of the state. Taken
 			// as a prediction, it drags a scale or a bias to a false solution.
 			expected, o.noise = v.centre, o.noise+square(v.mean-v.centre)
-			f.unfixed = f.unfixed || v.bend > v.spread
+			s.Lost = s.Lost || v.bend > v.spread
 		}
-		if v.bend > drowned*o.base && v.bend > folded*v.spread && s.rows[o.row].waited < longestWait {
+		if v.bend > worthless*o.base && v.bend > folded*v.spread && s.last(o.Row).waited < longestWait {
 			// Alone it could only mislead. It waits to be recalled, and solved with others.
-			f.unfixed, o.noise = true, farAway*(o.noise+v.spread)
+			s.Lost, o.waits = true, true
 		}
 		const steeper = 9 // in variance: as a bearing's tangent is beside its camera
-		if f.SigmaPoints || !o.defined() || v.bend > v.spread || f.predicted.Project(f.projection, o.c) > steeper*v.spread {
+		if f.SigmaPoints || !o.defined() || v.bend > v.spread || f.predicted.Project(f.projection, o.Slope) > steeper*v.spread {
 			f.predicted.Unproject(v.slopes)
 			r.tangent = r.tangent.Gather(v.slopes)
-			o.c, o.residual = r.tangent, r.difference(o.y, expected)
+			o.Slope, o.residual = r.withHidden(f.ideal(r, s.X)), r.difference(o.y, expected)
 		}
 	}
 }

@@ -14,12 +14,12 @@ const (
 	maxMagnitude      = linalg.TooLarge
 )
 
-// setScales finds what the noise, and it with the prior, give each state.
-func (f *Filter) setScales() {
-	f.stir, f.ceiling = f.withinFewTicks(&f.q), f.withinFewTicks(&f.p0)
+// setCeiling bounds each variance by what the prior and the noise give that state.
+func (f *Filter) setCeiling() {
+	f.ceiling = f.withinFewTicks(&f.p0)
 	for i, fromPrior := range f.ceiling {
 		f.ceiling[i] = maxMagnitude
-		if size := fromPrior + f.stir[i]; size > 0 {
+		if size := fromPrior + f.given.Growth[i]; size > 0 {
 			f.ceiling[i] = maxVarianceGrowth * size
 		}
 	}
@@ -28,7 +28,7 @@ func (f *Filter) setScales() {
 // withinFewTicks is roughly the variance that p comes to give each state.
 func (f *Filter) withinFewTicks(p *ud.Factor) []float64 {
 	const ticks = 4
-	size, before := make([]float64, f.n), f.cross
+	size, before := make([]float64, f.n), f.column
 	p.Variances(size)
 	for range ticks {
 		copy(before, size)
@@ -41,23 +41,54 @@ func (f *Filter) withinFewTicks(p *ud.Factor) []float64 {
 	return size
 }
 
-// Predict moves s to the next tick, on the input that it holds.
+// Predict moves s to the next tick, on the input that it holds:
+// x ← A x + B u, and P ← A P Aᵀ + Q.
 func (f *Filter) Predict(s *State) {
 	if f.f != nil {
 		f.differentiate(s)
 	} else {
-		clear(f.shift)
-		addProduct(f.shift, f.a, s.X)
-		addProduct(f.shift, f.b, s.U)
+		clear(f.next)
+		addProduct(f.next, f.a, s.X)
+		addProduct(f.next, f.b, s.U)
 	}
-	f.spare.Copy(&f.q)
-	if f.f == nil || !f.SigmaPoints || !f.spreadThrough(s) {
-		f.spare.AddMapped(f.transition(), &s.P, f.cross)
+	f.Trace.predict(f, s)
+	f.spare.Copy(&s.Noise.q)
+	if f.f == nil || !f.SigmaPoints || len(s.Hidden) > 0 || !f.spreadThrough(s) {
+		f.addMapped(f.transition(), &s.P)
 	}
-	copy(s.X, f.shift)
-	s.P, f.spare = f.spare, s.P
+	copy(s.X, f.next)
+	before := f.scratch[:f.n]
+	copy(before, s.P.D)
+	f.keepSpare(&s.P)
+	f.addExtra(s, &s.P)
+	f.age(s, 1)
 	s.Tick++
-	f.bound(s, f.spare.D)
+	f.limit(s, before)
+}
+
+// addMapped applies A to the model's states in p. What is not explained by the hidden
+// states is added to f.spare, for keepSpare to put back.
+func (f *Filter) addMapped(a []ud.Sparse, p *ud.Factor) {
+	lead := p.Leading(f.n)
+	f.spare.AddMapped(a, &lead, f.column)
+	for j := f.n; j < len(p.D); j++ {
+		clear(f.column)
+		addProduct(f.column, a, p.Column(j))
+		copy(p.Column(j), f.column)
+	}
+}
+
+func (f *Filter) keepSpare(p *ud.Factor) {
+	lead := p.Leading(f.n)
+	lead.Copy(&f.spare)
+}
+
+func (f *Filter) addExtra(s *State, p *ud.Factor) {
+	for j, v := range s.Extra {
+		if v > 0 {
+			p.AddVariance(j, v, f.column)
+		}
+	}
 }
 
 // addProduct adds A x to y, given the columns of A.
@@ -67,9 +98,9 @@ func addProduct(y []float64, a []ud.Sparse, x []float64) {
 	}
 }
 
-// bound stops the growth along each column of U at the ceiling, or as far above it as
+// limit stops the growth along each column of U at the ceiling, or as far above it as
 // the covariance was before. That column is the direction that is unseen, so the others are unharmed.
-func (f *Filter) bound(s *State, before []float64) {
+func (f *Filter) limit(s *State, before []float64) {
 	for j := f.n - 1; j >= 0; j-- {
 		if s.P.D[j] > f.ceiling[j] {
 			above := 1.0

@@ -6,53 +6,43 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// observation is one row of a reading, as a linear function of the shift from the
-// predicted state: residual = c·shift + v.
-type observation struct {
-	row     int
-	reading int     // its place among the tick's readings, or recalled
-	stale   bool    // recalled to help in finding the state
-	y       float64 // without its offset
-	count   float64
-	base    float64 // the variance of the sensor's noise
+// Observation is one reading, as a linear function of the shift from the predicted
+// state: residual = c·shift + v.
+type Observation struct {
+	Row     int
+	Reading int // its place among the tick's readings, or Recalled
+	Slope   ud.Sparse
 
-	c        ud.Sparse
+	// How it compared with the estimate before it. Variance is 0 if it was of no use.
+	Innovation, Variance float64
+	Outlier              bool
+
+	waits    bool    // for other readings, with which it will be solved
+	y        float64 // without its offset
+	count    float64
+	base     float64 // the variance of the sensor's noise
 	residual float64 // NaN where the sensor's function is not defined
 	noise    float64 // base, and what the linearisation leaves out
-
-	limit float64 // the squared distance, in variances, past which it is an outlier
-	verdict
 }
 
-// recalled marks an observation that stands for a reading of an earlier tick.
-const recalled = -1
+// Recalled marks an observation of an earlier tick, which helped to find the state.
+const Recalled = -1
 
-// verdict is how an observation compared with the estimate before it.
-type verdict struct {
-	innovation float64
-	spread     float64 // the variance of what was predicted
-	variance   float64 // of the innovation
-	outlier    bool
-}
+// NIS is the normalised innovation squared, which is 1 on average if all is well.
+func (o *Observation) NIS() float64 { return o.Innovation * o.Innovation / o.Variance }
 
-// nis is the normalised innovation squared.
-func (v *verdict) nis() float64 { return v.innovation * v.innovation / v.variance }
+func (o *Observation) defined() bool { return !math.IsNaN(o.residual) }
 
-func (o *observation) defined() bool { return !math.IsNaN(o.residual) }
-
-// Update takes the readings of the tick that s was predicted to, in their order,
-// and marks those that it rejects.
-func (f *Filter) Update(s *State, readings []Reading) {
+// Update takes the readings of the tick that s was predicted to, in their order. The
+// result is valid until the next call.
+func (f *Filter) Update(s *State, readings []Reading) []Observation {
 	f.gather(s, readings)
 	if len(f.observations) == 0 {
-		return
+		return nil
 	}
 	f.predicted.Copy(&s.P)
-	f.jumped = false
-	f.solve(s)
-	if f.outliers > 0 {
-		f.reconsider(s)
-	}
+	f.linearise(s)
+	f.update(s, f.Gate, f.Trace)
 	for i, shift := range f.shift {
 		s.X[i] += shift
 		// Coming from far away, the sum has lost the digits that the readings gave.
@@ -60,9 +50,11 @@ func (f *Filter) Update(s *State, readings []Reading) {
 			s.P.AddVariance(i, square(precision*shift), f.cross)
 		}
 	}
-	if f.Guarded || f.nonlinear {
-		f.remember(s, readings)
+	if f.nonlinear {
+		f.remember(s)
 	}
+	f.Trace.update(s)
+	return f.observations
 }
 
 const (
@@ -73,98 +65,89 @@ const (
 func square(v float64) float64 { return v * v }
 
 func (f *Filter) gather(s *State, readings []Reading) {
-	for len(s.rows) < len(f.rows) {
-		s.rows = append(s.rows, history{})
-	}
+	f.addSlowErrors(s, readings)
 	f.observations, f.nonlinear = f.observations[:0], false
 	for k := range readings {
-		reading := &readings[k]
-		reading.Rejected = false
-		for i, at := range f.sensors[reading.Sensor].rows {
-			if y := reading.Y[i]; math.Abs(y) < maxMagnitude {
-				o := f.observe(at, y-f.rows[at].offset, float64(reading.Count))
-				o.reading, o.limit = k, f.limit(s, at)
-				if len(reading.Variance) > 0 && reading.Variance[i] > 0 {
-					o.base = min(reading.Variance[i], maxMagnitude)
-				}
-			} else if f.Guarded && finite(y) {
-				f.reject(s, reading)
-			}
+		if r := &readings[k]; math.Abs(r.Y) < maxMagnitude {
+			f.observe(int(r.Row), r.Y-f.rows[r.Row].Offset, float64(r.Count), f.White(s, r)).Reading = k
 		}
 	}
 }
 
-// observe adds an observation with no limit, which is yet to be linearised.
-func (f *Filter) observe(row int, y, count float64) *observation {
-	r := &f.rows[row]
-	f.nonlinear = f.nonlinear || r.h != nil
-	f.observations = append(f.observations, observation{})
+// White is the variance of a reading's white noise.
+func (f *Filter) White(s *State, r *Reading) float64 {
+	if r.Variance > 0 {
+		return min(r.Variance, maxMagnitude)
+	}
+	return f.RowNoise(s.Noise, int(r.Row)).White / float64(r.Count)
+}
+
+// observe adds an observation that is yet to be linearised.
+func (f *Filter) observe(row int, y, count, noise float64) *Observation {
+	f.nonlinear = f.nonlinear || f.rows[row].h != nil
+	f.observations = append(f.observations, Observation{})
 	o := &f.observations[len(f.observations)-1]
-	o.row, o.reading, o.y, o.count, o.base, o.limit = row, recalled, y, count, r.noise/count, math.Inf(1)
+	o.Row, o.Reading, o.y, o.count, o.base = row, Recalled, y, count, noise
 	return o
 }
 
-// solve linearises the observations and takes them in their order.
-func (f *Filter) solve(s *State) {
-	f.linearise(s)
-	f.inOrder()
-	f.pass(s)
-}
-
-func (f *Filter) inOrder() {
-	f.order = f.order[:0]
-	for i := range f.observations {
-		f.order = append(f.order, i)
-	}
-}
-
-// pass updates the predicted covariance into s.P and sets the shift, taking the
-// observations one by one in f.order. It leaves s.X as it was predicted.
-func (f *Filter) pass(s *State) { f.take(s, true) }
-
-// take is a pass that may leave the observations unjudged.
-func (f *Filter) take(s *State, judged bool) {
+// update applies the observations to the predicted covariance, one row at a time:
+// F = H P Hᵀ + R, K = P Hᵀ/F, shift += K v, P −= K F Kᵀ. It leaves s.X as predicted.
+//
+// An outlier has F multiplied by NIS/gate, so its pull falls as 1/distance, as under
+// Student's t. A hard cut would lock good readings out after a manoeuvre.
+func (f *Filter) update(s *State, gate float64, trace *Trace) {
 	s.P.Copy(&f.predicted)
 	clear(f.shift)
 	f.noise.reset()
-	f.outliers = 0
-	for _, i := range f.order {
+	for i := range f.observations {
 		o := &f.observations[i]
-		if !o.defined() {
-			o.verdict = verdict{}
+		if o.Innovation, o.Variance, o.Outlier = 0, 0, false; !o.defined() {
 			continue
 		}
-		if r := &f.rows[o.row]; r.turn > 0 && r.h == nil { // a function's wraps where it is linearised
-			expected := o.c.Dot(f.shift)
-			o.residual = expected + wrap(o.residual-expected, r.turn)
+		if r := &f.rows[o.Row]; r.Turn > 0 && r.h == nil { // a function's wraps where it is linearised
+			expected := o.Slope.Dot(f.shift)
+			o.residual = expected + wrap(o.residual-expected, r.Turn)
 		}
-		c, residual, noise := f.decorrelate(o)
-		o.spread = s.P.Project(f.projection, c)
-		o.innovation, o.variance = residual-c.Dot(f.shift), o.spread+noise+o.rounding(s.X)
-		o.outlier = judged && o.innovation*o.innovation > o.limit*o.variance
-		if o.outlier {
-			f.outliers++
-			if noise += o.discount(); math.IsInf(noise, 1) {
+		c, residual, noise := f.decorrelate(s, o)
+		spread, inflation := s.P.Project(f.projection, c), 0.0
+		o.Innovation, o.Variance = residual-c.Dot(f.shift), spread+noise+o.rounding(s.X)
+		if o.Outlier = gate > 0 && (square(o.Innovation) > gate*o.Variance || o.absurd()); o.Outlier {
+			if f.Drop || o.absurd() {
+				o.Variance = 0
 				continue
 			}
+			inflation = square(o.Innovation)/gate - o.Variance
 		}
-		f.noise.keep(noise)
-		if o.spread > 1/maxMagnitude/maxMagnitude {
-			s.P.Observe(f.cross, f.projection, noise)
-			weight := o.innovation / (o.spread + noise)
+		if o.waits {
+			continue
+		}
+		f.noise.keep(noise + inflation)
+		if spread > 1/maxMagnitude/maxMagnitude {
+			s.P.Observe(f.cross, f.projection, noise+inflation)
+			weight := o.Innovation / (spread + noise + inflation)
 			for j, v := range f.cross {
 				f.shift[j] += weight * v
 			}
+		} else {
+			clear(f.cross)
 		}
+		trace.observe(o, c, f.cross, noise, inflation)
 	}
 }
 
+// errorCode is above the time in nanoseconds. A reading that is so far off, also in
+// variances, is a code such as 1e30, and never a jump.
+const errorCode = 1e20
+
+func (o *Observation) absurd() bool { return math.Abs(o.Innovation) > errorCode && o.NIS() > errorCode }
+
 // rounding is the variance that arithmetic alone gives the innovation. It matters
 // where a reading without noise meets a state that is known exactly.
-func (o *observation) rounding(x []float64) float64 {
+func (o *Observation) rounding(x []float64) float64 {
 	size := math.Abs(o.residual)
 	if o.noise == 0 {
-		for _, e := range o.c {
+		for _, e := range o.Slope {
 			size += math.Abs(e.Value * x[e.Index])
 		}
 	}

@@ -64,10 +64,47 @@ func New(n int) Factor {
 // Column is column j of U above the diagonal.
 func (p *Factor) Column(j int) []float64 { return p.u[j*(j-1)/2:][:j] }
 
-// Copy sets p to q, which has the same size.
+// Copy sets p to q.
 func (p *Factor) Copy(q *Factor) {
-	copy(p.D, q.D)
-	copy(p.u, q.u)
+	p.D, p.u = append(p.D[:0], q.D...), append(p.u[:0], q.u...)
+}
+
+// Leading is the covariance of the first n states given the others. It shares p's memory.
+func (p *Factor) Leading(n int) Factor { return Factor{D: p.D[:n], u: p.u[:n*(n-1)/2]} }
+
+// Append adds a state that is known exactly.
+func (p *Factor) Append() {
+	for range p.D {
+		p.u = append(p.u, 0)
+	}
+	p.D = append(p.D, 0)
+}
+
+// ScaleState multiplies state j by s. With 0 the others keep their covariance.
+func (p *Factor) ScaleState(j int, s float64) {
+	column := p.Column(j)
+	if s == 0 {
+		p.Add(p.D[j], column)
+		clear(column)
+	} else {
+		for i := range column {
+			column[i] /= s
+		}
+	}
+	p.D[j] *= s * s
+	for k := j + 1; k < len(p.D); k++ {
+		p.Column(k)[j] *= s
+	}
+}
+
+// Variance is that of state i.
+func (p *Factor) Variance(i int) float64 {
+	v := p.D[i]
+	for j := i + 1; j < len(p.D); j++ {
+		u := p.Column(j)[i]
+		v += p.D[j] * u * u
+	}
+	return v
 }
 
 // Clear sets p to 0.
@@ -262,28 +299,31 @@ func (p *Factor) Distance(x []float64) (squared float64) {
 	return squared
 }
 
-// Variances sets v to the diagonal of P.
+// Variances sets v to the start of the diagonal of P.
 func (p *Factor) Variances(v []float64) {
+	copy(v, p.D)
 	for j, d := range p.D {
-		v[j] = d
-		for i, u := range p.Column(j) {
+		for i, u := range p.Column(j)[:min(j, len(v))] {
 			v[i] += d * u * u
 		}
 	}
 }
 
-// Covariance sets the row-major matrix to P.
-func (p *Factor) Covariance(covariance []float64) {
-	n := len(p.D)
+// Covariance sets the row-major matrix to the covariance of the first n states.
+func (p *Factor) Covariance(covariance []float64, n int) {
 	clear(covariance)
 	for j, d := range p.D {
-		column, last := p.Column(j), covariance[j*n:]
-		last[j] = d
+		column := p.Column(j)[:min(j, n)]
+		if j < n {
+			covariance[j*n+j] = d
+		}
 		for i, u := range column {
 			if u == 0 {
 				continue
 			}
-			last[i] = d * u
+			if j < n {
+				covariance[j*n+i] = d * u
+			}
 			row := covariance[i*n:][:i+1]
 			for k, other := range column[:len(row)] {
 				row[k] += d * u * other

@@ -20,7 +20,7 @@ func TestFactorFollowsTheCovariance(t *testing.T) {
 		var want mat.Dense
 		check := func(after string) {
 			got := make([]float64, n*n)
-			if p.Covariance(got); !floats.EqualApprox(got, want.RawMatrix().Data, 1e-11) {
+			if p.Covariance(got, len(p.D)); !floats.EqualApprox(got, want.RawMatrix().Data, 1e-11) {
 				t.Fatalf("%d states: the covariance is wrong after %s", n, after)
 			}
 		}

@@ -50,7 +50,7 @@ func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*
 	}
 	quantities, expected := outputs.New(j.quantities, net.States()), make([]float64, len(j.rows))
 	readings := outputs.New(noiseless(j.rows), net.States())
-	options := estimator.SmoothOptions{Gate: j.scenario.Gate, Progress: progress}
+	options := estimator.SmoothOptions{Gate: j.scenario.Gate, NoAudit: j.scenario.NoAudit, Variance: log.Var, Health: r.record, Progress: progress}
 	x := make([]float64, net.States())
 	err := estimator.Smooth(net, log.Y, log.U, options, func(b estimator.Belief, outlier []bool) error {
 		k := int(b.Tick - 1)

@@ -59,7 +59,7 @@ func TestAModelThatDoesNotFitIsNamed(t *testing.T) {
 	for _, tt := range []struct {
 		noise, gate float64
 		want        string
-	}{{0.1, 5, ""}, {0.5, 0, "times its noise"}, {3, 5, "are outliers"}} {
+	}{{0.1, 5, ""}, {0.5, 0, "R of the sensor a is about 2"}, {3, 5, "R of the sensor a is about 8"}} {
 		sc := parse(twoRooms)
 		sc.Gate = tt.gate
 		got := strings.Join(must(NewJob(sc).RunAll(t.Context(), []Log{steadyRooms(200, tt.noise)}, unwatched)).Warnings(), "\n")

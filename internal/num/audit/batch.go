@@ -1,0 +1,149 @@
+package audit
+
+import (
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// Batch is a whole log, with all that the audit and the learning find in it.
+type Batch struct {
+	*Auditor
+	Noise *kalman.Noise
+
+	log          []*Tick // after its root
+	end          *State
+	explanations []explanation
+	lesson       *lesson
+}
+
+// NewBatch filters the ticks, which count from 1, and then learns any unknown noise from
+// them all. progress is told the share of that which is done.
+func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
+	b := &Batch{Auditor: a, log: append([]*Tick{{}}, ticks...), end: a.NewState()}
+	share := 1.0
+	if a.Learns() {
+		share = 0.5
+	}
+	a.Root(b.log[0], b.end)
+	a.retired = &b.explanations
+	oldest := 1
+	for i := 1; i < len(b.log); i++ {
+		if a.Step(b.end, b.log[:i+1]); b.log[i].Anchor {
+			a.Save(b.log[i], b.end)
+			progress(share * float64(i) / float64(len(ticks)))
+		}
+		for ; b.log[oldest].step < b.end.step-int64(a.Memory()) && oldest < i; oldest++ {
+			a.Release(b.log[oldest])
+		}
+	}
+	a.retired, b.explanations = nil, append(b.explanations, b.end.explanations...)
+	slices.SortStableFunc(b.explanations, byOnset)
+	b.Noise, b.lesson = b.end.Noise, b.end.learned
+	if b.end.step > 0 && (a.Learns() || a.Audits) {
+		passes := 0.0
+		b.conclude(func() {
+			passes++
+			progress(1 - (1-share)*mostPasses/(mostPasses+passes))
+		})
+	}
+	return b
+}
+
+// conclude learns from the whole log. Given noise is checked at its end, if it was too
+// short for that before.
+func (b *Batch) conclude(onPass func()) {
+	whole := *b.end
+	whole.explanations = b.explanations
+	if !b.Learns() {
+		if b.end.step < auditSteps && b.end.step >= 2*glitch {
+			b.lesson = b.study(&whole, b.log, b.end.step)
+		}
+		return
+	}
+	b.explanations = slices.Clone(b.forLearning(&whole, b.log, b.absorbed(b.end)))
+	f := fitter{Auditor: b.Auditor, end: b.end, span: b.log, list: b.explanations, learnsQ: b.LearnsQ, unknown: b.unknown, onPass: onPass}
+	best := f.fit(b.Noise, mostPasses)
+	enough := f.enoughReadings()
+	if best, _ = f.trySlowErrors(best); hiddenStates(best.noise.Rows) > 0 {
+		best = f.fit(best.noise, mostPasses/2)
+	}
+	b.Noise, b.lesson = best.noise, &lesson{noise: best.noise, trusted: enough, steps: b.end.step, biased: f.biased(best.noise)}
+}
+
+// step takes s through its next tick, with hindsight of the explanations.
+func (b *Batch) step(s *State, each func(tick int64, o *kalman.Observation)) {
+	t := b.log[s.Tick+1]
+	if s.Hold(t.Input); t.step == 0 {
+		b.Predict(&s.State)
+		return
+	}
+	observations := b.filter(s, t, b.explanations)
+	for i := range observations {
+		if o := &observations[i]; each != nil && o.Variance > 0 && o.Reading != kalman.Recalled {
+			each(t.K, o)
+		}
+	}
+	b.keepVerdicts(t)
+}
+
+func (b *Batch) start() *State {
+	s := b.NewState()
+	b.SetNoise(&s.State, b.Noise)
+	s.learned = b.lesson
+	return s
+}
+
+// Last filters the log with all that was found, and returns the state after it. each,
+// unless nil, is shown every reading.
+func (b *Batch) Last(each func(tick int64, o *kalman.Observation)) *State {
+	s := b.start()
+	for s.Tick < int64(len(b.log)-1) {
+		b.step(s, each)
+	}
+	return s
+}
+
+// Smooth calls result for each tick, from the last to the first, with its state as it was
+// filtered and as it is smoothed. It keeps the state only at the start of each block of
+// ticks, and filters each block again on its way back, so its memory is the root of the
+// log's length.
+func (b *Batch) Smooth(result func(t *Tick, filtered *State, smoothed *kalman.State) error) error {
+	ticks := int64(len(b.log) - 1)
+	length := int64(math.Sqrt(float64(ticks))) + 1
+	s := b.start()
+	var starts []*State
+	for ; s.Tick < ticks; b.step(s, nil) {
+		if s.Tick%length == 0 {
+			starts = append(starts, new(State))
+			starts[len(starts)-1].Copy(s)
+		}
+	}
+	var (
+		smoother kalman.Smoother
+		next     kalman.Filtered
+	)
+	filtered, block := make([]State, length), make([]kalman.Filtered, length)
+	for _, s := range slices.Backward(starts) {
+		count := int(min(length, ticks-s.Tick))
+		for i := range count {
+			b.trace.Reset()
+			b.Trace = &b.trace
+			b.step(s, nil)
+			b.Keep(&block[i], &s.State)
+			b.Trace = nil
+			filtered[i].Copy(s)
+		}
+		for i := count - 1; i >= 0; i-- {
+			if block[i].Tick < ticks {
+				smoother.Back(b.Filter, &block[i], &next)
+			}
+			next, block[i] = block[i], next
+			if err := result(b.log[next.Tick], &filtered[i], &next.State); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,197 @@
+package audit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+	"github.com/kalmesh/kalmesh/internal/num/linalg"
+)
+
+// kind is a kind of explanation.
+type kind uint8
+
+const (
+	wild      kind = iota // one reading of a row is off
+	stuck                 // a row repeats one value
+	offset                // a row has an error that lasts, and may drift
+	noisy                 // a row has more noise
+	repair                // a row is right again
+	jump                  // one state jumps
+	overrule              // all that the tick's outliers see jumps, or its prior was wrong
+	manoeuvre             // a state moves more than Q says
+)
+
+// explanation is an event that the filter allows for, from one step on.
+type explanation struct {
+	kind  kind
+	index int // the row or the state
+	onset int64
+	size  float64 // in the unit of the row or the state; of noise, its standard deviation
+	rate  float64 // the variance that an offset or a state gains on each tick
+	cost  float64
+	// group is the same for those that were adopted together. With 0 it only adjusts the
+	// size of an earlier one.
+	group int
+	// An offset that ties with another is not named before this step, so that a review can sort them out.
+	namedFrom int64
+}
+
+func byOnset(a, b explanation) int { return cmp.Compare(a.onset, b.onset) }
+
+// revocable explanations can give way to better ones.
+func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
+
+// fault is what the explanations have made of a row.
+type fault struct {
+	extra     float64 // noise, as a variance
+	first     float64 // the offset as it was first estimated
+	namedFrom int64
+	readings  int32 // since it has had an offset
+	stuck     bool
+	named     bool // for its offset
+	checked   bool // healthy rows can check it
+}
+
+// filter takes s through a step, given the input and the explanations.
+func (a *Auditor) filter(s *State, t *Tick, list []explanation) []kalman.Observation {
+	a.Predict(&s.State)
+	s.step, s.rows = t.step, extended(s.rows, a.Places())
+	a.readings = append(a.readings[:0], t.Readings...)
+	for i := range a.readings {
+		a.prepare(s, &a.readings[i])
+	}
+	from, _ := slices.BinarySearchFunc(list, explanation{onset: s.step}, byOnset)
+	to, _ := slices.BinarySearchFunc(list, explanation{onset: s.step + 1}, byOnset)
+	a.apply(s, list[from:to])
+	observations := a.Update(&s.State, a.readings)
+	a.monitor(s, observations)
+	if len(s.Hidden) > 0 {
+		a.followOffsets(s)
+	}
+	return observations
+}
+
+func (a *Auditor) prepare(s *State, reading *kalman.Reading) {
+	r := &s.rows[reading.Row]
+	reading.Outlier, r.readAt = linalg.OutOfRange(reading.Y), s.Tick
+	if a.Audits {
+		r.repeats.add(reading, s.step, a.White(&s.State, reading), r.stuck)
+		r.stuck = r.stuck && r.run > 0
+	}
+}
+
+// allowForFaults sets stuck readings aside, and gives noisy ones their noise.
+func (a *Auditor) allowForFaults(s *State) {
+	for i := range a.readings {
+		switch reading, r := &a.readings[i], &s.rows[a.readings[i].Row]; {
+		case r.stuck:
+			reading.Y, reading.Outlier = math.NaN(), true
+		case r.extra > 0:
+			reading.Variance = a.White(&s.State, reading) + r.extra/float64(reading.Count)
+		}
+	}
+}
+
+// apply makes the predicted state allow for the explanations that begin on its step.
+func (a *Auditor) apply(s *State, list []explanation) {
+	for i := range list {
+		switch e := &list[i]; e.kind {
+		case wild:
+			for i := range a.readings {
+				if r := &a.readings[i]; int(r.Row) == e.index {
+					r.Variance, r.Outlier = a.White(&s.State, r)+square(e.size), true
+				}
+			}
+		case stuck:
+			s.rows[e.index].stuck = s.rows[e.index].y == e.size
+		case offset:
+			a.applyOffset(s, e)
+		case noisy:
+			if r := &s.rows[e.index]; e.group > 0 || r.extra > 0 {
+				r.extra = square(e.size)
+			}
+		case repair:
+			if j := s.Find(e.index, kalman.Fault); j > 0 {
+				a.RemoveHidden(&s.State, j)
+			}
+			s.rows[e.index].fault = fault{stuck: s.rows[e.index].stuck}
+		case jump:
+			a.Widen(&s.State, e.index, square(e.size))
+			s.states[e.index].reopen()
+		case manoeuvre:
+			if s.Extra = extended(s.Extra, a.States()); e.group > 0 || s.Extra[e.index] > 0 {
+				s.Extra[e.index] = e.rate
+			}
+		}
+	}
+	for _, e := range list {
+		if e.kind == noisy {
+			s.rows[e.index].checked = a.Checks(&s.State, func(i int) bool { return a.healthy(s, i) && !a.tooNoisy(s, i) }, e.index)
+		}
+	}
+	a.allowForFaults(s)
+	if slices.ContainsFunc(list, func(e explanation) bool { return e.kind == overrule }) {
+		for j, added := range a.Overrule(&s.State, a.readings) {
+			if added > 0 {
+				s.states[j].reopen()
+			}
+		}
+	}
+}
+
+// applyOffset gives a row a hidden state for its error. That one model covers a step, a
+// drift and a sensor that lies smoothly, and the row still contributes what it can.
+func (a *Auditor) applyOffset(s *State, e *explanation) {
+	r, j := &s.rows[e.index], s.Find(e.index, kalman.Fault)
+	switch {
+	case j == 0 && e.group == 0:
+		return
+	case j == 0:
+		j = a.AddHidden(&s.State, kalman.Hidden{Row: e.index, Kind: kalman.Fault, Prior: square(e.size), Decay: 1})
+		r.readings, r.named = 0, false
+	case e.group > 0:
+		a.Widen(&s.State, j, square(e.size))
+	}
+	if e.group > 0 && !r.named {
+		r.first, r.namedFrom = s.X[j]+e.size, e.namedFrom
+	}
+	s.Hidden[j-a.States()].Noise = max(e.rate, a.slowestDrift(s, e.index))
+}
+
+// allowed is the variance of the error that a row may have on any one reading.
+func (a *Auditor) allowed(s *State, row int) float64 {
+	noise := a.RowNoise(s.Noise, row)
+	return noise.White + noise.Wander
+}
+
+// slowestDrift is the least variance that an offset gains on a tick. It follows a drift
+// of 0.01 sd a reading to within 0.1 sd.
+func (a *Auditor) slowestDrift(s *State, row int) float64 {
+	return a.allowed(s, row) / 100 / float64(max(s.rows[row].gap, 1))
+}
+
+// followOffsets names the rows whose offsets matter and are beyond doubt. An offset is
+// drawn back towards 0 from twice its size, so that offsets in all rows do not set the
+// estimate adrift.
+func (a *Auditor) followOffsets(s *State) {
+	open := 0.0 // those that are not named may be one and the same, so they share a size
+	for i, h := range s.Hidden {
+		if h.Kind == kalman.Fault && !s.rows[h.Row].named && a.allowed(s, h.Row) > 0 {
+			open = max(open, square(s.X[a.States()+i])/a.allowed(s, h.Row))
+		}
+	}
+	for i := range s.Hidden {
+		h, j := &s.Hidden[i], a.States()+i
+		if h.Kind != kalman.Fault || s.rows[h.Row].readAt != s.Tick {
+			continue
+		}
+		r, size, allowed := &s.rows[h.Row], square(s.X[j]), a.allowed(s, h.Row)
+		if spread := max(allowed, matters*matters*max(size, open*allowed), 2*h.Noise); spread > 0 {
+			h.Decay = math.Sqrt(1 - h.Noise/spread)
+		}
+		r.readings = min(r.readings+1, glitch)
+		r.named = r.named || r.readings == glitch && s.step >= r.namedFrom && size > matters*matters*allowed && size > differs*differs*s.P.Variance(j)
+	}
+}

@@ -1,0 +1,204 @@
+package audit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+	"github.com/kalmesh/kalmesh/internal/num/ud"
+)
+
+// fitter finds the noise under which a span of the log is most likely.
+type fitter struct {
+	*Auditor
+	end     *State // as it was filtered
+	span    []*Tick
+	list    []explanation
+	learnsQ bool
+	unknown func(row int) Unknown
+	onPass  func()
+
+	groups [][]int // of rows that are alike
+}
+
+// fitted is some noise, and the cost of the span under the noise of the pass before.
+type fitted struct {
+	noise *kalman.Noise
+	cost  float64
+}
+
+const mostPasses = 12
+
+// fit improves the noise until the likelihood stops rising, in so many passes at most.
+func (f *fitter) fit(noise *kalman.Noise, passes int) fitted {
+	const settled = 0.5 // in the log-likelihood
+	var pace pace
+	best := fitted{noise, math.Inf(1)}
+	for range passes {
+		cost := f.traced(f.span, f.list, best.noise, 0)
+		if f.onPass != nil {
+			f.onPass()
+		}
+		if cost > best.cost {
+			pace = nil // it has overshot
+		}
+		before := best.cost
+		if best = (fitted{f.improved(best.noise, f.sum(), &pace), cost}); math.Abs(before-cost) < settled {
+			break
+		}
+	}
+	return best
+}
+
+// pace has the last step of each variance's logarithm. Steps that go the same way grow,
+// as the plain iteration creeps where two variances can stand in for each other.
+type pace []float64
+
+func (p *pace) factor(i int, r ratio) float64 {
+	const momentum, most = 0.6, 1.5
+	*p = extended(*p, i+1)
+	step := math.Log(r.factor())
+	if last := (*p)[i]; step*last > 0 && math.Abs(step) < most {
+		step = math.Copysign(min(math.Abs(step+momentum*last), 4*math.Abs(step), most), step)
+	}
+	(*p)[i] = step
+	return math.Exp(step)
+}
+
+// rowsOf returns a copy of all rows' noise.
+func (f *fitter) rowsOf(noise *kalman.Noise) []kalman.RowNoise {
+	rows := make([]kalman.RowNoise, f.Places())
+	for i := range rows {
+		rows[i] = *f.RowNoise(noise, i)
+		if sensor, _ := f.Owner(i); sensor < 0 {
+			rows[i].White = -1
+		}
+	}
+	return rows
+}
+
+// learnsFrom reports whether a row's noise may change: one that is named has to keep what it had.
+func (f *fitter) learnsFrom(i int) bool {
+	return i >= len(f.end.rows) || !f.end.named(i) && !(f.tooNoisy(f.end, i) && f.end.rows[i].checked)
+}
+
+// improved multiplies each unknown variance by its ratio.
+func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.Noise {
+	// Each row's variance is drawn towards that of its peers, with these degrees of freedom.
+	// Otherwise the smoothest sensor is taken for the truth.
+	const whitePull, wanderPull = 1, 4
+	parts, rows := slices.Clone(noise.Parts), f.rowsOf(noise)
+	for i := 0; f.learnsQ && i < len(parts); i++ {
+		parts[i] *= pace.factor(i, sums.parts[i])
+	}
+	for _, group := range f.alike() {
+		var whites, wanders []pooled
+		for _, i := range group {
+			r, s, unknown := &rows[i], &sums.rows[i], f.unknown(i)
+			if unknown.White && r.White > 0 && f.learnsFrom(i) {
+				r.White *= pace.factor(len(parts)+2*i, s.white)
+				whites = append(whites, pooled{&r.White, s.white.expected})
+			}
+			if unknown.Wander && r.Wander > 0 && f.learnsFrom(i) {
+				r.Wander *= pace.factor(len(parts)+2*i+1, s.wander)
+				wanders = append(wanders, pooled{&r.Wander, s.wander.expected})
+			}
+		}
+		pool(whites, whitePull)
+		pool(wanders, wanderPull)
+		for _, i := range group {
+			if r := &rows[i]; f.unknown(i).White && r.White > 0 && i < len(f.trial.rows) {
+				const exact = 1e-12 // of a value: no sensor is better
+				seen := &f.trial.rows[i].repeats
+				r.White = max(r.White, square(exact*seen.y), 1e-60)
+				if seen.all >= 2*glitch {
+					r.White = max(r.White, square(seen.resolution)/12) // the variance of rounding
+				}
+			}
+		}
+		f.improveConstants(group, rows, kalman.Bias)
+		f.improveConstants(group, rows, kalman.Gain)
+	}
+	return f.NewNoise(parts, rows)
+}
+
+// alike groups the rows that read the same kind of thing.
+func (f *fitter) alike() [][]int {
+	if f.groups != nil {
+		return f.groups
+	}
+	for i := range f.Places() {
+		if at := slices.IndexFunc(f.groups, func(g []int) bool { return f.Alike(g[0], i) }); at >= 0 {
+			f.groups[at] = append(f.groups[at], i)
+		} else if sensor, _ := f.Owner(i); sensor >= 0 {
+			f.groups = append(f.groups, []int{i})
+		}
+	}
+	return f.groups
+}
+
+// pooled is a variance, and the degrees of freedom behind it.
+type pooled struct {
+	variance *float64
+	freedom  float64
+}
+
+// pool draws variances towards their geometric mean, which counts for so many degrees of freedom.
+func pool(list []pooled, pull float64) {
+	var sum, weight float64
+	for _, p := range list {
+		w := max(p.freedom, 0) / (max(p.freedom, 0) + pull)
+		sum, weight = sum+w*math.Log(*p.variance), weight+w
+	}
+	for _, p := range list {
+		if freedom := max(p.freedom, 0); weight > 0 {
+			*p.variance = math.Exp((freedom*math.Log(*p.variance) + pull*sum/weight) / (freedom + pull))
+		}
+	}
+}
+
+// enoughReadings reports whether the last pass had enough of each row to trust its noise.
+func (f *fitter) enoughReadings() bool {
+	const enough = 32
+	most, short := 0.0, false
+	for i, s := range f.sums.rows {
+		most, short = max(most, s.readings), short || f.unknown(i).White && s.readings > 0 && s.readings < enough/2
+	}
+	// A row that is much slower than the others cannot hold them back for ever.
+	return most >= enough && (!short || most >= 8*enough)
+}
+
+// check lists the given variances that are far off.
+func (f *fitter) check() (mistuned []Mistuning) {
+	given := f.end.Noise
+	f.traced(f.span, f.list, given, 0)
+	suspect := func(r ratio) bool {
+		factor := r.factor()
+		return r.expected*(factor-1-math.Log(factor))/2 > wildCost && math.Abs(math.Log(factor)) > math.Ln2/2
+	}
+	sums := f.sum()
+	if !slices.ContainsFunc(sums.parts, suspect) && !slices.ContainsFunc(sums.rows, func(r rowSums) bool { return suspect(r.white) }) {
+		return nil
+	}
+	f.learnsQ, f.unknown = true, func(int) Unknown { return Unknown{White: true} }
+	best := f.fit(given, mostPasses)
+	// Each is put back in turn, as a variance that the readings cannot tell may land anywhere.
+	matter := func(factor float64, parts []float64, rows []kalman.RowNoise) bool {
+		return math.Abs(math.Log(factor)) > math.Log(wrongNoise) && f.replay(&f.trial, f.span, f.list, f.NewNoise(parts, rows)) > best.cost+wildCost
+	}
+	for i, part := range f.Parts() {
+		parts := slices.Clone(best.noise.Parts)
+		if parts[i] = given.Parts[i]; matter(best.noise.Parts[i]/parts[i], parts, best.noise.Rows) {
+			largest := slices.MaxFunc(part, func(a, b ud.Entry) int { return cmp.Compare(a.Value, b.Value) })
+			mistuned = append(mistuned, Mistuning{Row: -1, State: largest.Index / f.States(), Factor: best.noise.Parts[i] / parts[i]})
+		}
+	}
+	for i, r := range best.noise.Rows {
+		rows := slices.Clone(best.noise.Rows)
+		if rows[i] = *f.RowNoise(given, i); r.White > 0 && matter(r.White/rows[i].White, best.noise.Parts, rows) {
+			mistuned = append(mistuned, Mistuning{Row: i, State: -1, Factor: r.White / rows[i].White})
+		}
+	}
+	return mistuned
+}

@@ -1,0 +1,185 @@
+package audit
+
+import (
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// Health says whether an estimate can be relied on. Its lists are valid until the next call.
+type Health struct {
+	Unseen                                 []int
+	Misfit, Unsettled, Ambiguous, Learning bool
+	Faulty                                 []Fault // by row
+	Mistuned                               []Mistuning
+}
+
+// FaultKind says how a row has gone bad.
+type FaultKind uint8
+
+// The kinds of fault.
+const (
+	Stuck FaultKind = iota
+	Offset
+	Drift
+	Noisy
+)
+
+// Fault is a row that is named.
+type Fault struct {
+	Row  int
+	Kind FaultKind
+	Size float64
+}
+
+// Mistuning is a given variance that the readings show to be far off.
+type Mistuning struct {
+	Row, State int // one of them is −1
+	Factor     float64
+}
+
+// report is the working memory of Health.
+type report struct {
+	live      []bool
+	faulty    []Fault
+	variances []float64
+}
+
+// arrival is the tick of a sensor's newest reading, and how late that came.
+type arrival struct{ newest, lag int64 }
+
+// Arrived notes how late a sensor's reading came, which is no sign of silence.
+func (a *Auditor) Arrived(sensor int, tick, present int64) {
+	if a.arrivals = extended(a.arrivals, sensor+1); tick > a.arrivals[sensor].newest {
+		a.arrivals[sensor] = arrival{tick, present - tick}
+	}
+}
+
+func (a *Auditor) lag(row int) int64 {
+	if sensor, _ := a.Owner(row); sensor >= 0 && sensor < len(a.arrivals) {
+		return a.arrivals[sensor].lag
+	}
+	return 0
+}
+
+// healthy reports whether a row can check others.
+func (a *Auditor) healthy(s *State, i int) bool {
+	return i < len(s.rows) && s.rows[i].reading(s.Tick, 0) && !s.rows[i].stuck && !s.named(i)
+}
+
+// reading reports whether the row has read lately, well or not.
+func (r *row) reading(tick, lag int64) bool {
+	return (r.accepted || r.outliers > 0 || r.stuck) && r.within(tick-r.readAt, lag)
+}
+
+func (s *State) named(row int) bool { return s.rows[row].named && s.Find(row, kalman.Fault) > 0 }
+
+func (a *Auditor) tooNoisy(s *State, i int) bool {
+	return s.rows[i].extra > (matters*matters-1)*a.allowed(s, i)
+}
+
+// Health is that of s.
+func (a *Auditor) Health(s *State) Health {
+	w := &a.report
+	w.live = zeroed(w.live, a.Places()+a.States())
+	for i := range s.rows {
+		w.live[i] = s.rows[i].live(s.Tick, a.lag(i)) && !s.rows[i].stuck && !s.named(i)
+	}
+	informed, unconfirmed := false, false
+	for j, c := range s.states {
+		w.live[a.Places()+j] = c.inherited && s.Tick-c.inheritedAt <= silentTicks
+		informed, unconfirmed = informed || c.confirmed, unconfirmed || !c.confirmed && c.readings > 0
+	}
+	unseen, fading := a.Unseen(&s.State, w.live)
+	h := Health{Unseen: unseen, Misfit: a.misfit(s), Learning: a.Learning(s), Faulty: a.faulty(s)}
+	h.Unsettled = !informed || unconfirmed || s.Lost || s.Tick-s.started < fading
+	h.Ambiguous = len(s.rival) > 0 || a.unresolved(s) || a.outnumbered(s, h.Faulty)
+	if s.learned != nil {
+		h.Mistuned = s.learned.mistuned
+	}
+	return h
+}
+
+// misfit reports whether the model does not fit the readings, or they have turned against
+// the estimate and no explanation has been found.
+func (a *Auditor) misfit(s *State) bool {
+	// On a right model meanNIS has the standard deviation 0.25.
+	const ofAll, ofOne, run = 3, 5, 3
+	var sum, rows float32
+	outliers, borneOut := int32(0), false
+	for i := range s.rows {
+		r := &s.rows[i]
+		if r.stuck || !r.reading(s.Tick, 0) {
+			continue
+		}
+		unexplained := a.Audits && max(r.wide.sum, r.high.sum, r.low.sum) > 2*alarmLevel
+		if unexplained || !a.Audits && r.meanNIS > ofOne || r.extra > 0 && a.tooNoisy(s, i) && !r.checked {
+			return true
+		}
+		sum, rows, outliers, borneOut = sum+r.meanNIS, rows+1, outliers+r.outliers, borneOut || r.outliers == 0
+	}
+	for j, rate := range s.Extra {
+		if rate > 2*s.Noise.Growth[j] && !a.LearnsQ {
+			return true
+		}
+	}
+	return sum > ofAll*rows || outliers >= run && !borneOut
+}
+
+func (a *Auditor) faulty(s *State) []Fault {
+	list := a.report.faulty[:0]
+	for i := range s.rows {
+		switch r := &s.rows[i]; {
+		case !r.stuck && !r.named && r.extra == 0 && s.learned == nil, !r.reading(s.Tick, a.lag(i)):
+		case r.stuck:
+			list = append(list, Fault{i, Stuck, r.y})
+		case s.named(i):
+			f := Fault{i, Offset, s.X[s.Find(i, kalman.Fault)]}
+			if square(f.Size-r.first) > max(a.allowed(s, i), square(r.first)/(differs*differs)) {
+				f.Kind = Drift
+			}
+			list = append(list, f)
+		case a.tooNoisy(s, i) && r.checked:
+			list = append(list, Fault{i, Noisy, math.Sqrt(a.RowNoise(s.Noise, i).White + r.extra)})
+		case s.learned != nil && slices.Contains(s.learned.biased, i) && s.Find(i, kalman.Bias) > 0:
+			list = append(list, Fault{i, Offset, s.X[s.Find(i, kalman.Bias)]})
+		}
+	}
+	a.report.faulty = list
+	return list
+}
+
+// unresolved reports whether a row may have an offset that matters, which the other rows
+// cannot pin on it.
+func (a *Auditor) unresolved(s *State) bool {
+	for i, h := range s.Hidden {
+		if j := a.States() + i; h.Kind == kalman.Fault && !s.rows[h.Row].named && s.rows[h.Row].reading(s.Tick, a.lag(h.Row)) {
+			if variance := s.P.Variance(j); variance > a.allowed(s, h.Row) && square(s.X[j]) > a.allowed(s, h.Row) && square(s.X[j]) > variance/(differs*differs) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// outnumbered reports whether most of the rows that read some state are named for their
+// values. The few that are left may be the wrong ones, and nothing checks them.
+func (a *Auditor) outnumbered(s *State, faulty []Fault) bool {
+	for _, f := range faulty {
+		good, bad := 0, 0
+		for i := range s.rows {
+			switch {
+			case !s.rows[i].reading(s.Tick, a.lag(i)) || !a.Related(i, f.Row):
+			case s.rows[i].stuck || s.named(i):
+				bad++
+			default:
+				good++
+			}
+		}
+		if good > 0 && bad > good {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,185 @@
+package audit
+
+import (
+	"math/bits"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// lesson is what the readings up to a step say of the noise. It never changes.
+type lesson struct {
+	noise    *kalman.Noise // nil if none is learned
+	trusted  bool
+	steps    int64 // from how many
+	grown    bool  // it has hidden states that the last had not
+	absorbed []int // the rows whose faults it has taken for ordinary noise
+	biased   []int // those whose bias is far outside their peers'
+	mistuned []Mistuning
+}
+
+// Learns reports whether any noise is unknown.
+func (a *Auditor) Learns() bool {
+	return a.LearnsQ || slices.ContainsFunc(a.Unknowns, func(u Unknown) bool { return u != Unknown{} })
+}
+
+// Learning reports whether the noise that s has learned cannot be trusted yet.
+func (a *Auditor) Learning(s *State) bool {
+	return (s.learned == nil || !s.learned.trusted) && a.Learns()
+}
+
+func (a *Auditor) unknown(row int) Unknown {
+	if row < len(a.Unknowns) {
+		return a.Unknowns[row]
+	}
+	return Unknown{}
+}
+
+// The first steps at which noise is checked, and the slow errors are tried.
+const firstCheck = 64
+
+// learn follows the unknown noise, after 8, 16, 32, 48, 64, 96 … steps and then every
+// 256. Noise that is given is only checked: twice at the start, seldom later, and when
+// the readings begin or cease to fit.
+func (a *Auditor) learn(s *State, log []*Tick) {
+	const rarely = 16384
+	step := s.step
+	if step%anchorSteps != 0 {
+		return
+	}
+	horizon := a.horizon()
+	if a.Learns() {
+		if horizon = a.learningHorizon(); step%min(int64(1)<<(bits.Len64(uint64(step))-2), learningSteps/4) != 0 {
+			return
+		}
+	} else if !a.Audits || step != firstCheck && step != auditSteps && step%rarely != 0 && (step%auditSteps != 0 || a.misfit(s) == (s.learned != nil) || s.learned != nil && step&(step-1) != 0) {
+		return
+	}
+	// The lesson is drawn a little way back, where late readings seldom change it.
+	earlier := a.span(log, step-min(step/8, reviewSteps), horizon, nil)
+	end := len(log) - len(earlier)
+	if step < firstCheck || len(earlier) < 2 || end == 0 {
+		end = len(log) - 1
+	}
+	span := a.span(log[:end+1], 0, horizon-(step-log[end].step), nil)
+	// What was learned elsewhere, or before the log was cut, stands until there is enough to replace it.
+	if steps := log[end].step - span[0].step; steps < anchorSteps || s.learned != nil && s.learned.trusted && steps < min(s.learned.steps, horizon)/2 {
+		return
+	}
+	from := s
+	if end < len(log)-1 {
+		from = log[end].State
+	}
+	if log[end].lesson == nil {
+		log[end].lesson = a.study(from, span, step)
+	}
+	a.takeLesson(s, log[end].lesson, log[end+1-len(span):])
+}
+
+// noLesson is that of given noise which fits.
+var noLesson = new(lesson)
+
+func (a *Auditor) takeLesson(s *State, l *lesson, span []*Tick) {
+	starting := a.Learning(s)
+	if s.learned = l; l == noLesson {
+		s.learned = nil
+	}
+	if l.noise == nil {
+		return
+	}
+	if a.SetNoise(&s.State, l.noise); starting || l.grown {
+		a.adopt(s, span, a.forLearning(s, span, l.absorbed), span[0].step+1)
+		return
+	}
+	list := append(a.search.list[:0], s.explanations...)
+	for _, i := range l.absorbed {
+		list = append(list, explanation{kind: repair, index: i, onset: s.step + 1})
+	}
+	a.search.list = list
+	a.setExplanations(s, list)
+}
+
+// absorbed lists the rows whose faults are more likely to be wrong noise. A fault that few
+// rows have stays one, so that it is not learned away.
+func (a *Auditor) absorbed(s *State) (rows []int) {
+	live := 0
+	for i := range s.rows {
+		if r := &s.rows[i]; r.reading(s.Tick, 0) {
+			if live++; !s.named(i) && (r.extra > 0 || s.Find(i, kalman.Fault) > 0) {
+				rows = append(rows, i)
+			}
+		}
+	}
+	if 3*len(rows) > live && (len(rows) > 1 || live == 1) {
+		return rows
+	}
+	return slices.DeleteFunc(rows, func(i int) bool { return s.rows[i].extra == 0 || a.tooNoisy(s, i) && s.rows[i].checked })
+}
+
+// forLearning lists the explanations of s without those that stand in for wrong noise:
+// manoeuvres, the faults of the absorbed rows, and jumps if there are many.
+func (a *Auditor) forLearning(s *State, span []*Tick, absorbed []int) []explanation {
+	start, jumps := span[0].step, 0
+	isJump := func(e explanation) bool {
+		return e.onset > start && (e.kind == jump || e.kind == overrule || e.kind == wild)
+	}
+	for _, e := range s.explanations {
+		if isJump(e) {
+			jumps++
+		}
+	}
+	many, first := int64(jumps) > 2+(s.step-start)/(2*glitch), true
+	list := slices.DeleteFunc(append(a.search.list[:0], s.explanations...), func(e explanation) bool {
+		switch {
+		case e.onset <= start:
+			return false
+		case isJump(e):
+			prior := first && e.cost == priorCost
+			first = false
+			return many && !prior
+		case e.kind == manoeuvre:
+			return a.LearnsQ || !a.Learns()
+		}
+		return e.kind != stuck && slices.Contains(absorbed, e.index)
+	})
+	for _, i := range absorbed {
+		list = append(list, explanation{kind: repair, index: i, onset: start + 1})
+	}
+	for j, rate := range span[0].State.Extra {
+		if rate > 0 && (a.LearnsQ || !a.Learns()) {
+			list = append(list, explanation{kind: manoeuvre, index: j, onset: start + 1})
+		}
+	}
+	slices.SortStableFunc(list, byOnset)
+	a.search.list = list
+	return list
+}
+
+// study draws the lesson of a span, at whose end the state is s.
+func (a *Auditor) study(s *State, span []*Tick, step int64) *lesson {
+	var absorbed []int
+	if s.anyFault() {
+		absorbed = a.absorbed(s)
+	}
+	f := fitter{Auditor: a, end: s, span: span, list: a.forLearning(s, span, absorbed)}
+	if !a.Learns() {
+		if mistuned := f.check(); mistuned != nil {
+			return &lesson{mistuned: mistuned}
+		}
+		return noLesson
+	}
+	const fewest = 2
+	passes := fewest
+	if a.Learning(s) {
+		passes = mostPasses
+	}
+	l := &lesson{absorbed: absorbed, trusted: !a.Learning(s), steps: s.step - span[0].step}
+	f.unknown, f.learnsQ = a.unknown, a.LearnsQ
+	best := f.fit(s.Noise, passes)
+	enough := f.enoughReadings()
+	if step >= firstCheck && (step&(step-1) == 0 || step%(4*learningSteps) == 0 || enough && !l.trusted) {
+		best, l.grown = f.trySlowErrors(best)
+	}
+	l.noise, l.biased, l.trusted = best.noise, f.biased(best.noise), l.trusted || enough && step >= firstCheck
+	return l
+}

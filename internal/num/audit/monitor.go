@@ -1,0 +1,155 @@
+package audit
+
+import (
+	"math"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// row is what is known of one row of readings.
+type row struct {
+	rhythm
+	repeats
+	fault
+	high, low, wide cusum   // its innovations lie above 0, below it, or too far out
+	meanNIS         float32 // of the readings that were accepted
+	outliers        int32   // how many of its last readings are
+}
+
+// cusum is Page's cumulative sum: the log-likelihood ratio of a change, at the onset
+// that makes it greatest.
+type cusum struct {
+	sum   float64
+	since int64 // the step before that onset
+}
+
+func (c *cusum) add(ratio float64, step int64) {
+	if c.sum == 0 {
+		c.since = step - 1
+	}
+	c.sum = max(c.sum+ratio, 0)
+}
+
+// monitor takes in a step's innovations.
+func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
+	const (
+		shift       = 0.5 // the mean of the innovations that is looked for, in standard deviations
+		widening    = 4   // and the variance
+		fitReadings = 16  // meanNIS is over about so many
+		vague       = 100 // a prediction with so many times a reading's variance cannot check it
+	)
+	outliers := false
+	for i := range observations {
+		o := &observations[i]
+		if o.Reading == kalman.Recalled {
+			continue
+		}
+		r, reading := &s.rows[o.Row], &a.readings[o.Reading]
+		if reading.Outlier = reading.Outlier || o.Outlier; o.Outlier {
+			r.outliers++
+		}
+		if o.Variance == 0 {
+			continue
+		}
+		// One wild reading must not raise an alarm by itself.
+		nis := o.NIS()
+		capped := min(nis, 2*wildCost)
+		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
+		r.high.add(shift*(z-shift/2), s.step)
+		r.low.add(-shift*(z+shift/2), s.step)
+		r.wide.add(wider, s.step)
+		s.overall.add(wider, s.step)
+		if outliers = outliers || o.Outlier; reading.Outlier {
+			continue
+		}
+		if !r.live(s.Tick, 0) && o.Variance > vague*a.White(&s.State, reading) {
+			for j, depth := range a.Depths(observations[i:i+1], false) {
+				if depth >= 0 && s.states[j].confirmed {
+					s.states[j].reopen()
+				}
+			}
+		}
+		if !r.accepted {
+			r.meanNIS = 1
+		}
+		r.accept(s.Tick)
+		r.outliers, r.meanNIS = 0, r.meanNIS+(float32(min(nis, vague))-r.meanNIS)/fitReadings
+	}
+	a.confirm(s, observations, outliers)
+}
+
+// rhythm is when a row's readings are accepted.
+type rhythm struct {
+	accepted   bool
+	acceptedAt int64
+	readAt     int64 // the last reading, whatever became of it
+	gap        int64 // the longest between accepted readings, of late
+	gapAt      int64
+}
+
+// A row is silent after this many ticks, or this many times its longest gap.
+const silentTicks, silentGaps = 20, 3
+
+// live reports whether the row is observing, given that its readings come lag ticks late.
+func (r *rhythm) live(tick, lag int64) bool { return r.accepted && r.within(tick-r.acceptedAt, lag) }
+
+func (r *rhythm) within(ticks, lag int64) bool {
+	return ticks <= silentTicks || (ticks-lag)/silentGaps < max(r.gap, 1)
+}
+
+func (r *rhythm) accept(tick int64) {
+	const memory = 8 // the longest gap is halved when it has not recurred for so many times its length
+	if gap := tick - r.acceptedAt; r.accepted && (gap >= r.gap || (tick-r.gapAt)/memory > r.gap) {
+		r.gap, r.gapAt = max(gap, r.gap/2), tick
+	}
+	r.accepted, r.acceptedAt = true, tick
+}
+
+// repeats follows a row's runs of equal values. A stuck sensor needs this test of its
+// own, because the likelihood favours a sensor with no noise.
+type repeats struct {
+	y          float64
+	resolution float64 // the step of which its changes are multiples
+	since      int64   // the step of the run's first reading, or 0 before any
+	surprise   float64 // −ln of the run's probability
+	run        float32 // its repeats
+	same, all  float32 // of the readings before it
+}
+
+// add takes a reading whose noise has this variance.
+func (r *repeats) add(reading *kalman.Reading, step int64, noise float64, stuck bool) {
+	// The usual rate of repeats is known from so many readings at most, since real ones
+	// come in spells.
+	const memory = 64
+	change := math.Abs(reading.Y - r.y)
+	if r.since > 0 && change == 0 {
+		// The rate so far, or the chance that the noise stays within one step.
+		usual, rounded := float64((r.same+r.run+0.5)/(r.all+r.run+1)), math.Erf(r.resolution/math.Sqrt(8*noise+math.SmallestNonzeroFloat64))
+		r.surprise, r.run = r.surprise-math.Log(max(usual, rounded)), r.run+1
+		return
+	}
+	if r.since > 0 {
+		if !stuck {
+			r.same, r.all = r.same+r.run, r.all+r.run+1
+		}
+		if r.all > memory {
+			r.same, r.all = r.same*memory/r.all, memory
+		}
+		if reading.Count == 1 {
+			r.resolve(change)
+		}
+	}
+	r.y, r.since, r.surprise, r.run = reading.Y, step, 0, 0
+}
+
+// resolve takes one step of Euclid's algorithm. Values that are not rounded soon bring
+// the resolution down to nothing.
+func (r *repeats) resolve(change float64) {
+	const misprint, finest = 0.02, 1e-6
+	switch left := math.Abs(change - r.resolution*math.RoundToEven(change/r.resolution)); {
+	case r.resolution == 0 || change < misprint*r.resolution:
+		r.resolution = change
+	case left > misprint*r.resolution && r.resolution > finest*change:
+		r.resolution = left
+	}
+}

@@ -1,0 +1,49 @@
+package audit
+
+// Every judgement of the audit rests on the numbers in this file.
+
+// Costs are −ln of how likely an event is on a given reading. An explanation is adopted
+// only if it raises the log-likelihood by more than its cost.
+const (
+	eventCost  = 16   // 10⁻⁷: a jump, a manoeuvre, or a sensor that goes bad
+	wildCost   = 8    // 3·10⁻⁴: one wild reading, which is as likely as one at 4 sd
+	repairCost = 4    // 2%: a bad sensor comes right
+	priorCost  = 3    // 5%: a state that no reading has confirmed is wrong
+	stuckCost  = 20.7 // 10⁻⁹: a run of equal values that is rarer than this is a stuck sensor
+	// Explanations whose odds are within 150 to 1 cannot be told apart.
+	tie = 5
+	// No explanation is quite the truth, so it takes odds of 20,000 to 1 to rule one out for good.
+	ruledOut = 10
+	// A running statistic calls for an audit at odds of 20,000 to 1.
+	alarmLevel = 10
+)
+
+// Distances, in standard deviations.
+const (
+	// DefaultGate is where a reading becomes an outlier. By chance, 2 in 10⁹ do.
+	DefaultGate = 6
+	// LearningGate takes its place while noise is learned, as real errors have long tails.
+	LearningGate = 4
+	// An error matters, and its sensor is named, from twice what its noise allows.
+	matters = 2
+	// An estimate or an offset differs from another beyond doubt.
+	differs = 3
+)
+
+// Counts of readings, or of steps. A step is a tick with a reading or a new input.
+const (
+	// Outliers are a passing glitch until they have lasted this long. Those of real
+	// motes last up to 7 readings.
+	glitch = 8
+	// The audit looks this far back, and the learning this far. Large networks have as
+	// much evidence in fewer steps, so the readings are bounded too.
+	auditSteps, auditReadings       = 256, 8192
+	learningSteps, learningReadings = 1024, 65536
+	// For each step, the audit may filter so many again. That bounds its mean cost.
+	stepsPerStep = 4
+	// The sizes of faults are estimated anew this often.
+	reviewSteps = 64
+)
+
+// wrongNoise is the factor by which a given variance must be off to be reported.
+const wrongNoise = 10

@@ -1,0 +1,250 @@
+package audit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// evidence is what the backward pass has found so far, from the present back.
+type evidence struct {
+	rows   []rowEvidence
+	states []stateEvidence
+	wild   lead
+	// lasted counts, over the rows with outliers, the readings up to their last that is far out.
+	lasted   int
+	outliers []lead // the steps that have any, from the last
+	leads    []lead
+}
+
+type rowEvidence struct {
+	offset  lead
+	noise   excess
+	lasted  int
+	outlier bool
+}
+
+type stateEvidence struct {
+	jump  lead
+	noise excess
+}
+
+// lead is an explanation as the backward pass sees it.
+type lead struct {
+	explanation
+	gain   float64 // in the log-likelihood, roughly
+	lasted int     // for how many readings its outliers have; 0 if it has none
+}
+
+// step considers a change of r/N, which would raise the log-likelihood by r²/2N.
+func (l *lead) step(r, n float64, onset int64, lasted int) {
+	if gain := r * r / n / 2; n > 0 && gain > l.gain {
+		l.onset, l.size, l.gain, l.lasted = onset, r/n, gain, lasted
+	}
+}
+
+// excess is the evidence that some noise is larger from an onset on.
+type excess struct {
+	lead
+	count, squares, variance float64
+}
+
+// add takes one disturbance, which is estimated as r/N and allowed so much variance.
+func (e *excess) add(r, n, allowed float64) {
+	if n > 0 {
+		e.count, e.squares, e.variance = e.count+1, e.squares+r*r/n, e.variance+square(r/n)-allowed
+	}
+}
+
+// begin considers an onset. Scaling n variances by ρ gains n (ρ − 1 − ln ρ)/2.
+func (e *excess) begin(onset int64, lasted int) {
+	if ratio := e.squares / e.count; ratio > 1 && e.variance > 0 {
+		if gain := e.count * (ratio - 1 - math.Log(ratio)) / 2; gain > e.gain {
+			e.onset, e.size, e.gain, e.lasted = onset, math.Sqrt(e.variance/e.count), gain, lasted
+		}
+	}
+}
+
+func (r *rowEvidence) outliersLasted() int {
+	if r.outlier {
+		return r.lasted
+	}
+	return 0
+}
+
+// gather runs the backward pass over a span that has just been traced.
+func (a *Auditor) gather(span []*Tick) *evidence {
+	v, b := &a.search.evidence, &a.backward
+	*v = evidence{rows: zeroed(v.rows, a.Places()), states: zeroed(v.states, a.States()), outliers: v.outliers[:0], leads: v.leads[:0]}
+	for at := len(span) - 1; b.Previous(); {
+		for span[at].K > b.Tick {
+			at--
+		}
+		step := span[at].step
+		v.addReadings(b, step)
+		for j := range v.states {
+			r, n := b.State(j)
+			if v.states[j].noise.add(r, n, 1/n); span[at].K == b.Tick && step > 0 {
+				v.states[j].jump.step(r, n, step, v.lasted)
+				v.states[j].noise.begin(step, v.lasted)
+			}
+		}
+	}
+	return v
+}
+
+func (v *evidence) addReadings(b *kalman.Backward, step int64) {
+	outliers := false
+	for i := range b.Rows {
+		o := &b.Rows[i]
+		e := &v.rows[o.Row]
+		v.lasted -= e.outliersLasted()
+		if e.lasted > 0 || square(o.Innovation) > matters*matters*o.Variance {
+			e.lasted++
+		}
+		e.outlier, outliers = e.outlier || o.Inflation > 0, outliers || o.Inflation > 0
+		v.lasted += e.outliersLasted()
+
+		r, n := b.Offset(o.Row)
+		e.offset.step(r, n, step, e.outliersLasted())
+		e.noise.add(o.U, o.D, 1/o.D-o.Inflation)
+		e.noise.begin(step, e.outliersLasted())
+		if before := v.wild.gain; o.Inflation == 0 {
+			if v.wild.step(o.U, o.D, step, 0); v.wild.gain > before {
+				v.wild.index = o.Row
+			}
+		}
+	}
+	if outliers {
+		v.outliers = append(v.outliers, lead{explanation: explanation{kind: overrule, index: -1, onset: step, cost: eventCost}, lasted: v.lasted})
+	}
+}
+
+// propose adds the candidates that the backward pass speaks for. a.trial is the state at
+// the end of the span.
+func (a *Auditor) propose(s *State, span []*Tick) {
+	v, least := a.gather(span), float64(0)
+	for i := range v.rows {
+		least = max(least, v.rows[i].offset.gain, v.rows[i].noise.gain)
+	}
+	for j := range v.states {
+		least = max(least, v.states[j].jump.gain)
+	}
+	// Weighting down and linearising blur the gains, so any within a factor may be the best.
+	if least = max(least/3, wildCost/2); len(v.outliers) == 0 && !a.trial.anyFault() {
+		least = max(least, eventCost-tie)
+	}
+	if v.wild.gain > least {
+		v.wild.kind, v.wild.cost = wild, wildCost+2
+		a.offer(s, v.wild)
+	}
+	a.proposeJumps(s, span, least)
+	if !a.Learning(s) {
+		a.proposeOffsets(s, least)
+		a.proposeNoise(s, least)
+	}
+}
+
+// offer makes one candidate of leads.
+func (a *Auditor) offer(s *State, leads ...lead) {
+	w := &a.search
+	c := candidate{from: len(w.proposed), to: len(w.proposed) + len(w.premise) + len(leads), held: len(leads) > 0}
+	w.proposed = append(w.proposed, w.premise...)
+	for _, l := range leads {
+		l.group = s.groups + 1
+		w.proposed, c.held = append(w.proposed, l.explanation), c.held && l.lasted > 0 && l.lasted < glitch
+	}
+	w.candidates = append(w.candidates, c)
+}
+
+// strongest lists, best first, those of so many leads that gain more than the least.
+func (v *evidence) strongest(count int, at func(int) lead, k kind, least float64) []lead {
+	v.leads = v.leads[:0]
+	for i := range count {
+		if l := at(i); l.gain > least {
+			l.kind, l.index, l.cost = k, i, eventCost
+			v.leads = append(v.leads, l)
+		}
+	}
+	slices.SortStableFunc(v.leads, func(a, b lead) int { return cmp.Compare(b.gain, a.gain) })
+	return v.leads
+}
+
+func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
+	const most = 2
+	v, doubted := &a.search.evidence, a.search.doubted
+	leads := v.strongest(len(v.states), func(j int) lead { return v.states[j].jump }, jump, least)
+	onset := s.step
+	for _, l := range leads[:min(len(leads), most)] {
+		onset = min(onset, l.onset)
+		a.offer(s, l)
+	}
+	if len(doubted) > 0 {
+		a.offer(s, lead{explanation: doubted[0]})
+	}
+	for _, l := range slices.Backward(v.outliers) {
+		if l.onset < onset {
+			continue
+		}
+		at := slices.IndexFunc(doubted, func(e explanation) bool { return e.onset == l.onset })
+		// Outliers that began before the span have lasted, however little of that it shows.
+		if slices.ContainsFunc(a.trial.rows, func(r row) bool { return r.outliers >= glitch && r.wide.since < span[0].step }) {
+			l.cost, l.lasted = priorCost, 0
+		} else if at > 0 {
+			l = lead{explanation: doubted[at]}
+		}
+		if at != 0 {
+			a.offer(s, l)
+		}
+		return
+	}
+}
+
+// proposeOffsets blames only rows that others can check. In any other, an offset is a jump.
+func (a *Auditor) proposeOffsets(s *State, least float64) {
+	const most = 3
+	v, end, offered := &a.search.evidence, &a.trial, 0
+	for _, l := range v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, least) {
+		faulty := end.Find(l.index, kalman.Fault) > 0
+		if offered == most || !faulty && !a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index) {
+			continue
+		}
+		a.offer(s, l)
+		if faulty {
+			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}, lasted: l.lasted})
+		}
+		if offered++; offered == 1 {
+			l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1))
+			a.offer(s, l)
+		}
+	}
+}
+
+func (a *Auditor) proposeNoise(s *State, least float64) {
+	v, end := &a.search.evidence, &a.trial
+	leads := v.strongest(len(v.rows), func(i int) lead { return v.rows[i].noise.lead }, noisy, least)
+	for i := range leads {
+		leads[i].size = math.Sqrt(square(leads[i].size) + end.rows[leads[i].index].extra)
+	}
+	if len(leads) > 0 {
+		a.offer(s, leads[0])
+	}
+	if len(leads) > 1 { // one cause may be behind them all
+		for i := 1; i < len(leads); i++ {
+			leads[i].cost = repairCost
+		}
+		a.offer(s, leads...)
+	}
+	// r/N for a state sums its noise over the filter's memory, which is not known.
+	if leads = v.strongest(len(v.states), func(j int) lead { return v.states[j].noise.lead }, manoeuvre, least); len(leads) > 0 {
+		for _, memory := range [...]float64{2, 32} {
+			l := leads[0]
+			if l.rate = square(l.size) / memory; l.index < len(end.Extra) {
+				l.rate += end.Extra[l.index]
+			}
+			a.offer(s, l)
+		}
+	}
+}

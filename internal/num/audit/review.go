@@ -1,0 +1,150 @@
+package audit
+
+import (
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// review estimates the sizes of the faults anew, and forgives those that have gone. It
+// follows soon after an adoption, and then less and less often.
+func (a *Auditor) review(s *State, log []*Tick) {
+	if s.reviewAt == 0 || s.step < s.reviewAt {
+		return
+	}
+	if !s.anyFault() {
+		s.reviewAt = 0
+		return
+	}
+	if a.sortOut(s, log) {
+		return
+	}
+	span := a.span(log, s.step-s.reviewGap, a.horizon(), s.revisions)
+	s.reviewGap = min(2*s.reviewGap, reviewSteps)
+	if s.reviewAt = s.step + s.reviewGap; len(span) < 2 {
+		return
+	}
+	cost := a.traced(span, s.explanations, s.Noise, 0)
+	sums := a.sum()
+	forgiven := a.forgiven(s, span, cost)
+	list := append(a.search.list[:0], s.explanations...)
+	adjust := func(k kind, index int, size, rate float64) {
+		list = append(list, explanation{kind: k, index: index, onset: s.step + 1, size: size, rate: rate})
+	}
+	for i := range s.rows {
+		white := a.RowNoise(s.Noise, i).White
+		if extra := s.rows[i].extra; extra > 0 {
+			if extra = (white+extra)*sums.rows[i].total.factor() - white; extra < white {
+				extra = 0
+			}
+			adjust(noisy, i, math.Sqrt(extra), 0)
+		}
+		if slices.Contains(forgiven, i) {
+			adjust(repair, i, 0, 0)
+		} else if j := s.Find(i, kalman.Fault); j > 0 {
+			adjust(offset, i, 0, s.Hidden[j-a.States()].Noise*sums.rows[i].drift.factor())
+		}
+	}
+	for j, rate := range s.Extra {
+		if rate > 0 {
+			if rate *= sums.extra[j].factor(); sums.extra[j].seen < 1 && sums.extra[j].expected < 1 || rate < s.Noise.Growth[j]/4 {
+				rate = 0
+			}
+			adjust(manoeuvre, j, 0, rate)
+		}
+	}
+	a.search.list = list
+	a.setExplanations(s, list)
+}
+
+// sortOut looks again at offsets that could not be told apart. One fault is likelier than
+// several, so each is tried alone, and those that fit far worse than the best are dropped.
+// It reports whether any was.
+func (a *Auditor) sortOut(s *State, log []*Tick) bool {
+	var suspects []int
+	from := s.step - a.horizon()
+	for _, h := range s.Hidden {
+		if h.Kind == kalman.Fault && !s.rows[h.Row].named {
+			suspects = append(suspects, h.Row)
+		}
+	}
+	if len(suspects) < 2 || s.credit < a.mostCredit()/2 {
+		return false
+	}
+	if at := slices.IndexFunc(s.explanations, func(e explanation) bool { return e.kind == offset && slices.Contains(suspects, e.index) }); at >= 0 {
+		from = s.explanations[at].onset - 1
+	}
+	span := a.span(log, from, a.horizon(), s.revisions)
+	if len(span) < 2 {
+		return false
+	}
+	s.credit -= int64(len(suspects)+1) * (s.step - span[0].step)
+	alone := make([]float64, len(suspects))
+	for i := range suspects {
+		alone[i] = a.replay(&a.trial, span, a.withoutOffsets(s, span, slices.Delete(slices.Clone(suspects), i, i+1)), s.Noise)
+	}
+	best := slices.Min(alone)
+	if best > a.replay(&a.trial, span, s.explanations, s.Noise)+ruledOut {
+		return false
+	}
+	var cleared []int
+	for i, row := range suspects {
+		if alone[i] > best+ruledOut {
+			cleared = append(cleared, row)
+		}
+	}
+	if len(cleared) > 0 {
+		a.adopt(s, span, a.withoutOffsets(s, span, cleared), span[0].step+1)
+	}
+	return len(cleared) > 0
+}
+
+// withoutOffsets lists the explanations of s as if these rows had none in a span. Their
+// costs stay, so that only the fit is compared.
+func (a *Auditor) withoutOffsets(s *State, span []*Tick, rows []int) []explanation {
+	var repairs []explanation
+	for _, i := range rows {
+		repairs = append(repairs, explanation{kind: repair, index: i, onset: span[0].step + 1})
+	}
+	list := a.search.merge(s, revoked{group: math.MaxInt}, repairs...)
+	for i := range list {
+		if e := &list[i]; e.kind == offset && e.onset > span[0].step && slices.Contains(rows, e.index) {
+			e.kind = repair
+		}
+	}
+	return list
+}
+
+// forgiven lists the rows whose offsets are small, and without which the span is as likely.
+// Offsets that no sound row can check may stand in for each other, so they go together.
+func (a *Auditor) forgiven(s *State, span []*Tick, cost float64) (rows []int) {
+	fitsWithout := func(rows ...int) bool {
+		for _, i := range rows {
+			if j := s.Find(i, kalman.Fault); square(s.X[j]) > max(a.allowed(s, i), s.P.Variance(j)) || s.rows[i].extra > 0 {
+				return false
+			}
+		}
+		return len(rows) > 0 && a.replay(&a.trial, span, a.withoutOffsets(s, span, rows), s.Noise) <= cost
+	}
+	var unchecked []int
+	for _, h := range s.Hidden {
+		switch {
+		case h.Kind != kalman.Fault || s.step-span[0].step < reviewSteps/2 || s.rows[h.Row].stuck || s.rows[h.Row].readAt <= span[0].K:
+		case !a.Checks(&s.State, func(i int) bool { return a.healthy(s, i) && s.Find(i, kalman.Fault) == 0 }, h.Row):
+			unchecked = append(unchecked, h.Row)
+		case fitsWithout(h.Row):
+			rows = append(rows, h.Row)
+		}
+	}
+	if fitsWithout(unchecked...) {
+		rows = append(rows, unchecked...)
+	}
+	return rows
+}
+
+func (s *State) anyFault() bool {
+	return slices.ContainsFunc(s.rows, func(r row) bool { return r.extra > 0 }) ||
+		slices.ContainsFunc(s.Hidden, func(h kalman.Hidden) bool { return h.Kind == kalman.Fault }) ||
+		slices.ContainsFunc(s.Extra, func(v float64) bool { return v > 0 })
+}

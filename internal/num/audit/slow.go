@@ -1,0 +1,164 @@
+package audit
+
+import (
+	"math"
+	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// Real errors last for many readings, and a filter that takes them for white noise is
+// confidently wrong. But each hidden state makes every tick slower, so a kind of slow
+// error is added only where the likelihood pays for it.
+
+// mostHidden bounds the hidden states that are added.
+const mostHidden = 96
+
+// trySlowErrors adds each kind that pays, and then looks for the wander's time constant.
+func (f *fitter) trySlowErrors(best fitted) (_ fitted, grown bool) {
+	const passes = 5
+	var checked []int
+	reads := func(i int) bool { return f.sums.rows[i].readings > 0 }
+	for i := range f.Places() {
+		if u := f.unknown(i); (u.Bias || u.Gain || u.Wander) && reads(i) && f.Checks(&f.end.State, reads, i) {
+			checked = append(checked, i)
+		}
+	}
+	for _, kind := range [...]kalman.Kind{kalman.Bias, kalman.Wander, kalman.Gain} {
+		rows := f.rowsOf(best.noise)
+		had := slices.ContainsFunc(checked, func(i int) bool { return *slow(&rows[i], kind) > 0 })
+		added := f.guess(rows, checked, kind)
+		if kind == kalman.Wander && added > 0 { // without a bias, wander would have to carry it
+			f.guess(rows, checked, kalman.Bias)
+		}
+		if added == 0 || hiddenStates(rows) > mostHidden {
+			continue
+		}
+		if tried := f.fit(f.NewNoise(best.noise.Parts, rows), passes); had || tried.cost < best.cost-eventCost-float64(added) {
+			best, grown = tried, true
+		}
+	}
+	return f.tryWanderTimes(best), grown
+}
+
+func slow(r *kalman.RowNoise, kind kalman.Kind) *float64 {
+	return [...]*float64{kalman.Wander: &r.Wander, kalman.Bias: &r.Bias, kalman.Gain: &r.Gain}[kind]
+}
+
+func hiddenStates(rows []kalman.RowNoise) (count int) {
+	for i := range rows {
+		for kind := range kalman.Fault {
+			if *slow(&rows[i], kind) > 0 {
+				count++
+			}
+		}
+	}
+	return count
+}
+
+func (u Unknown) has(kind kalman.Kind) bool {
+	return [...]bool{kalman.Wander: u.Wander, kalman.Bias: u.Bias, kalman.Gain: u.Gain}[kind]
+}
+
+// guess gives those of the chosen rows that lack a kind of error as much of it as they
+// have of the others, and returns how many they are.
+func (f *fitter) guess(rows []kalman.RowNoise, chosen []int, kind kalman.Kind) (added int) {
+	const firstTicks, largestGain = 16, 0.01
+	for _, i := range chosen {
+		r, seen := &rows[i], &f.end.rows[i]
+		if !f.unknown(i).has(kind) || *slow(r, kind) > 0 || r.White <= 0 {
+			continue
+		}
+		switch added++; kind {
+		case kalman.Bias:
+			r.Bias = r.White + r.Wander
+		case kalman.Gain:
+			r.Gain = min((r.White+r.Wander+r.Bias)/square(seen.y), largestGain)
+		default:
+			if r.Wander = r.White; r.WanderTicks == 0 {
+				r.WanderTicks = firstTicks * float64(max(seen.gap/2, 1))
+			}
+		}
+	}
+	return added
+}
+
+// tryWanderTimes scales all unknown time constants, for as long as that pays. The variance
+// that a wander gains on a tick is well known by then, so the two are scaled together.
+func (f *fitter) tryWanderTimes(best fitted) fitted {
+	const factor, tries, passes = 2.5, 3, 2
+	ticks := float64(f.span[len(f.span)-1].K - f.span[0].K)
+	for _, scale := range [...]float64{factor, 1 / factor} {
+		improved := false
+		for range tries {
+			rows, changed := f.rowsOf(best.noise), false
+			for i := range rows {
+				if r := &rows[i]; f.unknown(i).Wander && r.Wander > 0 && r.WanderTicks*scale > 1 && (scale < 1 || r.WanderTicks < ticks/4) {
+					r.WanderTicks, r.Wander, changed = r.WanderTicks*scale, r.Wander*math.Sqrt(scale), true
+				}
+			}
+			if !changed {
+				break
+			}
+			tried := f.fit(f.NewNoise(best.noise.Parts, rows), passes)
+			if tried.cost > best.cost-1 {
+				break
+			}
+			best, improved = tried, true
+		}
+		if improved {
+			break
+		}
+	}
+	return best
+}
+
+// tails is the degrees of freedom of the Student's t from which the biases of a group are
+// drawn. The estimate then follows the bulk of the sensors, not their mean.
+const tails = 4
+
+// improveConstants sets the priors of a group's biases or gains from their estimates at
+// the end of the last pass, by the EM algorithm for Student's t.
+func (f *fitter) improveConstants(group []int, rows []kalman.RowNoise, kind kalman.Kind) {
+	const rounds = 20
+	var priors []*float64
+	var squares []float64
+	for _, i := range group {
+		if j := f.trial.Find(i, kind); j > 0 && f.unknown(i).has(kind) {
+			priors, squares = append(priors, slow(&rows[i], kind)), append(squares, square(f.trial.X[j])+f.trial.P.Variance(j))
+		}
+	}
+	for range rounds {
+		scale := harmonicMean(priors)
+		for k, prior := range priors {
+			*prior = (tails*scale + squares[k]) / (tails + 1)
+		}
+	}
+}
+
+func harmonicMean(list []*float64) float64 {
+	sum := 0.0
+	for _, v := range list {
+		sum += 1 / *v
+	}
+	return float64(len(list)) / sum
+}
+
+// biased lists the rows whose bias matters, and lies beyond the gate of its peers'.
+func (f *fitter) biased(noise *kalman.Noise) (rows []int) {
+	for _, group := range f.alike() {
+		var priors []*float64
+		for _, i := range group {
+			if r := &noise.Rows[i]; r.Bias > 0 && f.unknown(i).Bias {
+				priors = append(priors, &r.Bias)
+			}
+		}
+		scale := harmonicMean(priors)
+		for _, i := range group {
+			if r := &noise.Rows[i]; (tails+1)*r.Bias-tails*scale > max(DefaultGate*DefaultGate*scale, matters*matters*(r.White+r.Wander)) {
+				rows = append(rows, i)
+			}
+		}
+	}
+	return rows
+}

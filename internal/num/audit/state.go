@@ -1,0 +1,229 @@
+package audit
+
+import (
+	"math"
+	"unsafe"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
+
+// State is a filter and its audit after one tick.
+type State struct {
+	kalman.State
+	// These follow from the readings and the explanations, so filtering again renews them.
+	step    int64
+	rows    []row
+	states  []stateCheck
+	overall cusum   // of all rows' innovations together
+	doubt   float64 // the cost of overruling the last step's outliers, if they are in a state that is not confirmed
+	started int64   // the tick from which it has filtered
+
+	rival      []float64 // how far the estimate would move under an explanation that is still open
+	rejections []uint64  // by sensor
+	verdicts
+}
+
+// verdicts are what the audits so far have decided. Their slices never change.
+type verdicts struct {
+	explanations []explanation // by onset
+	revisions    []revision
+	groups       int   // how many adoptions there have been
+	credit       int64 // steps that the audit may filter again
+	rivalSince   int64
+	reviewAt     int64 // 0 if there is no fault to review
+	reviewGap    int64
+	learned      *lesson
+}
+
+// revision says that the states after the steps from..at−1 have been found wrong.
+type revision struct{ from, at int64 }
+
+// NewState returns the prior, at tick 0.
+func (a *Auditor) NewState() *State {
+	s := &State{State: *a.Filter.NewState(), states: make([]stateCheck, a.States())}
+	a.SetPrior(s)
+	return s
+}
+
+// StateBytes is about the memory that one state takes.
+func (a *Auditor) StateBytes() int {
+	n := a.States()
+	return 4*n*(n+13) + a.Places()*int(unsafe.Sizeof(row{}))
+}
+
+// Copy makes s the same as from.
+func (s *State) Copy(from *State) {
+	s.copyFiltered(from)
+	s.rival, s.rejections = append(s.rival[:0], from.rival...), append(s.rejections[:0], from.rejections...)
+	s.verdicts = from.verdicts
+}
+
+func (s *State) copyFiltered(from *State) {
+	s.State.Copy(&from.State)
+	s.step, s.overall, s.doubt, s.started = from.step, from.overall, from.doubt, from.started
+	s.rows, s.states = append(s.rows[:0], from.rows...), append(s.states[:0], from.states...)
+}
+
+// Rejections counts the sensor's readings that had an outlier.
+func (s *State) Rejections(sensor int) uint64 {
+	if sensor < 0 || sensor >= len(s.rejections) {
+		return 0
+	}
+	return s.rejections[sensor]
+}
+
+// Variances sets v to those of the model's states. They cover a rival explanation.
+func (s *State) Variances(v []float64) {
+	s.P.Variances(v)
+	for i, d := range s.rival {
+		v[i] += d * d
+	}
+}
+
+// Covariance sets the row-major matrix to that of the model's states, as Variances does.
+func (s *State) Covariance(covariance []float64) {
+	n := len(s.states)
+	s.P.Covariance(covariance, n)
+	for i, d := range s.rival {
+		for j, other := range s.rival {
+			covariance[i*n+j] += d * other
+		}
+	}
+}
+
+// SetPrior makes the model's prior the estimate of s, which the next readings may overrule.
+func (a *Auditor) SetPrior(s *State) {
+	a.Filter.SetPrior(&s.State)
+	s.rows, s.Extra, s.rival, s.overall, s.started = s.rows[:0], s.Extra[:0], s.rival[:0], cusum{}, s.Tick
+	s.verdicts = verdicts{credit: a.mostCredit(), learned: s.learned}
+	for i := range s.states {
+		s.states[i] = stateCheck{level: s.P.Variance(i)}
+	}
+}
+
+// Set replaces the estimate of s with another filter's usable one.
+func (a *Auditor) Set(s *State, x, covariance []float64) {
+	own := a.variances(s)
+	a.Filter.Set(&s.State, x, covariance, nil)
+	s.rival = s.rival[:0]
+	for i := range s.states {
+		s.states[i].confirmed, s.states[i].readings = false, 0
+	}
+	a.inherit(s, own)
+}
+
+// Intersect fuses another filter's usable estimate into s.
+func (a *Auditor) Intersect(s *State, x, covariance []float64) {
+	own := a.variances(s)
+	a.Filter.Intersect(&s.State, x, covariance)
+	a.inherit(s, own)
+}
+
+// variances are those of the model's states. They are valid until the next call.
+func (a *Auditor) variances(s *State) []float64 {
+	a.report.variances = zeroed(a.report.variances, a.States())
+	s.P.Variances(a.report.variances)
+	return a.report.variances
+}
+
+// inherit records what another filter's estimate has done for s, whose own variances
+// were those given.
+func (a *Auditor) inherit(s *State, own []float64) {
+	const (
+		rounding = 1e-9
+		// Neighbours that are all blind still gain a little from each other.
+		shareOfGrowth = 0.1
+	)
+	for i := range s.states {
+		c, now := &s.states[i], s.P.Variance(i)
+		x0, p0 := a.Prior(i)
+		known := s.X[i] != x0 || now < p0*(1-rounding)
+		if own[i]-now > max(rounding*now, shareOfGrowth*(own[i]-c.level)) || known && !c.confirmed && c.readings == 0 {
+			c.inherited, c.inheritedAt = true, s.Tick
+		}
+		c.confirmed, c.level = c.confirmed || known && c.readings == 0, now
+	}
+}
+
+// RemoveSensor frees a sensor's number, and makes s forget the sensor. No other state
+// may be stepped afterwards but copies of s.
+func (a *Auditor) RemoveSensor(sensor int, s *State) {
+	for _, i := range a.Rows(sensor) {
+		if i < len(s.rows) {
+			s.rows[i] = row{}
+		}
+		if i < len(a.Unknowns) {
+			a.Unknowns[i] = Unknown{}
+		}
+	}
+	if sensor < len(s.rejections) {
+		s.rejections[sensor] = 0
+	}
+	if sensor < len(a.arrivals) {
+		a.arrivals[sensor] = arrival{}
+	}
+	s.explanations = nil
+	a.Filter.RemoveSensor(sensor, &s.State)
+}
+
+// stateCheck follows whether the readings have confirmed one state's estimate.
+type stateCheck struct {
+	level     float64 // its variance when that was last looked at
+	readings  int32   // the steps that have shown it while it was not confirmed
+	confirmed bool
+
+	inherited   bool // another filter has held its variance down,
+	inheritedAt int64
+}
+
+// reopen asks for a state to be confirmed anew.
+func (c *stateCheck) reopen() { c.level, c.readings, c.confirmed = math.Inf(1), 1, false }
+
+// confirm follows a step. A state is confirmed by a reading that it has predicted: one
+// that lowers its variance no faster than averaging would. A rate needs one more than a
+// position, as it takes a tick to show.
+func (a *Auditor) confirm(s *State, observations []kalman.Observation, outliers bool) {
+	const (
+		steepest = 3 // a second reading of a constant halves its variance
+		// Beside this share of the noise, or with no noise, a variance may fall for ever.
+		negligible = 1e-4
+	)
+	s.doubt = 0
+	if !s.anyUnconfirmed() {
+		return
+	}
+	if outliers {
+		for i, depth := range a.Depths(observations, true) {
+			c := &s.states[i]
+			if depth < 0 || c.confirmed {
+				continue
+			}
+			// One outlier overrules a prior. It takes two to overrule a reading.
+			if c.level = math.Inf(1); depth == 0 && c.readings == 0 {
+				s.doubt = priorCost
+			} else if s.doubt == 0 {
+				s.doubt = wildCost
+			}
+		}
+	}
+	variances := a.variances(s)
+	for i, depth := range a.Depths(observations, false) {
+		c, v, growth := &s.states[i], variances[i], s.Noise.Growth[i]
+		if c.confirmed || depth < 0 {
+			continue
+		}
+		c.readings++
+		exact := v <= negligible*growth || growth == 0
+		steep := steepest*v < c.level && (!exact || int(c.readings) <= depth+1 || math.IsInf(c.level, 1))
+		c.confirmed, c.level = !steep && !s.Lost && int(c.readings) > depth, v
+	}
+}
+
+func (s *State) anyUnconfirmed() bool {
+	for i := range s.states {
+		if !s.states[i].confirmed {
+			return true
+		}
+	}
+	return false
+}

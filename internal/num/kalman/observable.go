@@ -1,0 +1,176 @@
+package kalman
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/internal/num/ud"
+)
+
+// observable is the subspace that some rows show, now or through the model, and the
+// last answer of Unseen.
+type observable struct {
+	basis []float64 // orthonormal rows that span it
+	rank  int
+
+	live   []bool
+	unseen []int
+	fading int64
+	valid  bool
+}
+
+// Unseen lists the states that the live rows do not show, but for those that are known
+// exactly. live has a flag for each row, and then one for each state that is seen in
+// some other way. States that no sensor could show and that die away are left out:
+// fading is the ticks that they take to forget their start. The list is valid until the
+// next call.
+func (f *Filter) Unseen(s *State, live []bool) (unseen []int, fading int64) {
+	v := &f.observable
+	linear := f.f == nil && !slices.ContainsFunc(f.sensors, func(s sensor) bool { return s.h != nil })
+	if !v.valid || !linear || !slices.Equal(v.live, live) {
+		v.live, v.valid = append(v.live[:0], live...), true
+		f.findUnseen(s, live)
+	}
+	return v.unseen, v.fading
+}
+
+func (f *Filter) findUnseen(s *State, live []bool) {
+	v := &f.observable
+	v.unseen, v.fading, v.rank = v.unseen[:0], 0, 0
+	for i, seen := range live[len(f.rows):] {
+		if seen {
+			f.extend(ud.Sparse{{Index: i, Value: 1}})
+		}
+	}
+	f.extendByRows(s, func(row int) bool { return live[row] })
+	if v.rank == f.n {
+		return
+	}
+	for i := range f.n {
+		if !v.shows(i, f.n) && s.P.Variance(i) > 0 {
+			v.unseen = append(v.unseen, i)
+		}
+	}
+	if v.rank == 0 {
+		return
+	}
+	if f.extendByRows(s, func(row int) bool { return !live[row] }); v.rank == f.n {
+		return
+	}
+	lasts := f.lifetimes()
+	v.unseen = slices.DeleteFunc(v.unseen, func(i int) bool {
+		fades := !v.shows(i, f.n) && lasts[i] < longestFading
+		if fades {
+			v.fading = max(v.fading, int64(lasts[i]))
+		}
+		return fades
+	})
+}
+
+// Checks reports whether the chosen rows show all that another one reads, so that an
+// error in it can be told from a change in the state.
+func (f *Filter) Checks(s *State, chosen func(row int) bool, row int) bool {
+	v, r := &f.observable, &f.rows[row]
+	v.rank = 0
+	f.extendByRows(s, func(other int) bool { return other != row && chosen(other) })
+	rank := v.rank
+	f.evaluate(r.sensor, s.X, s.U, true)
+	f.extend(f.gradient(r))
+	return rank > 0 && v.rank == rank
+}
+
+// extendByRows adds what the chosen rows show to the basis: H, H A, H A² and so on.
+func (f *Filter) extendByRows(s *State, chosen func(row int) bool) {
+	v := &f.observable
+	if f.f != nil {
+		f.differentiate(s)
+	}
+	for i := range f.rows {
+		if r := &f.rows[i]; v.rank < f.n && r.sensor != free && chosen(i) {
+			f.evaluate(r.sensor, s.X, s.U, true)
+			f.extend(f.gradient(r))
+			for at := 0; r.h != nil && at < len(s.earlier) && v.rank < f.n; at += len(s.U) {
+				f.evaluate(r.sensor, s.X, s.earlier[at:][:len(s.U)], true)
+				f.extend(f.gradient(r))
+			}
+		}
+	}
+	for done := 0; done < v.rank && v.rank < f.n; done++ {
+		for j, column := range f.transition() {
+			f.column[j] = column.Dot(v.basis[done*f.n:])
+		}
+		v.add(f.column)
+	}
+}
+
+func (f *Filter) extend(c ud.Sparse) {
+	clear(f.column)
+	c.AddTo(f.column, 1)
+	f.observable.add(f.column)
+}
+
+// add puts the part of x that is new in the basis.
+func (v *observable) add(x []float64) {
+	const independent = 1e-10 // well above what rounding leaves
+	size := floats.Norm(x, 2)
+	v.project(x)
+	v.project(x) // twice is enough (Kahan)
+	if left := floats.Norm(x, 2); left > independent*size {
+		floats.Scale(1/left, x)
+		v.basis = append(v.basis[:v.rank*len(x)], x...)
+		v.rank++
+	}
+}
+
+// project takes what is observable out of x.
+func (v *observable) project(x []float64) {
+	for row := range slices.Chunk(v.basis[:v.rank*len(x)], len(x)) {
+		if along := floats.Dot(row, x); along != 0 {
+			floats.AddScaled(x, -along, row)
+		}
+	}
+}
+
+func (v *observable) shows(state, n int) bool {
+	const whole = 1 - 1e-10
+	share := 0.0
+	for k := range v.rank {
+		share += square(v.basis[k*n+state])
+	}
+	return share > whole
+}
+
+// longestFading is the lifetime of an error under a pole of 0.995.
+const longestFading = 2500
+
+// lifetimes plays the model on an error that no row shows. It returns, for each state,
+// the ticks until that has died away, which are longestFading or more if it does not.
+func (f *Filter) lifetimes() []float64 {
+	const faded = 1e-5
+	x, next, lasts := f.column, f.next, f.scratch[:f.n]
+	for i := range x {
+		x[i] = 2 + math.Sin(float64(i+1)) // in no special direction
+	}
+	clear(lasts)
+	for k := 1; k <= longestFading+f.n; k++ {
+		f.observable.project(x)
+		clear(next)
+		addProduct(next, f.transition(), x)
+		x, next = next, x
+		largest := floats.Norm(x, math.Inf(1))
+		if largest > farAway {
+			k = longestFading + f.n
+		}
+		for i, v := range x {
+			if math.Abs(v) > faded {
+				lasts[i] = float64(k)
+			}
+		}
+		if largest < faded*faded {
+			break
+		}
+	}
+	return lasts
+}

@@ -193,7 +193,9 @@ func TestDevicesWithoutTicks(t *testing.T) {
 	t.Run("follow the clock in real time", func(t *testing.T) {
 		t.Parallel()
 		const period = 40 * time.Millisecond
-		d, readings := newDevices(t, lab, period.String()), map[string][]float64{"a": {1}, "c": {-2}, "d": {5}}
+		// The reference is the textbook filter. The audit would call these constant readings stuck.
+		textbook := strings.Replace(lab, "name: lab", "name: textbook", 1) + "estimator: {audit: false}\n"
+		d, readings := newDevices(t, textbook, period.String()), map[string][]float64{"a": {1}, "c": {-2}, "d": {5}}
 		for range 200 {
 			d.filter.Step(readings, nil)
 		}

@@ -17,6 +17,9 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		f.OtherModel, f.Wording.Setup = true, d.otherModel()
 		return
 	}
+	if len(d.skews) == 0 && !n.step.contested {
+		return
+	}
 	for l, s := range d.skews {
 		if s.age++; s.age > n.view.SilenceLimit() {
 			delete(d.skews, l) // a neighbour that is gone may have had the wrong clock
@@ -25,7 +28,9 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 		}
 	}
 	at := slices.IndexFunc(links, func(l *membership.Link) bool { return d.skews[l].count >= chronic })
-	if at >= 0 && !slices.ContainsFunc(links, (*membership.Link).Up) {
+	// A link whose messages are all off the timeline is about to go down, and bears nothing out.
+	agrees := func(l *membership.Link) bool { return l.Up() && d.skews[l].count == 0 }
+	if at >= 0 && !slices.ContainsFunc(links, agrees) {
 		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(d.skews[links[at]])+" its neighbours'"
 	} else if n.step.contested {
 		f.ClockOff, f.Wording.Setup = true, "its clock is "+d.offset(skew{ticks: n.step.lag})+" its neighbours'"

@@ -75,7 +75,7 @@ var savedStorms = []savedStorm{
 		rates: rates{late: 0.5},
 	},
 	{
-		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20, open: true,
+		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20,
 		rates: rates{loss: 0.11, slowness: 487 * time.Millisecond}, farStart: 140,
 		devices: ownTime(0.25, 5, 5, 0.25, 0.25, 1, 1, 1, 0.25, 1),
 		script:  script{1: func(s *simulation) { s.spike("s4", 3.7e17); s.spike("s7", 9.7e20) }},
@@ -90,7 +90,7 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "213961: a relay hears only of the state that did not start far", network: "heated, with an input that is held", ticks: 40, open: true,
+		name: "213961: a relay hears only of the state that did not start far", network: "heated, with an input that is held", ticks: 40,
 		rates: rates{late: 0.06, jitter: 18 * time.Millisecond}, farStart: 45_000, unlisted: true,
 		script: script{
 			1:  func(s *simulation) { s.crash("c", "d") },
@@ -131,7 +131,7 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "327042: a relay restarts from a prior that is far off", network: "heated, with an input that is held", ticks: 50, open: true,
+		name: "327042: a relay restarts from a prior that is far off", network: "heated, with an input that is held", ticks: 50,
 		rates: rates{loss: 0.33}, farStart: 4860, unlisted: true, devices: func(p *deviceProfile) { p.list[3].interval = 2 },
 		script: script{
 			1:  func(s *simulation) { s.cutOff("c", 42, "b", "d") },

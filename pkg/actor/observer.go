@@ -48,6 +48,25 @@ type Frame struct {
 	CentralStatus wire.Status
 	Nodes         []NodeView // the scenario's in order, then those that joined, who may take the place of one long gone
 	Events        []Event    // since the frame before
+
+	// Targets are those that are not yet forgotten, in the order of their ids. In a scenario
+	// with targets Truth is nil, and Central and the nodes' estimates have no X: they give
+	// the time, the faulty sensors, and the status of the node as a whole.
+	Targets []TargetView
+	// RefusedTargets counts the readings so far whose target was not listed, or found no room.
+	RefusedTargets uint64
+}
+
+// TargetView is one target on one tick.
+type TargetView struct {
+	ID      string
+	Truth   []float64 // nil with real readings
+	Central *wire.State
+	// Idle says that no sensor has read it lately. Nothing is then published for it, and
+	// Central is a prediction.
+	Idle bool
+	// Estimates has an entry for each of the frame's nodes: nil if it published none.
+	Estimates []*wire.Estimate
 }
 
 // NodeView is what the observer knows of a node.

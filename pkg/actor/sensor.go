@@ -106,6 +106,9 @@ type SensorStats struct {
 	LostMessages, Withdrawals uint64
 	Refused                   uint64 // malformed, or of another model or size; restarts keep this one
 	Overflowed                uint64 // found the mailbox full
+
+	Targets        int    // that are not yet forgotten
+	RefusedTargets uint64 // readings whose target was not listed, or found no room
 }
 
 // Findings are what an estimate says of the sensors and the states.

@@ -71,6 +71,21 @@ func (d *Decoder) Input(data []byte, m *Input) error {
 
 // Estimate decodes a node's estimate.
 func (d *Decoder) Estimate(data []byte, m *Estimate) error {
+	if d.estimate(data, m); m.K == NoTick || len(m.X) == 0 || len(m.Var) != len(m.X) || len(m.Raw) != len(m.X) {
+		d.r.Fail("an estimate needs k, and x, var and raw of one length")
+	}
+	return d.close(m.Outputs, m.OutputsVar)
+}
+
+// Tick decodes a message of [Subjects.Tick].
+func (d *Decoder) Tick(data []byte, m *Estimate) error {
+	if d.estimate(data, m); m.K == NoTick || len(m.X)+len(m.Var)+len(m.Raw) > 0 {
+		d.r.Fail("the end of a tick needs k, and has no x")
+	}
+	return d.close(m.Outputs, m.OutputsVar)
+}
+
+func (d *Decoder) estimate(data []byte, m *Estimate) {
 	r, old := &d.r, *m
 	notes, last := remarks{faulty: old.Faulty[:0], unseen: old.Unseen[:0]}, remarks{reason: old.Reason, cause: old.Cause, target: old.Target}
 	*m = Estimate{X: old.X[:0], Var: old.Var[:0], Raw: old.Raw[:0], Outputs: old.Outputs[:0], OutputsVar: old.OutputsVar[:0]}
@@ -104,10 +119,6 @@ func (d *Decoder) Estimate(data []byte, m *Estimate) error {
 		return true
 	})
 	m.Reason, m.Cause, m.Target, m.Faulty, m.Unseen = notes.reason, notes.cause, notes.target, notes.faulty, notes.unseen
-	if m.K == NoTick || len(m.X) == 0 || len(m.Var) != len(m.X) || len(m.Raw) != len(m.X) {
-		r.Fail("an estimate needs k, and x, var and raw of one length")
-	}
-	return d.close(m.Outputs, m.OutputsVar)
 }
 
 // State decodes the centralized estimate or the truth.

@@ -23,6 +23,10 @@ func (s Subjects) Input() string { return s.subject("input") }
 // Estimate carries what a node publishes: [Estimate].
 func (s Subjects) Estimate(id string) string { return s.subject("estimate." + id) }
 
+// Tick is for a scenario with targets. On it a node, or "observer", says that it has published
+// all of a tick's estimates: an [Estimate] with no x, whose other fields are of the node as a whole.
+func (s Subjects) Tick(id string) string { return s.subject("tick." + id) }
+
 // JSON carries a node's estimates as JSON with named values, if the scenario has
 // json_stream. The centralized estimate has the id "observer".
 func (s Subjects) JSON(id string) string { return s.subject("json." + id) }

@@ -48,9 +48,7 @@ func (net Network) auditor(opt WindowOptions) (*audit.Auditor, error) {
 	gate := opt.Gate
 	switch {
 	case gate > 0:
-	case net.Learns():
-		gate = audit.LearningGate
-	case opt.NoAudit:
+	case opt.NoAudit && !net.Learns():
 		gate = math.Inf(1)
 	default:
 		gate = audit.DefaultGate

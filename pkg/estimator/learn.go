@@ -20,6 +20,9 @@ type RowNoise struct {
 	SlowError
 	// The estimates of the bias b and the gain g, and the variances that are left of them.
 	B, G, BVariance, GVariance float64
+	// Unchecked is set by [Learn] if the other rows do not show what this one reads, so
+	// that its slow errors cannot be told from the state.
+	Unchecked bool
 }
 
 // Noise is that of the estimate at the present.
@@ -51,17 +54,38 @@ func noiseOf(a *audit.Auditor, s *audit.State, sensors int) Noise {
 // is faulty. A bias, a gain or a wander is found only for a row that other rows can
 // check, and only if it makes the log much more likely.
 //
-// innovation, unless nil, is then told how far each reading lies from its prediction by
-// all earlier ones, and the variance of that. Rows count through all sensors, as in y.
-func Learn(net Network, y, u [][]float64, opt SmoothOptions, innovation func(tick int64, row int, value, variance float64)) (Noise, error) {
+// innovation, unless nil, is then told of each reading that is not stuck, and opt.Health
+// of each tick, from the first to the last.
+func Learn(net Network, y, u [][]float64, opt SmoothOptions, innovation func(Innovation)) (Noise, error) {
 	batch, err := net.batch(y, u, opt, 1)
 	if err != nil {
 		return Noise{}, err
 	}
-	last := batch.Last(func(tick int64, o *kalman.Observation) {
-		if innovation != nil {
-			innovation(tick, o.Row, o.Innovation, o.Variance)
+	var health Health
+	read := make([]bool, net.Rows())
+	last := batch.Last(func(tick int64, o *kalman.Observation, outlier bool) {
+		if read[o.Row] = true; innovation != nil {
+			innovation(Innovation{tick, o.Row, o.Innovation, o.Variance, outlier})
+		}
+	}, func(s *audit.State) {
+		if opt.Health != nil {
+			health.set(batch.Auditor, s)
+			opt.Health(s.Tick, health.trimmed())
 		}
 	})
-	return noiseOf(batch.Auditor, last, len(net.Sensors)), nil
+	noise := noiseOf(batch.Auditor, last, len(net.Sensors))
+	for sensor := range noise.Sensors {
+		for i, row := range batch.Rows(sensor) {
+			noise.Sensors[sensor][i].Unchecked = !batch.Checks(&last.State, func(other int) bool { return read[other] }, row)
+		}
+	}
+	return noise, nil
+}
+
+// Innovation is how far a reading lies from its prediction by all earlier ones.
+type Innovation struct {
+	Tick            int64
+	Row             int // counted through all sensors, as in y
+	Value, Variance float64
+	Outlier         bool
 }

@@ -20,7 +20,7 @@ type WindowOptions struct {
 	// readings; 0 means 1.
 	Length int
 	// Gate is the distance from the prediction, in standard deviations, past which
-	// a reading is an outlier. 0 means 6, or 4 where noise is learned. With NoAudit it
+	// a reading is an outlier. 0 means 6. With NoAudit it
 	// means that only error codes such as 1e30 are.
 	Gate float64
 	// SigmaPoints chooses the sigma-point filter for F and H, not the extended one.

@@ -66,6 +66,9 @@ func (w *Window) changed(tick int64) {
 func (w *Window) refilter() {
 	w.filtered, w.stale = w.Tail(), true
 	checkpoints := int64(max(checkpointBytes/w.auditor.StateBytes(), minCheckpoints))
+	if w.auditor.ShortMemory {
+		checkpoints = minCheckpoints
+	}
 	w.stride = (w.length + checkpoints - 1) / checkpoints
 }
 

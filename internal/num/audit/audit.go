@@ -43,12 +43,15 @@ type Auditor struct {
 	Audits   bool      // without it, only the gate judges a reading
 	LearnsQ  bool      // the filter's parts of Q are unknown
 	Unknowns []Unknown // by row; it may be short
+	// ShortMemory cuts the audit's look back to a quarter, for one that steps many logs.
+	ShortMemory bool
 
 	arrivals []arrival        // by sensor
 	retired  *[]explanation   // if set, takes those that are too old to be revised
 	pool     []*State         // not in use
 	readings []kalman.Reading // the last tick's, as the filter took them
 
+	errors   [][kalman.Fault + 1]int // by row and kind, the place of its hidden state
 	trial    State
 	trace    kalman.Trace
 	backward kalman.Backward
@@ -96,7 +99,12 @@ func (a *Auditor) Memory() int {
 	return 1
 }
 
-func (a *Auditor) horizon() int64 { return a.steps(auditSteps, auditReadings) }
+func (a *Auditor) horizon() int64 {
+	if a.ShortMemory {
+		return a.steps(auditSteps/4, auditReadings/4)
+	}
+	return a.steps(auditSteps, auditReadings)
+}
 
 func (a *Auditor) learningHorizon() int64 { return a.steps(learningSteps, learningReadings) }
 

@@ -73,7 +73,7 @@ func (b *Batch) conclude(onPass func()) {
 }
 
 // step takes s through its next tick, with hindsight of the explanations.
-func (b *Batch) step(s *State, each func(tick int64, o *kalman.Observation)) {
+func (b *Batch) step(s *State, each func(tick int64, o *kalman.Observation, outlier bool)) {
 	t := b.log[s.Tick+1]
 	if s.Hold(t.Input); t.step == 0 {
 		b.Predict(&s.State)
@@ -82,7 +82,7 @@ func (b *Batch) step(s *State, each func(tick int64, o *kalman.Observation)) {
 	observations := b.filter(s, t, b.explanations)
 	for i := range observations {
 		if o := &observations[i]; each != nil && o.Variance > 0 && o.Reading != kalman.Recalled {
-			each(t.K, o)
+			each(t.K, o, b.readings[o.Reading].Outlier)
 		}
 	}
 	b.keepVerdicts(t)
@@ -95,12 +95,13 @@ func (b *Batch) start() *State {
 	return s
 }
 
-// Last filters the log with all that was found, and returns the state after it. each,
-// unless nil, is shown every reading.
-func (b *Batch) Last(each func(tick int64, o *kalman.Observation)) *State {
+// Last filters the log with all that was found, and returns the state after it. each
+// is shown every reading, and after the state after every tick.
+func (b *Batch) Last(each func(tick int64, o *kalman.Observation, outlier bool), after func(s *State)) *State {
 	s := b.start()
 	for s.Tick < int64(len(b.log)-1) {
 		b.step(s, each)
+		after(s)
 	}
 	return s
 }

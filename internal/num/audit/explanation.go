@@ -45,13 +45,16 @@ func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
 
 // fault is what the explanations have made of a row.
 type fault struct {
-	extra     float64 // noise, as a variance
-	first     float64 // the offset as it was first estimated
-	namedFrom int64
-	readings  int32 // since it has had an offset
-	stuck     bool
-	named     bool // for its offset
-	checked   bool // healthy rows can check it
+	extra       float64 // noise, as a variance
+	error       float64 // that lasts, as it is estimated now
+	first       float64 // and as it was when an offset began
+	namedFrom   int64
+	readings    int32 // since it has had an offset
+	stuckAt     float64
+	stuckBefore bool
+	stuck       bool
+	named       bool // for its offset
+	checked     bool // healthy rows can check it
 }
 
 // filter takes s through a step, given the input and the explanations.
@@ -68,7 +71,7 @@ func (a *Auditor) filter(s *State, t *Tick, list []explanation) []kalman.Observa
 	observations := a.Update(&s.State, a.readings)
 	a.monitor(s, observations)
 	if len(s.Hidden) > 0 {
-		a.followOffsets(s)
+		a.follow(s)
 	}
 	return observations
 }
@@ -88,8 +91,8 @@ func (a *Auditor) allowForFaults(s *State) {
 		switch reading, r := &a.readings[i], &s.rows[a.readings[i].Row]; {
 		case r.stuck:
 			reading.Y, reading.Outlier = math.NaN(), true
-		case r.extra > 0:
-			reading.Variance = a.White(&s.State, reading) + r.extra/float64(reading.Count)
+		case r.extra > 0 || r.unrest > 0:
+			reading.Variance = (1+r.unrest)*a.White(&s.State, reading) + r.extra/float64(reading.Count)
 		}
 	}
 }
@@ -105,7 +108,8 @@ func (a *Auditor) apply(s *State, list []explanation) {
 				}
 			}
 		case stuck:
-			s.rows[e.index].stuck = s.rows[e.index].y == e.size
+			r := &s.rows[e.index]
+			r.stuck, r.stuckBefore, r.stuckAt = r.y == e.size, true, e.size
 		case offset:
 			a.applyOffset(s, e)
 		case noisy:
@@ -116,7 +120,7 @@ func (a *Auditor) apply(s *State, list []explanation) {
 			if j := s.Find(e.index, kalman.Fault); j > 0 {
 				a.RemoveHidden(&s.State, j)
 			}
-			s.rows[e.index].fault = fault{stuck: s.rows[e.index].stuck}
+			s.rows[e.index].fault = fault{stuck: s.rows[e.index].stuck, stuckBefore: s.rows[e.index].stuckBefore, stuckAt: s.rows[e.index].stuckAt}
 		case jump:
 			a.Widen(&s.State, e.index, square(e.size))
 			s.states[e.index].reopen()
@@ -128,7 +132,7 @@ func (a *Auditor) apply(s *State, list []explanation) {
 	}
 	for _, e := range list {
 		if e.kind == noisy {
-			s.rows[e.index].checked = a.Checks(&s.State, func(i int) bool { return a.healthy(s, i) && !a.tooNoisy(s, i) }, e.index)
+			s.rows[e.index].checked = a.standsOut(s, e.index)
 		}
 	}
 	a.allowForFaults(s)
@@ -141,57 +145,19 @@ func (a *Auditor) apply(s *State, list []explanation) {
 	}
 }
 
-// applyOffset gives a row a hidden state for its error. That one model covers a step, a
-// drift and a sensor that lies smoothly, and the row still contributes what it can.
-func (a *Auditor) applyOffset(s *State, e *explanation) {
-	r, j := &s.rows[e.index], s.Find(e.index, kalman.Fault)
-	switch {
-	case j == 0 && e.group == 0:
-		return
-	case j == 0:
-		j = a.AddHidden(&s.State, kalman.Hidden{Row: e.index, Kind: kalman.Fault, Prior: square(e.size), Decay: 1})
-		r.readings, r.named = 0, false
-	case e.group > 0:
-		a.Widen(&s.State, j, square(e.size))
-	}
-	if e.group > 0 && !r.named {
-		r.first, r.namedFrom = s.X[j]+e.size, e.namedFrom
-	}
-	s.Hidden[j-a.States()].Noise = max(e.rate, a.slowestDrift(s, e.index))
-}
-
-// allowed is the variance of the error that a row may have on any one reading.
-func (a *Auditor) allowed(s *State, row int) float64 {
-	noise := a.RowNoise(s.Noise, row)
-	return noise.White + noise.Wander
-}
-
-// slowestDrift is the least variance that an offset gains on a tick. It follows a drift
-// of 0.01 sd a reading to within 0.1 sd.
-func (a *Auditor) slowestDrift(s *State, row int) float64 {
-	return a.allowed(s, row) / 100 / float64(max(s.rows[row].gap, 1))
-}
-
-// followOffsets names the rows whose offsets matter and are beyond doubt. An offset is
-// drawn back towards 0 from twice its size, so that offsets in all rows do not set the
-// estimate adrift.
-func (a *Auditor) followOffsets(s *State) {
-	open := 0.0 // those that are not named may be one and the same, so they share a size
-	for i, h := range s.Hidden {
-		if h.Kind == kalman.Fault && !s.rows[h.Row].named && a.allowed(s, h.Row) > 0 {
-			open = max(open, square(s.X[a.States()+i])/a.allowed(s, h.Row))
+// standsOut reports whether a noisy row is at fault, and not the model: quiet rows can
+// check it, and it is the only noisy one or they are the majority.
+func (a *Auditor) standsOut(s *State, row int) bool {
+	quiet := func(i int) bool { return a.healthy(s, i) && !a.tooNoisy(s, i) }
+	noisy, others := 0, 0
+	for i := range s.rows {
+		switch {
+		case !a.healthy(s, i) || !a.Related(i, row):
+		case quiet(i):
+			others++
+		default:
+			noisy++
 		}
 	}
-	for i := range s.Hidden {
-		h, j := &s.Hidden[i], a.States()+i
-		if h.Kind != kalman.Fault || s.rows[h.Row].readAt != s.Tick {
-			continue
-		}
-		r, size, allowed := &s.rows[h.Row], square(s.X[j]), a.allowed(s, h.Row)
-		if spread := max(allowed, matters*matters*max(size, open*allowed), 2*h.Noise); spread > 0 {
-			h.Decay = math.Sqrt(1 - h.Noise/spread)
-		}
-		r.readings = min(r.readings+1, glitch)
-		r.named = r.named || r.readings == glitch && s.step >= r.namedFrom && size > matters*matters*allowed && size > differs*differs*s.P.Variance(j)
-	}
+	return (noisy <= 1 || others > noisy) && a.Checks(&s.State, quiet, row)
 }

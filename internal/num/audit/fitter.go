@@ -44,7 +44,7 @@ func (f *fitter) fit(noise *kalman.Noise, passes int) fitted {
 			pace = nil // it has overshot
 		}
 		before := best.cost
-		if best = (fitted{f.improved(best.noise, f.sum(), &pace), cost}); math.Abs(before-cost) < settled {
+		if best = (fitted{f.improved(best.noise, f.sum(), &pace), cost}); math.Abs(before-cost) < settled && !slices.ContainsFunc(pace, func(step float64) bool { return step > 1 }) {
 			break
 		}
 	}
@@ -80,7 +80,7 @@ func (f *fitter) rowsOf(noise *kalman.Noise) []kalman.RowNoise {
 
 // learnsFrom reports whether a row's noise may change: one that is named has to keep what it had.
 func (f *fitter) learnsFrom(i int) bool {
-	return i >= len(f.end.rows) || !f.end.named(i) && !(f.tooNoisy(f.end, i) && f.end.rows[i].checked)
+	return i >= len(f.end.rows) || !f.end.rows[i].named && !(f.tooNoisy(f.end, i) && f.end.rows[i].checked)
 }
 
 // improved multiplies each unknown variance by its ratio.
@@ -107,6 +107,7 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 		}
 		pool(whites, whitePull)
 		pool(wanders, wanderPull)
+		share(wanders)
 		for _, i := range group {
 			if r := &rows[i]; f.unknown(i).White && r.White > 0 && i < len(f.trial.rows) {
 				const exact = 1e-12 // of a value: no sensor is better
@@ -119,6 +120,7 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 		}
 		f.improveConstants(group, rows, kalman.Bias)
 		f.improveConstants(group, rows, kalman.Gain)
+		f.welcome(group, rows)
 	}
 	return f.NewNoise(parts, rows)
 }
@@ -155,6 +157,15 @@ func pool(list []pooled, pull float64) {
 		if freedom := max(p.freedom, 0); weight > 0 {
 			*p.variance = math.Exp((freedom*math.Log(*p.variance) + pull*sum/weight) / (freedom + pull))
 		}
+	}
+}
+
+// share gives all the median of their variances. With a wander of its own, a sensor that
+// drifts would have that learned away, and the smoothest would become the truth.
+func share(list []pooled) {
+	slices.SortFunc(list, func(a, b pooled) int { return cmp.Compare(*a.variance, *b.variance) })
+	for _, p := range list {
+		*p.variance = *list[len(list)/2].variance
 	}
 }
 

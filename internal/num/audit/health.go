@@ -65,7 +65,7 @@ func (a *Auditor) lag(row int) int64 {
 
 // healthy reports whether a row can check others.
 func (a *Auditor) healthy(s *State, i int) bool {
-	return i < len(s.rows) && s.rows[i].reading(s.Tick, 0) && !s.rows[i].stuck && !s.named(i)
+	return i < len(s.rows) && s.rows[i].reading(s.Tick, 0) && !s.rows[i].stuck && !s.rows[i].named
 }
 
 // reading reports whether the row has read lately, well or not.
@@ -73,10 +73,13 @@ func (r *row) reading(tick, lag int64) bool {
 	return (r.accepted || r.outliers > 0 || r.stuck) && r.within(tick-r.readAt, lag)
 }
 
-func (s *State) named(row int) bool { return s.rows[row].named && s.Find(row, kalman.Fault) > 0 }
-
 func (a *Auditor) tooNoisy(s *State, i int) bool {
-	return s.rows[i].extra > (matters*matters-1)*a.allowed(s, i)
+	extra := a.extraNoise(s, i)
+	return extra > 0 && extra+a.allowed(s, i) > a.tolerance(s, i)
+}
+
+func (a *Auditor) extraNoise(s *State, i int) float64 {
+	return s.rows[i].extra + s.rows[i].unrest*a.RowNoise(s.Noise, i).White
 }
 
 // Health is that of s.
@@ -84,7 +87,7 @@ func (a *Auditor) Health(s *State) Health {
 	w := &a.report
 	w.live = zeroed(w.live, a.Places()+a.States())
 	for i := range s.rows {
-		w.live[i] = s.rows[i].live(s.Tick, a.lag(i)) && !s.rows[i].stuck && !s.named(i)
+		w.live[i] = s.rows[i].live(s.Tick, a.lag(i)) && !s.rows[i].stuck && !s.rows[i].named
 	}
 	informed, unconfirmed := false, false
 	for j, c := range s.states {
@@ -113,7 +116,7 @@ func (a *Auditor) misfit(s *State) bool {
 		if r.stuck || !r.reading(s.Tick, 0) {
 			continue
 		}
-		unexplained := a.Audits && max(r.wide.sum, r.high.sum, r.low.sum) > 2*alarmLevel
+		unexplained := a.Audits && max(r.wide.sum, r.high.sum, r.low.sum) > 4*alarmLevel
 		if unexplained || !a.Audits && r.meanNIS > ofOne || r.extra > 0 && a.tooNoisy(s, i) && !r.checked {
 			return true
 		}
@@ -134,14 +137,14 @@ func (a *Auditor) faulty(s *State) []Fault {
 		case !r.stuck && !r.named && r.extra == 0 && s.learned == nil, !r.reading(s.Tick, a.lag(i)):
 		case r.stuck:
 			list = append(list, Fault{i, Stuck, r.y})
-		case s.named(i):
-			f := Fault{i, Offset, s.X[s.Find(i, kalman.Fault)]}
+		case s.rows[i].named:
+			f := Fault{i, Offset, r.error}
 			if square(f.Size-r.first) > max(a.allowed(s, i), square(r.first)/(differs*differs)) {
 				f.Kind = Drift
 			}
 			list = append(list, f)
-		case a.tooNoisy(s, i) && r.checked:
-			list = append(list, Fault{i, Noisy, math.Sqrt(a.RowNoise(s.Noise, i).White + r.extra)})
+		case a.tooNoisy(s, i) && (r.checked || r.extra == 0):
+			list = append(list, Fault{i, Noisy, math.Sqrt(a.RowNoise(s.Noise, i).White + a.extraNoise(s, i))})
 		case s.learned != nil && slices.Contains(s.learned.biased, i) && s.Find(i, kalman.Bias) > 0:
 			list = append(list, Fault{i, Offset, s.X[s.Find(i, kalman.Bias)]})
 		}
@@ -155,7 +158,7 @@ func (a *Auditor) faulty(s *State) []Fault {
 func (a *Auditor) unresolved(s *State) bool {
 	for i, h := range s.Hidden {
 		if j := a.States() + i; h.Kind == kalman.Fault && !s.rows[h.Row].named && s.rows[h.Row].reading(s.Tick, a.lag(h.Row)) {
-			if variance := s.P.Variance(j); variance > a.allowed(s, h.Row) && square(s.X[j]) > a.allowed(s, h.Row) && square(s.X[j]) > variance/(differs*differs) {
+			if variance := s.P.Variance(j); min(variance, square(s.X[j])) > a.tolerance(s, h.Row)/(matters*matters) && square(s.X[j]) > variance/(differs*differs) {
 				return true
 			}
 		}
@@ -171,7 +174,7 @@ func (a *Auditor) outnumbered(s *State, faulty []Fault) bool {
 		for i := range s.rows {
 			switch {
 			case !s.rows[i].reading(s.Tick, a.lag(i)) || !a.Related(i, f.Row):
-			case s.rows[i].stuck || s.named(i):
+			case s.rows[i].stuck || s.rows[i].named:
 				bad++
 			default:
 				good++

@@ -87,7 +87,7 @@ func (a *Auditor) takeLesson(s *State, l *lesson, span []*Tick) {
 	if l.noise == nil {
 		return
 	}
-	if a.SetNoise(&s.State, l.noise); starting || l.grown {
+	if a.SetNoise(&s.State, l.noise); starting || l.grown || span[0].step == 0 && hiddenStates(l.noise.Rows) > 0 {
 		a.adopt(s, span, a.forLearning(s, span, l.absorbed), span[0].step+1)
 		return
 	}
@@ -105,7 +105,7 @@ func (a *Auditor) absorbed(s *State) (rows []int) {
 	live := 0
 	for i := range s.rows {
 		if r := &s.rows[i]; r.reading(s.Tick, 0) {
-			if live++; !s.named(i) && (r.extra > 0 || s.Find(i, kalman.Fault) > 0) {
+			if live++; !r.named && (r.extra > 0 || s.Find(i, kalman.Fault) > 0) {
 				rows = append(rows, i)
 			}
 		}

@@ -13,6 +13,9 @@ type row struct {
 	fault
 	high, low, wide cusum   // its innovations lie above 0, below it, or too far out
 	meanNIS         float32 // of the readings that were accepted
+	unrest          float64 // its noise is 1 + unrest times the usual
+	usual           float64 // the mean square of its slow errors, if they wander
+	history         int32   // over so many readings
 	outliers        int32   // how many of its last readings are
 }
 
@@ -53,6 +56,9 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		}
 		// One wild reading must not raise an alarm by itself.
 		nis := o.NIS()
+		if len(s.Hidden) > 0 && a.wanders(s, o.Row) > 0 {
+			r.stir(nis)
+		}
 		capped := min(nis, 2*wildCost)
 		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
 		r.high.add(shift*(z-shift/2), s.step)

@@ -22,8 +22,6 @@ const (
 const (
 	// DefaultGate is where a reading becomes an outlier. By chance, 2 in 10⁹ do.
 	DefaultGate = 6
-	// LearningGate takes its place while noise is learned, as real errors have long tails.
-	LearningGate = 4
 	// An error matters, and its sensor is named, from twice what its noise allows.
 	matters = 2
 	// An estimate or an offset differs from another beyond doubt.
@@ -39,11 +37,18 @@ const (
 	// much evidence in fewer steps, so the readings are bounded too.
 	auditSteps, auditReadings       = 256, 8192
 	learningSteps, learningReadings = 1024, 65536
+	// A slower wander could not be told from the bias, and would tie the estimate too
+	// loosely to the readings.
+	longestWander = 64
 	// For each step, the audit may filter so many again. That bounds its mean cost.
 	stepsPerStep = 4
 	// The sizes of faults are estimated anew this often.
 	reviewSteps = 64
 )
+
+// Real errors have long tails. These are the degrees of freedom of Student's t for the
+// biases of sensors that are alike, and for a wander.
+const biasTails, wanderTails = 4, 16
 
 // wrongNoise is the factor by which a given variance must be off to be reported.
 const wrongNoise = 10

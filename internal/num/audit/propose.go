@@ -150,11 +150,11 @@ func (a *Auditor) propose(s *State, span []*Tick) {
 // offer makes one candidate of leads.
 func (a *Auditor) offer(s *State, leads ...lead) {
 	w := &a.search
-	c := candidate{from: len(w.proposed), to: len(w.proposed) + len(w.premise) + len(leads), held: len(leads) > 0}
+	c := candidate{from: len(w.proposed), to: len(w.proposed) + len(w.premise) + len(leads)}
 	w.proposed = append(w.proposed, w.premise...)
 	for _, l := range leads {
 		l.group = s.groups + 1
-		w.proposed, c.held = append(w.proposed, l.explanation), c.held && l.lasted > 0 && l.lasted < glitch
+		w.proposed, c.held = append(w.proposed, l.explanation), c.held || l.lasted > 0 && l.lasted < glitch
 	}
 	w.candidates = append(w.candidates, c)
 }
@@ -215,7 +215,7 @@ func (a *Auditor) proposeOffsets(s *State, least float64) {
 		if faulty {
 			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}, lasted: l.lasted})
 		}
-		if offered++; offered == 1 {
+		if offered++; offered == 1 && a.wanders(end, l.index) == 0 {
 			l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1))
 			a.offer(s, l)
 		}
@@ -225,13 +225,15 @@ func (a *Auditor) proposeOffsets(s *State, least float64) {
 func (a *Auditor) proposeNoise(s *State, least float64) {
 	v, end := &a.search.evidence, &a.trial
 	leads := v.strongest(len(v.rows), func(i int) lead { return v.rows[i].noise.lead }, noisy, least)
+	leads = slices.DeleteFunc(leads, func(l lead) bool { return a.wanders(end, l.index) > 0 })
 	for i := range leads {
 		leads[i].size = math.Sqrt(square(leads[i].size) + end.rows[leads[i].index].extra)
 	}
 	if len(leads) > 0 {
 		a.offer(s, leads[0])
 	}
-	if len(leads) > 1 { // one cause may be behind them all
+	// One cause may be behind all those that no offset explains better.
+	if leads = slices.DeleteFunc(leads, func(l lead) bool { return v.rows[l.index].offset.gain > l.gain }); len(leads) > 1 {
 		for i := 1; i < len(leads); i++ {
 			leads[i].cost = repairCost
 		}

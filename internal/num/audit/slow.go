@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -25,6 +26,11 @@ func (f *fitter) trySlowErrors(best fitted) (_ fitted, grown bool) {
 		}
 	}
 	for _, kind := range [...]kalman.Kind{kalman.Bias, kalman.Wander, kalman.Gain} {
+		// Linear rows cannot tell a gain in them all from a state that is smaller, and the
+		// likelihood favours the smaller. So one with no gain has to check them.
+		if reference := func(i int) bool { return reads(i) && !f.unknown(i).Gain }; kind == kalman.Gain {
+			checked = slices.DeleteFunc(checked, func(i int) bool { return f.Linear(i) && !f.Checks(&f.end.State, reference, i) })
+		}
 		rows := f.rowsOf(best.noise)
 		had := slices.ContainsFunc(checked, func(i int) bool { return *slow(&rows[i], kind) > 0 })
 		added := f.guess(rows, checked, kind)
@@ -34,7 +40,13 @@ func (f *fitter) trySlowErrors(best fitted) (_ fitted, grown bool) {
 		if added == 0 || hiddenStates(rows) > mostHidden {
 			continue
 		}
-		if tried := f.fit(f.NewNoise(best.noise.Parts, rows), passes); had || tried.cost < best.cost-eventCost-float64(added) {
+		// A gain hides in the bias until the range has changed a good deal, so beside a bias
+		// it is added unless it is ruled out.
+		cost := eventCost + float64(added)
+		if kind == kalman.Gain && slices.ContainsFunc(checked, func(i int) bool { return rows[i].Bias > 0 }) {
+			cost = -tie
+		}
+		if tried := f.fit(f.NewNoise(best.noise.Parts, rows), passes); had || tried.cost < best.cost-cost {
 			best, grown = tried, true
 		}
 	}
@@ -87,13 +99,14 @@ func (f *fitter) guess(rows []kalman.RowNoise, chosen []int, kind kalman.Kind) (
 // that a wander gains on a tick is well known by then, so the two are scaled together.
 func (f *fitter) tryWanderTimes(best fitted) fitted {
 	const factor, tries, passes = 2.5, 3, 2
-	ticks := float64(f.span[len(f.span)-1].K - f.span[0].K)
+	last := f.span[len(f.span)-1]
+	longest := float64(last.K-f.span[0].K) / float64(max(last.step-f.span[0].step, learningSteps)) * longestWander
 	for _, scale := range [...]float64{factor, 1 / factor} {
 		improved := false
 		for range tries {
 			rows, changed := f.rowsOf(best.noise), false
 			for i := range rows {
-				if r := &rows[i]; f.unknown(i).Wander && r.Wander > 0 && r.WanderTicks*scale > 1 && (scale < 1 || r.WanderTicks < ticks/4) {
+				if r := &rows[i]; f.unknown(i).Wander && r.Wander > 0 && r.WanderTicks*scale > 1 && (scale < 1 || r.WanderTicks*scale <= longest) {
 					r.WanderTicks, r.Wander, changed = r.WanderTicks*scale, r.Wander*math.Sqrt(scale), true
 				}
 			}
@@ -113,12 +126,31 @@ func (f *fitter) tryWanderTimes(best fitted) fitted {
 	return best
 }
 
-// tails is the degrees of freedom of the Student's t from which the biases of a group are
-// drawn. The estimate then follows the bulk of the sensors, not their mean.
-const tails = 4
+// welcome gives the slow errors of a group to those of its rows that have none yet, such as
+// a sensor that starts late.
+func (f *fitter) welcome(group []int, rows []kalman.RowNoise) {
+	for kind := range kalman.Fault {
+		var known []int
+		for _, i := range group {
+			if f.unknown(i).has(kind) && *slow(&rows[i], kind) > 0 {
+				known = append(known, i)
+			}
+		}
+		slices.SortFunc(known, func(i, j int) int { return cmp.Compare(*slow(&rows[i], kind), *slow(&rows[j], kind)) })
+		for _, i := range group {
+			if len(known) > 0 && f.unknown(i).has(kind) && *slow(&rows[i], kind) == 0 {
+				median := &rows[known[len(known)/2]]
+				if *slow(&rows[i], kind) = *slow(median, kind); kind == kalman.Wander {
+					rows[i].WanderTicks = median.WanderTicks
+				}
+			}
+		}
+	}
+}
 
 // improveConstants sets the priors of a group's biases or gains from their estimates at
-// the end of the last pass, by the EM algorithm for Student's t.
+// the end of the last pass, by the EM algorithm for Student's t. The estimate then
+// follows the bulk of the sensors, not their mean.
 func (f *fitter) improveConstants(group []int, rows []kalman.RowNoise, kind kalman.Kind) {
 	const rounds = 20
 	var priors []*float64
@@ -131,7 +163,7 @@ func (f *fitter) improveConstants(group []int, rows []kalman.RowNoise, kind kalm
 	for range rounds {
 		scale := harmonicMean(priors)
 		for k, prior := range priors {
-			*prior = (tails*scale + squares[k]) / (tails + 1)
+			*prior = (biasTails*scale + squares[k]) / (biasTails + 1)
 		}
 	}
 }
@@ -155,7 +187,7 @@ func (f *fitter) biased(noise *kalman.Noise) (rows []int) {
 		}
 		scale := harmonicMean(priors)
 		for _, i := range group {
-			if r := &noise.Rows[i]; (tails+1)*r.Bias-tails*scale > max(DefaultGate*DefaultGate*scale, matters*matters*(r.White+r.Wander)) {
+			if r := &noise.Rows[i]; (biasTails+1)*r.Bias-biasTails*scale > max(DefaultGate*DefaultGate*scale, matters*matters*(r.White+r.Wander)) {
 				rows = append(rows, i)
 			}
 		}

@@ -24,6 +24,8 @@ type RowKnowledge struct {
 	Checked bool    // other rows can check it
 	Named   bool    // for its offset
 	First   float64 // which was this at first
+	Usual   float64 // the mean square of its slow errors
+	History int32   // over so many readings
 }
 
 // Knowledge is that of s.
@@ -35,7 +37,7 @@ func (a *Auditor) Knowledge(s *State) Knowledge {
 	for i := range k.Rows {
 		if k.Rows[i].Noise = *a.RowNoise(s.Noise, i); i < len(s.rows) {
 			r := &s.rows[i]
-			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first}
+			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first, Usual: r.usual, History: r.history}
 		}
 	}
 	return k
@@ -54,6 +56,8 @@ func (a *Auditor) Restore(s *State, x, covariance []float64, hidden []kalman.Hid
 	s.rows = extended(s.rows, a.Places())
 	for i, known := range k.Rows {
 		if r := &s.rows[i]; a.Audits {
+			r.usual, r.history = max(known.Usual, 0), max(known.History, 0)
+			known.Named = known.Named && slices.ContainsFunc(hidden, func(h kalman.Hidden) bool { return h.Row == i })
 			if r.fault = (fault{extra: known.Extra, first: known.First, stuck: known.Stuck, named: known.Named, checked: known.Checked}); r.stuck {
 				r.y, r.since = known.StuckAt, max(s.step, 1)
 			}

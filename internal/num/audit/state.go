@@ -134,14 +134,17 @@ func (a *Auditor) inherit(s *State, own []float64) {
 		// Neighbours that are all blind still gain a little from each other.
 		shareOfGrowth = 0.1
 	)
+	for i := range s.rows {
+		s.rows[i].named = false // its offset has gone with the hidden states
+	}
 	for i := range s.states {
 		c, now := &s.states[i], s.P.Variance(i)
 		x0, p0 := a.Prior(i)
 		known := s.X[i] != x0 || now < p0*(1-rounding)
-		if own[i]-now > max(rounding*now, shareOfGrowth*(own[i]-c.level)) || known && !c.confirmed && c.readings == 0 {
+		if own[i]-now > max(rounding*now, shareOfGrowth*(own[i]-c.fused)) || known && !c.confirmed && c.readings == 0 {
 			c.inherited, c.inheritedAt = true, s.Tick
 		}
-		c.confirmed, c.level = c.confirmed || known && c.readings == 0, now
+		c.confirmed, c.fused = c.confirmed || known && c.readings == 0, now
 	}
 }
 
@@ -174,6 +177,7 @@ type stateCheck struct {
 
 	inherited   bool // another filter has held its variance down,
 	inheritedAt int64
+	fused       float64 // its variance after the last such estimate
 }
 
 // reopen asks for a state to be confirmed anew.

@@ -1,6 +1,10 @@
 package audit
 
-import "github.com/kalmesh/kalmesh/internal/num/kalman"
+import (
+	"math"
+
+	"github.com/kalmesh/kalmesh/internal/num/kalman"
+)
 
 // ratio compares the disturbances that a variance θ stands for with what it lets one
 // expect: θ Σr² against θ ΣN. The second is the degrees of freedom. The two are equal
@@ -54,7 +58,7 @@ func (a *Auditor) sum() *sums {
 			case h.Kind == kalman.Wander && h.Since == b.Tick:
 				v.rows[h.Row].wander.add(h.Prior, r*r, n)
 			case h.Kind == kalman.Wander:
-				v.rows[h.Row].wander.add(h.Noise, r*r, n)
+				v.rows[h.Row].wander.add(min(h.Noise, h.Prior*(1-h.Decay*h.Decay)), r*r, n)
 			case h.Since != b.Tick:
 				v.rows[h.Row].drift.add(h.Noise, r*r, n)
 			}
@@ -74,6 +78,11 @@ func (a *Auditor) sum() *sums {
 	for i := range v.rows {
 		if r := &v.rows[i]; 3*r.outliers > r.readings {
 			r.white.add(1, r.unweighted.seen, r.unweighted.expected)
+		}
+		// A variance that is too small to matter would only creep. If it is beyond doubt
+		// that it should grow, it goes straight to where it matters.
+		if r := &v.rows[i]; r.white.seen > r.white.expected*(1+differs/math.Sqrt(r.readings)) {
+			r.white.seen = max(r.white.seen, r.readings/10)
 		}
 	}
 	return v

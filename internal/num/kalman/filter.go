@@ -245,6 +245,9 @@ func (f *Filter) Rows(sensor int) []int {
 // Owner returns a row's sensor, or −1 if its place is free, and its index in that sensor.
 func (f *Filter) Owner(row int) (sensor, index int) { return f.rows[row].sensor, f.rows[row].index }
 
+// Linear reports whether a row has no formula.
+func (f *Filter) Linear(row int) bool { return f.rows[row].h == nil }
+
 // Related reports whether two rows read a state in common. Formulas may.
 func (f *Filter) Related(i, j int) bool {
 	a, b := &f.rows[i], &f.rows[j]

@@ -2,6 +2,7 @@ package service
 
 import (
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -9,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // ObserverID stands for the observer in a data folder. No node may have this id.
@@ -19,6 +22,7 @@ const ObserverID = "observer"
 type Data struct {
 	Dir   string // empty if nothing is kept
 	locks []*flock.Flock
+	files []*stateFile
 }
 
 // AddFlag adds the flag. Holds says what the command keeps in the folder.
@@ -49,10 +53,23 @@ func (d *Data) Claim(id string) error {
 	return nil
 }
 
-// Release gives up every claim.
+// Storage keeps the checkpoints of an id that has been claimed. It is nil without a folder.
+func (d *Data) Storage(id string, sc *scenario.Scenario, log *slog.Logger) checkpoint.Storage {
+	if d.Dir == "" {
+		return nil
+	}
+	f := openStateFile(filepath.Join(d.Dir, "state", id+".json"), sc, log)
+	d.files = append(d.files, f)
+	return f
+}
+
+// Release finishes the checkpoints that are being written, and gives up every claim.
 func (d *Data) Release() {
+	for _, f := range d.files {
+		f.close()
+	}
 	for _, lock := range d.locks {
 		_ = lock.Unlock() // the end of the process frees it too
 	}
-	d.locks = nil
+	d.locks, d.files = nil, nil
 }

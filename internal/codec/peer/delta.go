@@ -3,7 +3,7 @@ package peer
 import "math"
 
 const (
-	deltaFields   = 17
+	deltaFields   = 18
 	forwardFields = 8
 	gossipFields  = 8
 )
@@ -56,6 +56,7 @@ func (c *Codec) EncodeDelta(d *Delta) []byte {
 	w.Int(int64(d.Doubt))
 	w.Packed(d.Values)
 	c.writeCounters(d.Missed)
+	w.Bytes(d.Targets)
 	if f := &d.Forward; f.Session == 0 {
 		w.Nil()
 	} else {
@@ -79,6 +80,7 @@ func (c *Codec) readDelta(d *Delta) {
 	d.Formation, d.Digest, d.Held = r.Uint32(), r.Uint32(), c.readHeld()
 	d.Inputs, d.Loss, d.Excess, d.Doubt = r.Uint32(), c.octet(), c.octet(), c.small(math.MaxUint16)
 	d.Values, d.Missed = r.Packed(d.Values), c.readCounters(d.Missed)
+	d.Targets = append(d.Targets, r.Bytes()...)
 	if r.Nil() {
 		return
 	}

@@ -19,9 +19,11 @@ func (c *Codec) EncodeGossip(g *Gossip) []byte {
 	if g.Hint == nil {
 		w.Nil()
 	} else {
-		w.Array(2)
+		w.Array(4)
 		c.writeBelief(&g.Hint.Belief)
 		w.Bool(g.Hint.Consensus)
+		w.Bytes(g.Hint.Snapshot)
+		w.Bool(g.Hint.Doubtful)
 	}
 	writeList(c, g.Inputs, c.writeInput)
 	return w.Message()
@@ -33,8 +35,8 @@ func (c *Codec) readGossip() *Gossip {
 		g.Formation = c.readFormation()
 	}
 	if !c.r.Nil() {
-		c.r.Tuple(2)
-		g.Hint = &Hint{Belief: c.readBelief(), Consensus: c.r.Bool()}
+		c.r.Tuple(4)
+		g.Hint = &Hint{Belief: c.readBelief(), Consensus: c.r.Bool(), Snapshot: append([]byte(nil), c.r.Bytes()...), Doubtful: c.r.Bool()}
 	}
 	g.Inputs = readList(c, nil, c.readInput)
 	return g

@@ -50,6 +50,8 @@ type Delta struct {
 	Missed []uint64
 
 	Forward Forward
+	// Targets is an encoded [TargetNews], in a scenario with targets.
+	Targets []byte
 }
 
 // Forward is the forwarding engine's part of a Delta.
@@ -72,7 +74,7 @@ type Forward struct {
 func (d *Delta) Reset() {
 	f := &d.Forward
 	*d = Delta{
-		Values: d.Values[:0], Missed: d.Missed[:0],
+		Values: d.Values[:0], Missed: d.Missed[:0], Targets: d.Targets[:0],
 		Forward: Forward{Readings: f.Readings[:0], Acks: f.Acks[:0], X: f.X[:0], Covariance: f.Covariance[:0]},
 	}
 }
@@ -82,6 +84,7 @@ func (d *Delta) CopyFrom(other *Delta) {
 	own, f, from := *d, &d.Forward, &other.Forward
 	*d = *other
 	d.Values, d.Missed = refill(own.Values, other.Values), refill(own.Missed, other.Missed)
+	d.Targets = refill(own.Targets, other.Targets)
 	f.Readings, f.Acks = refill(own.Forward.Readings, from.Readings), refill(own.Forward.Acks, from.Acks)
 	f.X, f.Covariance = refill(own.Forward.X, from.X), refill(own.Forward.Covariance, from.Covariance)
 }
@@ -104,6 +107,10 @@ type Gossip struct {
 type Hint struct {
 	Belief
 	Consensus bool // it is a running formation's
+	// Snapshot stands in place of the belief where the sender knows more than that: learned
+	// noise, hidden states or faults. Doubtful says that it rests on a checkpoint.
+	Snapshot []byte
+	Doubtful bool
 }
 
 // Sensor is what a node measures. C and R are row-major, and empty for a relay.

@@ -77,7 +77,8 @@ func Start(config Config, session uint32, seed peer.Belief, closed int64) *Engin
 	if len(config.Self.C) > 0 {
 		e.own = e.store.add(config.Self)
 	}
-	e.filter = newFilter(&e.config, seed, closed)
+	e.filter = newFilter(&e.config, seed)
+	e.filter.MoveTo(closed)
 	for k := max(seed.Tick, closed-config.Window) + 1; k <= closed; k++ {
 		e.Own(k)
 	}

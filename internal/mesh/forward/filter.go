@@ -3,8 +3,6 @@ package forward
 import (
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -17,6 +15,10 @@ type Window struct {
 	Base    int64 // the tick of its seed, which is the inner window's tick 0
 	present int64
 	inputs  *timeline.Inputs
+
+	varyingNoise bool // some is learned, or has a slow part
+	learning     bool // as Health last found
+	doubtful     bool // it began with a snapshot that may be wrong
 }
 
 // NewWindow takes a network that has been checked. A seed with no X is the prior.
@@ -25,7 +27,8 @@ func NewWindow(net estimator.Network, opt estimator.WindowOptions, inputs *timel
 	if err != nil {
 		panic("the network was not checked: " + err.Error())
 	}
-	w := Window{Window: inner, Base: seed.Tick, present: seed.Tick, inputs: inputs}
+	w := Window{Window: inner, Base: seed.Tick, present: seed.Tick, inputs: inputs, learning: net.Learns()}
+	w.varyingNoise = w.learning || slices.ContainsFunc(net.Sensors, estimator.Sensor.HasSlowError)
 	if len(seed.X) > 0 {
 		inner.Seed(estimator.Belief{X: seed.X, Covariance: seed.Covariance})
 	}
@@ -68,28 +71,6 @@ func Predict(model estimator.Model, inputs *timeline.Inputs, b peer.Belief, to i
 	return &predicted
 }
 
-// Step carries an estimate to the tick that the wall clock has jumped to. If it was
-// set, no more time has passed than it took to notice. If the machine slept all of it
-// has, so the result allows for both.
-func Step(model estimator.Model, inputs *timeline.Inputs, b peer.Belief, to int64) peer.Belief {
-	const ticksToNotice = 2
-	coasted := Predict(model, inputs, b, b.Tick+max(to-b.Tick, b.Tick-to))
-	allowFor := func(x []float64) {
-		moved := floats.SubTo(make([]float64, len(x)), x, b.X)
-		for i, v := range moved {
-			floats.AddScaled(coasted.Covariance[i*len(x):][:len(x)], v, moved)
-		}
-	}
-	allowFor(coasted.X)
-	for ticks := range int64(ticksToNotice) {
-		allowFor(Predict(model, inputs, b, b.Tick+ticks+1).X)
-	}
-	if to < b.Tick {
-		coasted.X = b.X
-	}
-	return peer.Belief{Tick: to, X: coasted.X, Covariance: coasted.Covariance}
-}
-
 // filter is a Window that learns of sensors as their readings come.
 type filter struct {
 	Window
@@ -98,11 +79,9 @@ type filter struct {
 	numbers   map[*source]int
 }
 
-func newFilter(config *Config, seed peer.Belief, present int64) *filter {
+func newFilter(config *Config, seed peer.Belief) *filter {
 	net, opt := config.Network, estimator.WindowOptions{Length: int(config.Window), Gate: config.Gate, NoAudit: config.NoAudit}
-	f := &filter{NewWindow(net, opt, config.Inputs, seed), len(seed.X) == 0, net.Sensors, map[*source]int{}}
-	f.MoveTo(present)
-	return f
+	return &filter{NewWindow(net, opt, config.Inputs, seed), len(seed.X) == 0, net.Sensors, map[*source]int{}}
 }
 
 // number is a sensor's in the window, or −1 if the window refuses it.

@@ -24,8 +24,15 @@ const assessInterval = 8
 // when it arrives.
 func (e *Engine) handoverTick() int64 { return max(e.filter.tail(), e.present-e.config.Window/2) }
 
+// untrusted is the uncertainty of a node that is still learning its noise, whose variance
+// proves nothing.
+const untrusted = 1 << 20
+
 func (e *Engine) assess() {
-	if e.mode != Intersect {
+	switch {
+	case e.filter.learning:
+		e.uncertainty = untrusted
+	case e.mode != Intersect:
 		e.uncertainty = Uncertainty(e.Past(e.present - e.handoverTick()))
 	}
 }
@@ -56,6 +63,15 @@ func (e *Engine) Handover() peer.Belief {
 	return peer.Belief{Tick: k, X: slices.Clone(b.X), Covariance: slices.Clone(b.Covariance)}
 }
 
+// Hint is that tail with all else that the window knows.
+func (e *Engine) Hint() *peer.Hint {
+	hint := &peer.Hint{Belief: e.Handover()}
+	if s := e.filter.Knowledge(hint.Tick); s != nil && !e.HandsOverPrior() {
+		hint.Snapshot, hint.Doubtful = s.Data, s.Doubtful
+	}
+	return hint
+}
+
 // Consider filters the window's readings from a neighbour's tail, and keeps the
 // result if it is better. To a node that has just started from the prior, anything
 // that has run for longer is.
@@ -63,23 +79,43 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	if hint.Tick > e.present {
 		return
 	}
-	own, offered := e.filter, newFilter(&e.config, hint.Belief, e.present)
-	for _, s := range e.store.sources {
-		offered.number(s)
+	var snapshot *Snapshot
+	if len(hint.Snapshot) > 0 {
+		snapshot = &Snapshot{Data: hint.Snapshot, Doubtful: hint.Doubtful}
 	}
-	e.store.each(e.present-e.config.Window, offered.read)
-	var ours, theirs estimator.Belief
-	own.At(e.present, &ours)
-	offered.At(e.present, &theirs)
-	ranLonger := e.isNew() && (hint.Consensus || hint.Tick < own.Base)
-	// A new node's own estimate may rest on a stale prior, so only its readings can refute the other.
-	health := offered.Health()
-	fits := ranLonger && !health.Misfit && !health.Ambiguous
-	if fits || (ranLonger || Uncertainty(&theirs) <= Uncertainty(&ours)-worthTaking) && !refutes(&ours, own.Health(), &theirs) {
+	if offered, ok := e.filterFrom(hint.Belief, snapshot); ok && e.prefers(offered, hint) {
 		e.filter = offered
 	}
 	e.assess()
 }
+
+func (e *Engine) prefers(offered *filter, hint *peer.Hint) bool {
+	var ours, theirs estimator.Belief
+	own := e.filter
+	own.At(e.present, &ours)
+	offered.At(e.present, &theirs)
+	ourHealth, theirHealth := own.Health(), offered.Health()
+	ranLonger := hint.Consensus || hint.Tick < own.Base
+	switch {
+	case e.isNew():
+	case own.doubtful && own.tail() == own.Base:
+		// A checkpoint gives way to a running filter, unless it knows a state that no reading shows.
+		ranLonger = ranLonger && !slices.ContainsFunc(theirHealth.Unseen, func(i int) bool { return 2*variance(&ours, i) < variance(&theirs, i) })
+	default:
+		ranLonger = false
+	}
+	switch {
+	case ourHealth.Learning != theirHealth.Learning:
+		return ourHealth.Learning
+	case ourHealth.Learning:
+		return ranLonger
+	case ranLonger && !theirHealth.Misfit && !theirHealth.Ambiguous:
+		return true // a new node's estimate may rest on a stale start, so only its readings can refute the other
+	}
+	return (ranLonger || Uncertainty(&theirs) <= Uncertainty(&ours)-worthTaking) && !refutes(&ours, ourHealth, &theirs)
+}
+
+func variance(b *estimator.Belief, state int) float64 { return b.Covariance[state*(len(b.X)+1)] }
 
 // refutes reports whether an estimate that its readings bear out rules another out.
 // That one may rest on a wrong prior, however sure it is.
@@ -89,8 +125,7 @@ func refutes(ours *estimator.Belief, health estimator.Health, theirs *estimator.
 		return false
 	}
 	for i, x := range ours.X {
-		at := i * (len(ours.X) + 1)
-		if math.Abs(x-theirs.X[i]) > apart*math.Sqrt(ours.Covariance[at]+theirs.Covariance[at]) && !slices.Contains(health.Unseen, i) {
+		if math.Abs(x-theirs.X[i]) > apart*math.Sqrt(variance(ours, i)+variance(theirs, i)) && !slices.Contains(health.Unseen, i) {
 			return true
 		}
 	}

@@ -113,10 +113,6 @@ func (m *message) cells(withTime bool) (cells []cell) {
 	return cells
 }
 
-// housekeeping is the name of a field that tells of a device, and not of what it measures.
-var housekeeping = regexp.MustCompile(`(?i)(^|\.)(batt(ery)?(_\w+|level|percentage)?|link_?quality|lqi|rssi|snr|noise|freq\d?|heap|uptime\w*|` +
-	`(wifi|update|rxinfo|txinfo)\..*)$`)
-
 // header chooses among the fields, and names the housekeeping that it leaves out.
 func (s *survey) header(fields []string) (header, leftOut []string) {
 	asked := func(field string) bool {
@@ -128,9 +124,9 @@ func (s *survey) header(fields []string) (header, leftOut []string) {
 			return slices.Contains(s.picked, field) || !asked(field) && (len(s.notations) > 0 || !timeField.MatchString(field))
 		})...), nil
 	}
-	hasBattery := slices.Contains(fields, "battery")
+	has := func(field string) bool { return slices.Contains(fields, field) }
 	for _, field := range fields {
-		if !asked(field) && (housekeeping.MatchString(field) || field == "voltage" && hasBattery) {
+		if !asked(field) && IsHousekeeping(field, has) {
 			leftOut = append(leftOut, field)
 		} else {
 			header = append(header, field)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/sample"
+	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -139,7 +140,7 @@ func (d device) unit(topic, name string) string {
 			return unit
 		}
 	}
-	leaf, last := strings.ToLower(leafOf(name)), d.documents[len(d.documents)-1].fields
+	leaf, last := strings.ToLower(messagelog.Leaf(name)), d.documents[len(d.documents)-1].fields
 	switch scale := last["TempUnit"].Text(); {
 	case leaf == "humidity":
 		return "%"

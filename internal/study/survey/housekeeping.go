@@ -2,8 +2,9 @@ package survey
 
 import (
 	"regexp"
-	"slices"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
 
 // omission is why something is not in the scenario, as the user is told.
@@ -36,46 +37,13 @@ func topicOmission(topic string) omission {
 	return ""
 }
 
-var (
-	// A field is housekeeping if it has one of these words: it tells of the device, its radio or its settings.
-	housekeepingWords = strings.Fields(`battery batt bat vbat vcc linkquality lqi rssi snr signal wifi rx tx freq
-		uptime heap loadavg sleep mqtt boot version firmware update progress
-		id mac port seq sequence cnt fcnt count counter dr channel time timestamp seen elapsed
-		calibration precision sensitivity timeout delay interval threshold setpoint brightness color transition
-		total today yesterday period`)
-	// These are measurements whatever the words before them, as in battery_room_temperature.
-	quantityWords = strings.Fields("temperature humidity pressure power current")
+// bookkeepingWords are those of ids, counters, times and settings. A log may need such a
+// column, but none makes a sensor.
+var bookkeepingWords = strings.Fields(`signal rx tx sleep boot version progress
+	id mac port seq sequence cnt fcnt count counter dr channel time timestamp seen elapsed
+	calibration precision sensitivity timeout delay interval threshold setpoint brightness color transition
+	total today yesterday period`)
 
-	word = regexp.MustCompile(`[A-Z]+[a-z]*|[a-z]+`)
-)
-
-func wordsOf(name string) []string {
-	words := word.FindAllString(name, -1)
-	for i := range words {
-		words[i] = strings.ToLower(words[i])
-	}
-	return words
-}
-
-// isHousekeeping judges a field by its path. In a device that has a battery, a voltage is that battery's.
-func isHousekeeping(path string, hasBattery bool) bool {
-	leaf := leafOf(path)
-	words, own := wordsOf(strings.TrimSuffix(path, leaf)), wordsOf(leaf)
-	switch phrase := strings.Join(own, " "); {
-	case phrase == "link quality", phrase == "device temperature", phrase == "tx power", phrase == "voltage" && hasBattery:
-		return true
-	case len(own) == 0 || !slices.Contains(quantityWords, own[len(own)-1]):
-		words = append(words, own...)
-	}
-	return slices.ContainsFunc(words, func(w string) bool { return slices.Contains(housekeepingWords, w) })
-}
-
-// quantityOf is what a name says that it measures, if it uses a word that is known.
-func quantityOf(name string) string {
-	for _, w := range slices.Backward(wordsOf(name)) {
-		if slices.Contains(quantityWords, w) {
-			return w
-		}
-	}
-	return ""
+func isHousekeeping(path string, has func(field string) bool) bool {
+	return messagelog.IsHousekeeping(path, has, bookkeepingWords...)
 }

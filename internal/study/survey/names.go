@@ -9,6 +9,8 @@ import (
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
 
 var (
@@ -16,17 +18,6 @@ var (
 	emptyLevels = strings.Fields("zigbee2mqtt homeassistant esphome tele sensor sensors state status value events rtl_433")
 	notInName   = regexp.MustCompile(`[^a-z0-9]+`)
 )
-
-// leafOf is a path's last key, with any indexes that follow it.
-func leafOf(path string) string {
-	keys := strings.Split(path, ".")
-	for i, key := range slices.Backward(keys) {
-		if strings.ContainsFunc(key, unicode.IsLetter) {
-			return strings.Join(keys[i:], ".")
-		}
-	}
-	return path
-}
 
 func tellingLevels(topic string) []string {
 	return slices.DeleteFunc(strings.Split(topic, "/"), func(level string) bool {
@@ -94,11 +85,11 @@ func nameSeries(all []*Series) {
 	}
 	uses := map[string]int{}
 	for _, s := range all {
-		uses[name(s, leafOf(s.field()))]++
+		uses[name(s, messagelog.Leaf(s.field()))]++
 	}
 	taken := newNames()
 	for _, s := range all {
-		if s.ID = name(s, leafOf(s.field())); uses[s.ID] > 1 {
+		if s.ID = name(s, messagelog.Leaf(s.field())); uses[s.ID] > 1 {
 			s.ID = name(s, s.field())
 		}
 		s.ID = taken.claim(s.ID)
@@ -130,5 +121,5 @@ func matchParts(parts []string, text string) bool {
 }
 
 func (p Patterns) picks(s *Series) bool {
-	return p.match(s.ID, s.Source.Topic, s.field(), leafOf(s.field()))
+	return p.match(s.ID, s.Source.Topic, s.field(), messagelog.Leaf(s.field()))
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
 
 // mostSensors keeps a first scenario within what one small machine runs: each node estimates every state.
@@ -181,7 +183,7 @@ func parseGroup(entry string, sensors []*Series) (q quantity, err error) {
 	differ := func(a, b string) bool { return a != "" && b != "" && a != b }
 	for i, a := range q.sensors {
 		for _, b := range q.sensors[:i] {
-			if differ(a.Unit, b.Unit) || differ(quantityOf(a.ID), quantityOf(b.ID)) {
+			if differ(a.Unit, b.Unit) || differ(messagelog.QuantityOf(a.ID), messagelog.QuantityOf(b.ID)) {
 				return q, fmt.Errorf("%s and %s are different quantities, or in different units", b.ID, a.ID)
 			}
 		}

@@ -63,7 +63,7 @@ func OfTable(log *sensorlog.Log) Findings {
 			continue
 		}
 		s := &Series{ID: id, Unit: log.Units[column], Readings: len(values), Interval: log.Step}
-		if isHousekeeping(id, false) {
+		if isHousekeeping(id, func(string) bool { return false }) {
 			s.omitted = housekeeping
 		}
 		s.summarise(values)
@@ -147,7 +147,7 @@ func (d device) series(t *topic, listened time.Duration, room int) []*Series {
 			s.Interval = max(span/time.Duration(s.Readings-1), listened/time.Duration(s.Readings+1))
 		}
 		name := cmp.Or(path, quantityLevel(t.name))
-		if path == clock.path && path != "" || isIdentity(path) || isHousekeeping(name, d.has("battery")) {
+		if path == clock.path && path != "" || isIdentity(path) || isHousekeeping(name, d.has) {
 			s.omitted = housekeeping
 		}
 		s.Unit = d.unit(t.name, name)

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"log/slog"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
@@ -20,24 +19,11 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-// Replay gives a log's rows one by one.
-type Replay interface {
-	// Next fills in all sensors' readings, in order and with NaN for missing ones,
-	// and the known input. At the end it returns io.EOF.
-	Next(y, u []float64) error
-}
-
-// noiseReporter is a Replay whose readings may bring their own noise.
-type noiseReporter interface {
-	// Variances are those of the last y, with 0 where R holds; nil if there are none.
-	Variances() []float64
-}
-
 // Script acts between the plant's ticks.
 type Script interface {
 	// BeforeTick gets each tick of a run before it is published, with the listed
-	// sensors' readings in order. It may change them, and may block. An error stops
-	// the plant.
+	// sensors' readings in order, and with targets those of one target after another.
+	// It may change them, and may block. An error stops the plant.
 	BeforeTick(run uint32, k int64, y []float64) error
 }
 
@@ -70,6 +56,9 @@ func NewPlant(config PlantConfig) (*Plant, error) {
 	if err := plantsim.NeedNumbers(config.Scenario, "a simulated plant"); err != nil && config.Replay == nil {
 		return nil, err
 	}
+	if err := checkFeed(config); err != nil {
+		return nil, err
+	}
 	config.Log = orDiscard(config.Log)
 	model, err := plantsim.NewModel(config.Scenario.Network, config.Scenario.Feedback)
 	return &Plant{config: config, model: model}, err
@@ -93,7 +82,8 @@ type plantState struct {
 	box          *mailbox
 	subjects     wire.Subjects
 	run          uint32
-	world        *plantsim.Plant
+	feed         feed
+	tickData     tickData
 	participants participants
 
 	k       int64
@@ -111,7 +101,7 @@ func newPlantState(p *Plant, box *mailbox) *plantState {
 	sc := p.config.Scenario
 	return &plantState{
 		Plant: p, box: box, subjects: wire.Subjects(sc.Name), run: rand.Uint32() | 1,
-		world: p.model.NewPlant(p.config.Seed, 0), participants: newParticipants(sc),
+		feed: p.newFeed(), participants: newParticipants(sc),
 	}
 }
 
@@ -120,7 +110,11 @@ func (p *plantState) lockStep() bool { return p.config.Scenario.Period == 0 }
 func (p *plantState) start(now time.Time) error {
 	p.next = now
 	if p.lockStep() {
-		if err := p.box.subscribe(p.subjects.Estimate(wire.All), p.subjects.Central()); err != nil {
+		ends := []string{p.subjects.Estimate(wire.All), p.subjects.Central()}
+		if p.config.Scenario.Targets != nil {
+			ends = []string{p.subjects.Tick(wire.All)}
+		}
+		if err := p.box.subscribe(ends...); err != nil {
 			return err
 		}
 	}
@@ -137,6 +131,11 @@ func (p *plantState) receive(now time.Time, msg *nats.Msg) error {
 	case "estimate":
 		p.estimate.Node = id // spares the decoder a string
 		if err = p.decoder.Estimate(msg.Data, &p.estimate); err == nil && p.estimate.Run == p.run {
+			p.participants.finished(id, p.estimate.K, p.k)
+		}
+	case "tick":
+		p.estimate.Node = id
+		if err = p.decoder.Tick(msg.Data, &p.estimate); err == nil && p.estimate.Run == p.run {
 			p.participants.finished(id, p.estimate.K, p.k)
 		}
 	case "central":
@@ -213,7 +212,8 @@ func (p *plantState) step(now time.Time) error {
 	if p.k == p.config.Ticks && p.k > 0 {
 		return errFinished
 	}
-	switch err := p.advance(); {
+	p.tickData.reset()
+	switch err := p.feed(&p.tickData); {
 	case errors.Is(err, plantsim.ErrOutgrown):
 		p.config.Log.Warn("stopping: " + err.Error())
 		return errFinished
@@ -223,7 +223,7 @@ func (p *plantState) step(now time.Time) error {
 		return err
 	}
 	if p.config.Script != nil {
-		if err := p.config.Script.BeforeTick(p.run, p.k+1, p.world.Y); err != nil {
+		if err := p.config.Script.BeforeTick(p.run, p.k+1, p.tickData.y); err != nil {
 			return err
 		}
 	}
@@ -235,47 +235,54 @@ func (p *plantState) step(now time.Time) error {
 	return nil
 }
 
-func (p *plantState) advance() error {
-	if p.config.Replay != nil {
-		return p.config.Replay.Next(p.world.Y, p.world.U)
-	}
-	return p.world.Step()
-}
-
 func (p *plantState) publish() {
-	w, simulated := p.world, p.config.Replay == nil
-	if simulated {
-		p.box.publish(p.subjects.Truth(), p.encoder.State(&wire.State{K: p.k, X: w.X, Run: p.run}))
-	}
-	if len(w.U) > 0 && !math.IsNaN(w.U[0]) {
-		p.box.publish(p.subjects.Input(), p.encoder.Input(&wire.Input{K: p.k, U: w.U, Run: p.run}))
-	}
-	var variances []float64
-	if reporter, ok := p.config.Replay.(noiseReporter); ok {
-		variances = reporter.Variances()
-	}
-	rest := w.Y
-	for _, m := range p.participants.members {
-		var y, variance []float64
-		if m.listed {
-			if len(variances) > 0 {
-				variance, variances = variances[:m.Rows()], variances[m.Rows():]
-			}
-			y, rest = rest[:m.Rows()], rest[m.Rows():]
-		} else if simulated {
-			y = w.Read(m.Probe)
+	data := &p.tickData
+	for _, s := range data.systems {
+		if s.world != nil {
+			truth := wire.State{K: p.k, X: s.world.X, Run: p.run, Target: s.target}
+			p.box.publish(wire.WithTarget(p.subjects.Truth(), s.target), p.encoder.State(&truth))
 		}
-		if len(y) == 0 {
+	}
+	if len(data.u) > 0 && isNumber(data.u[0]) {
+		p.box.publish(p.subjects.Input(), p.encoder.Input(&wire.Input{K: p.k, U: data.u, Run: p.run}))
+	}
+	rows, first := p.config.Scenario.Network.Rows(), 0
+	for _, m := range p.participants.members {
+		if m.Rows() == 0 {
 			continue
 		}
-		if !p.lockStep() && !slices.ContainsFunc(y, func(v float64) bool { return !math.IsNaN(v) }) {
-			y = nil // it tells the node not to wait, in fewer bytes
+		for i, s := range data.systems {
+			reading := wire.Measurement{K: p.k, Run: p.run, Target: s.target}
+			switch {
+			case m.listed:
+				reading.Y, reading.Var = data.y[i*rows+first:][:m.Rows()], data.variances[i*rows+first:][:m.Rows()]
+			case s.world != nil:
+				reading.Y = s.world.Read(m.Probe)
+			default:
+				continue
+			}
+			p.publishReading(m.subject, &reading)
 		}
-		if y == nil || !slices.ContainsFunc(variance, func(v float64) bool { return v > 0 }) {
-			variance = nil
+		if p.config.Scenario.Targets != nil { // it tells the node that no more are coming
+			p.box.publish(m.subject, p.encoder.Measurement(&wire.Measurement{K: p.k, Run: p.run}))
 		}
-		p.box.publish(m.subject, p.encoder.Measurement(&wire.Measurement{K: p.k, Y: y, Var: variance, Run: p.run}))
+		if m.listed {
+			first += m.Rows()
+		}
 	}
+}
+
+func (p *plantState) publishReading(subject string, reading *wire.Measurement) {
+	switch missing := !slices.ContainsFunc(reading.Y, isNumber); {
+	case missing && reading.Target != "":
+		return
+	case missing && !p.lockStep():
+		reading.Y = nil // it tells the node not to wait, in fewer bytes
+	}
+	if reading.Y == nil || !slices.ContainsFunc(reading.Var, func(v float64) bool { return v > 0 }) {
+		reading.Var = nil
+	}
+	p.box.publish(subject, p.encoder.Measurement(reading))
 }
 
 func (p *plantState) schedule(now time.Time) {

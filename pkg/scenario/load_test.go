@@ -10,7 +10,7 @@ import (
 )
 
 func TestExamples(t *testing.T) {
-	equal(t, Examples(), []string{"heat", "pendulum", "ranges", "ring4", "track16", "track9"})
+	equal(t, Examples(), []string{"heat", "pendulum", "ranges", "ring4", "track16", "track9", "warehouse"})
 	for name, want := range map[string][3]int{
 		"heat": {25, 15, 44}, "pendulum": {4, 4, 4}, "ring4": {2, 4, 4}, "track16": {4, 16, 24}, "track9": {4, 9, 12},
 	} {

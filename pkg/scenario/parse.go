@@ -103,6 +103,9 @@ func (p *parser) readPlant(v value) error {
 	if err != nil {
 		return err
 	}
+	if err := p.readSimulatedTargets(plant.get("targets")); err != nil {
+		return err
+	}
 	feedback := plant.get("feedback")
 	if !feedback.given() {
 		return nil

@@ -115,6 +115,8 @@ type Angle struct {
 type Targets struct {
 	Names  []string      // the only ids that are taken; nil takes any
 	Forget time.Duration // a target that no sensor has read for this long is dropped
+	// Simulated is how many a simulated plant has at a time, unless they are listed. 0 is 10.
+	Simulated int
 }
 
 // Output is a quantity that the user wants to see: C x + Offset, or H(x) + Offset.

@@ -25,7 +25,7 @@ var (
 	sensorKeys    = keySet{"in a sensor", []string{"id", "C", "h", "constants", "R", "offset", "bias", "gain", "wander", "reported", "angle", "position", "every", "dropout", "source"}}
 	linkKeys      = keySet{"under links", []string{"radius"}}
 	estimatorKeys = keySet{"under estimator", []string{"method", "tuning", "form", "sync", "rounds", "zeta", "gate", "loss", "audit", "learn"}}
-	plantKeys     = keySet{"under plant", []string{"feedback"}}
+	plantKeys     = keySet{"under plant", []string{"feedback", "targets"}}
 	sourceKeys    = keySet{"under a sensor's source", []string{"subject", "topic", "field", "time", "where", "target"}}
 	inputKeys     = keySet{"in an input", []string{"name", "source", "sum"}}
 	wanderKeys    = keySet{"under a sensor's wander", []string{"var", "time"}}

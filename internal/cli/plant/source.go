@@ -3,8 +3,10 @@ package plant
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
+	"math"
 	"slices"
 	"strconv"
 
@@ -94,8 +96,33 @@ func (s *Source) tell() {
 func (s *Source) Variances() []float64 { return s.replay.Variances() }
 
 // Next is the log's, with its faults marked as bad input.
-func (s *Source) Next(y, u []float64) error {
-	err := s.replay.Next(y, u)
+func (s *Source) Next(y, u []float64) error { return s.explain(s.replay.Next(y, u)) }
+
+// NextTargets is Next for a scenario with targets. An input may be in any target's row.
+func (s *Source) NextTargets(take func(target string, y, variances []float64), u []float64) error {
+	tick, err := s.replay.NextTick()
+	if err != nil {
+		return s.explain(err)
+	}
+	given := slices.Repeat([]float64{math.NaN()}, len(u))
+	for _, readings := range tick {
+		for i, value := range readings.U {
+			if math.IsNaN(given[i]) {
+				given[i] = value
+			} else if value != given[i] && !math.IsNaN(value) {
+				return cli.BadInput(fmt.Errorf("the log gives the target %q an input of its own, but in a network all targets share "+
+					"their inputs; kalmesh smooth takes such a log", readings.Target))
+			}
+		}
+		if readings.Target != "" {
+			take(readings.Target, readings.Y, readings.Var)
+		}
+	}
+	s.replay.Hold(u, given)
+	return nil
+}
+
+func (s *Source) explain(err error) error {
 	if errors.Is(err, io.EOF) {
 		s.tell()
 		return err

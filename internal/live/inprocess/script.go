@@ -33,16 +33,20 @@ func (n *Network) BeforeTick(run uint32, k int64, y []float64) (err error) {
 			}
 		}
 	}
-	state := n.State()
-	for i, s := range n.config.Plant.Scenario.Network.Sensors {
+	state, sensors := n.State(), n.config.Plant.Scenario.Network.Sensors
+	for i, s := range sensors {
 		n.defects[i].Set(state.Faulty[s.ID], k)
-		n.defects[i].Spoil(y[:s.Rows()], k)
-		if slices.Contains(state.Muted, s.ID) {
-			for row := range s.Rows() {
-				y[row] = math.NaN()
+	}
+	for len(y) > 0 { // once for each target
+		for i, s := range sensors {
+			n.defects[i].Spoil(y[:s.Rows()], k)
+			if slices.Contains(state.Muted, s.ID) {
+				for row := range s.Rows() {
+					y[row] = math.NaN()
+				}
 			}
+			y = y[s.Rows():]
 		}
-		y = y[s.Rows():]
 	}
 	return err
 }

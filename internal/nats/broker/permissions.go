@@ -27,26 +27,29 @@ func Users(s *scenario.Scenario) []User {
 	user := func(name string, publish, subscribe []string) User {
 		return User{name, rand.Text(), publish, subscribe}
 	}
-	// An estimate of a target goes to a subject below the usual one.
-	estimates := func(subjects ...string) []string {
-		if s.Targets != nil {
-			for _, subject := range slices.Clone(subjects) {
-				subjects = append(subjects, subject+"."+all)
+	// What is said of a target goes to a subject below the usual one, and a tick has an end of its own.
+	estimates := func(subjects ...string) []string { return subjects }
+	tick := func(string) []string { return nil }
+	if s.Targets != nil {
+		estimates = func(subjects ...string) (below []string) {
+			for _, subject := range subjects {
+				below = append(below, subject, subject+"."+all)
 			}
+			return below
 		}
-		return subjects
+		tick = func(id string) []string { return []string{on.Tick(id)} }
 	}
 	readings := func(id string) []string { return payload.NewRouter(s, id, nil).Subjects() }
 	inputs := payload.InputSubjects(s)
-	streams := slices.Concat(readings(all), inputs, []string{on.Truth()}, estimates(on.Estimate(all)))
+	streams := slices.Concat(readings(all), inputs, estimates(on.Truth(), on.Estimate(all)), tick(all))
 	// MQTT's filter json/# subscribes to json.> and to json itself.
 	json := []string{on.JSON(">"), strings.TrimSuffix(on.JSON(""), ".")}
 	users := []User{
 		user("plant",
-			[]string{on.Measurement(all), on.Input(), on.Truth(), on.Hello(all)},
-			append(estimates(on.Estimate(all), on.Central()), on.Report(all))),
+			slices.Concat([]string{on.Measurement(all), on.Input()}, estimates(on.Truth()), []string{on.Hello(all)}),
+			slices.Concat(estimates(on.Estimate(all), on.Central()), tick(all), []string{on.Report(all)})),
 		user("observer",
-			append(estimates(on.Central(), on.JSON("observer")), on.Report("observer")),
+			slices.Concat(estimates(on.Central(), on.JSON("observer")), tick("observer"), []string{on.Report("observer")}),
 			slices.Concat(streams, []string{on.Report(all), on.Hello("observer")})),
 		user("watcher", nil, slices.Concat(streams, estimates(on.Central()), json)),
 		user("gateway", slices.Concat(readings(all), inputs), json),
@@ -55,7 +58,7 @@ func Users(s *scenario.Scenario) []User {
 	sensors := s.Network.Sensors
 	for i, neighbors := range s.Network.Neighbors() {
 		id := sensors[i].ID
-		publish := append(estimates(on.Estimate(id), on.JSON(id)), on.Delta(id), on.Report(id), on.Hello(id))
+		publish := slices.Concat(estimates(on.Estimate(id), on.JSON(id)), tick(id), []string{on.Delta(id), on.Report(id), on.Hello(id)})
 		subscribe := slices.Concat(readings(id), inputs, []string{on.Hello(id)})
 		for _, n := range neighbors {
 			publish = append(publish, on.Hello(sensors[n].ID))

@@ -112,24 +112,24 @@ func (l Layout) Header() []string {
 func (w *Writer) Write(row Row) error {
 	line := w.line[:0]
 	if w.layout.Timed {
-		line = appendText(line, row.Time)
+		line = textfile.AppendCell(line, row.Time)
 	} else {
 		line = strconv.AppendInt(line, row.Tick, 10)
 	}
 	if w.layout.Targets {
-		line = appendText(append(line, ','), textfile.SafeCell(row.Target))
+		line = textfile.AppendCell(append(line, ','), textfile.SafeCell(row.Target))
 	}
 	for i := range w.layout.Names {
 		line = appendNumber(append(line, ','), entry(row.Values, i))
 		line = appendNumber(append(line, ','), math.Sqrt(entry(row.Variances, i)))
 	}
-	line = appendText(append(line, ','), textfile.SafeCell(row.Status))
-	line = appendText(append(line, ','), textfile.SafeCell(strings.Join(row.Outliers, " ")))
+	line = textfile.AppendCell(append(line, ','), textfile.SafeCell(row.Status))
+	line = textfile.AppendCell(append(line, ','), textfile.SafeCell(strings.Join(row.Outliers, " ")))
 	w.words = w.words[:0]
 	for _, fault := range row.Faulty {
 		w.words = append(w.words, fault.Sensor+":"+fault.Kind)
 	}
-	line = appendText(append(line, ','), textfile.SafeCell(strings.Join(w.words, " ")))
+	line = textfile.AppendCell(append(line, ','), textfile.SafeCell(strings.Join(w.words, " ")))
 	line = append(line, '\n')
 	w.line = line
 	_, err := w.out.Write(line)
@@ -149,13 +149,6 @@ func appendNumber(line []byte, v float64) []byte {
 		return line
 	}
 	return strconv.AppendFloat(line, v, 'g', -1, 64)
-}
-
-func appendText(line []byte, text string) []byte {
-	if strings.ContainsAny(text, ",\"\r\n") {
-		text = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
-	}
-	return append(line, text...)
 }
 
 // Close ends the table and puts its file in place. A table that is not complete

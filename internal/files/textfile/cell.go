@@ -14,3 +14,11 @@ func SafeCell(name string) string {
 	}
 	return name
 }
+
+// AppendCell adds text to a line of CSV, in quotes if it needs them.
+func AppendCell(line []byte, text string) []byte {
+	if strings.ContainsAny(text, ",\"\r\n") {
+		text = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
+	}
+	return append(line, text...)
+}

@@ -10,10 +10,12 @@ type answer struct {
 }
 
 // answers has the outputs, or the states where there are none.
-func (s Snapshot) answers() []answer {
-	names, values, variances, truth := s.Outputs, s.Central.Outputs, s.Central.OutputsVar, s.TruthOutputs
+func (s Snapshot) answers() []answer { return s.answersOf(s.Central, s.Truth, s.TruthOutputs) }
+
+func (s Snapshot) answersOf(e Estimate, trueState, trueOutputs []float64) []answer {
+	names, values, variances, truth := s.Outputs, e.Outputs, e.OutputsVar, trueOutputs
 	if len(names) == 0 {
-		values, variances, truth = s.Central.X, s.Central.Var, s.Truth
+		values, variances, truth = e.X, e.Var, trueState
 		for _, state := range s.States {
 			names = append(names, Output{Name: state})
 		}

@@ -162,12 +162,12 @@ func without(names, others []string) []string {
 }
 
 // observeCentral takes the central filter's estimate and health.
-func (m *Monitor) observeCentral(f *actor.Frame) {
+func (m *Monitor) observeCentral(f *actor.Frame, systems []actor.TargetView) {
 	now, c := &m.now, &f.Central
 	m.followStatus(centralFilter, now.CentralStatus, Status(f.CentralStatus), c.Reason)
 	m.followUnseen(now.Central.Unseen, c.Unseen)
 	now.CentralStatus, now.CentralReason = Status(f.CentralStatus), c.Reason
-	now.Central.set(Estimate{X: c.X, Var: c.Var, CovXY: c.CovXY, Outputs: c.Outputs, OutputsVar: c.OutputsVar})
+	now.Central.set(ofState(c))
 	now.Central.Doubts.set(c.Cause, c.Faulty, c.Unseen)
-	now.Central.score(f.Truth, &m.centralSamples)
+	m.scoreCentral(systems)
 }

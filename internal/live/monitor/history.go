@@ -24,7 +24,7 @@ type history struct {
 func (h *history) due(now time.Time) bool { return now.Sub(h.last) >= historyInterval }
 
 func (h *history) add(now time.Time, s Snapshot) {
-	numbers := (len(s.Nodes) + 1) * (numbersPerNode + 2*len(s.States) + 2*len(s.Outputs))
+	numbers := (len(s.Nodes) + len(s.Targets) + 1) * (numbersPerNode + 2*len(s.States) + 2*len(s.Outputs))
 	excess := len(h.pictures) + 1 - min(max(historyNumbers/numbers, 1), historyLength)
 	h.pictures, h.last = append(slices.Delete(h.pictures, 0, max(excess, 0)), s), now
 }

@@ -29,6 +29,7 @@ var (
 	unseenMetric       = describe("unseen", "1 for each state or output that no reading shows.", "name")
 	faultyMetric       = describe("sensor_faulty", "1 for each sensor that is named as faulty.", "node", "kind")
 	causeMetric        = describe("node_cause", "1 for the cause of the node's status, while that is not ok.", "node", "cause")
+	targetsMetric      = describe("targets", "How many targets are being read, and how many are idle.", "state")
 	upMetric           = describe("node_up", "Whether the node publishes estimates.", "node")
 	okMetric           = describe("node_ok", "Whether the node's status is ok.", "node")
 	methodMetric       = describe("node_method", "Whether the node runs this method.", "node", "method")
@@ -39,6 +40,8 @@ var (
 	readingAgeMetric   = describe("reading_age_seconds", "How long ago that came; absent until one has.", "node")
 	rateMetric         = describe("reading_rate", "The device's recent readings per second.", "node")
 )
+
+var refusedTargetsMetric = describe("refused_target_readings_total", "Readings whose target was not listed, or found no room.")
 
 // Describe implements prometheus.Collector.
 func (m *Monitor) Describe(out chan<- *prometheus.Desc) {
@@ -67,6 +70,11 @@ func (m *Monitor) Collect(out chan<- prometheus.Metric) {
 	g.flag(centralOKMetric, s.CentralStatus == OK && !s.Stopped)
 	if !s.Stopped {
 		g.doubts(s)
+	}
+	if read, idle := s.countTargets(); s.HasTargets { // ids come from outside, and would be labels without bound
+		g.set(targetsMetric, float64(read), "read")
+		g.set(targetsMetric, float64(idle), "idle")
+		out <- prometheus.MustNewConstMetric(refusedTargetsMetric, prometheus.CounterValue, float64(s.RefusedTargets))
 	}
 	for _, a := range s.answers() {
 		if !s.Stopped && !math.IsNaN(a.value) {

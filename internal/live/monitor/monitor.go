@@ -7,8 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/kalmesh/kalmesh/internal/model/plane"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -37,6 +35,7 @@ type Monitor struct {
 	running        []running          // by node
 	centralSamples int
 	tally          tally
+	systems        systems
 
 	// What the present frame has brought.
 	events  []Event
@@ -44,27 +43,10 @@ type Monitor struct {
 	faulty  []wire.Fault
 }
 
-// running is the state of a node's recent error.
-type running struct {
-	samples         int
-	squaredDistance float64 // from the central estimate, in its variances
-	settled         bool    // the node has been ok since it came up, or was last degraded
-}
-
-// settle restarts the average when a node becomes ok. What it published from its
-// prior, or blind, may be so far off that it would swamp the next thousand ticks.
-func (r *running) settle(status Status) {
-	if status == OK && !r.settled {
-		*r = running{settled: true}
-	} else if status == Degraded {
-		r.settled = false
-	}
-}
-
 // New returns a monitor for a run of the given length, 0 if that is not known.
 func New(sc *scenario.Scenario, ticks int64) *Monitor {
 	m := &Monitor{scenario: sc, clock: time.Now, observedAt: time.Now(), tally: tally{states: len(sc.States), planned: ticks}}
-	m.now = Snapshot{Scenario: sc.Name, States: sc.States, Period: sc.Period, Central: unknown()}
+	m.now = Snapshot{Scenario: sc.Name, States: sc.States, Period: sc.Period, Central: unknown(), HasTargets: sc.Targets != nil}
 	for _, output := range sc.Outputs {
 		m.now.Outputs = append(m.now.Outputs, Output{output.Name, output.Unit})
 	}
@@ -112,7 +94,7 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 	m.observedAt, m.events = m.clock(), m.events[:0]
 	if f.Tick <= now.Tick {
 		m.tally = tally{states: m.tally.states, planned: m.tally.planned}
-		m.centralSamples, m.history = 0, history{}
+		m.centralSamples, m.history, m.systems = 0, history{}, systems{}
 		clear(m.running)
 	}
 	for len(now.Nodes) < len(f.Nodes) {
@@ -127,7 +109,9 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 			m.tally.forget(i)
 		}
 	}
-	m.tally.add(f)
+	systems := m.systems.scored(f)
+	m.tally.add(f, systems)
+	m.observeTargets(f)
 	now.Tick, now.Ticks, now.Time = f.Tick, m.tally.total.ticks, TickTime(f, m.observedAt)
 	now.Truth = append(now.Truth[:0], f.Truth...)
 	for _, e := range f.Events {
@@ -136,12 +120,13 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 			m.note(kind, e.Text)
 		}
 	}
-	m.observeCentral(f)
+	m.observeCentral(f, systems)
 	for i := range f.Nodes {
 		node, before := &now.Nodes[i], now.Nodes[i].Status
 		m.views[i] = f.Nodes[i].Links
-		node.observe(&f.Nodes[i], f, &m.running[i])
-		node.countOutliers(&f.Nodes[i], now.Period == 0)
+		node.observe(&f.Nodes[i], &m.running[i])
+		node.score(systems, i, &m.running[i])
+		node.countOutliers(f, i, now.Period == 0)
 		m.followStatus(node.ID, before, node.Status, node.Reason)
 	}
 	m.noteStatusChanges()
@@ -152,7 +137,7 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 	}
 	m.method = c.Method
 	if m.history.due(m.observedAt) {
-		m.history.add(m.observedAt, m.picture(m.observedAt))
+		m.history.add(m.observedAt, m.picture(m.observedAt, false))
 	}
 	return News{now.Time, now.Faulty, m.events}
 }
@@ -168,7 +153,7 @@ func (m *Monitor) note(kind EventKind, text string) {
 	now.Events, m.events = append(now.Events, event), append(m.events, event)
 }
 
-func (n *Node) observe(view *actor.NodeView, f *actor.Frame, r *running) {
+func (n *Node) observe(view *actor.NodeView, r *running) {
 	last := n.Device.Last[:0]
 	n.Relay, n.Device.DeviceStats = view.Relay, view.Device
 	last = append(last, view.Device.Last...)
@@ -176,11 +161,8 @@ func (n *Node) observe(view *actor.NodeView, f *actor.Frame, r *running) {
 	if e := view.Estimate; e != nil {
 		r.settle(Status(e.Status))
 		n.Status, n.Reason, n.Method, n.Epoch, n.Tick = Status(e.Status), e.Reason, e.Method, e.Epoch, e.K
-		n.set(Estimate{X: e.X, Var: e.Var, CovXY: e.CovXY, Outputs: e.Outputs, OutputsVar: e.OutputsVar})
+		n.set(ofEstimate(e))
 		n.Doubts.set(e.Cause, e.Faulty, e.Unseen)
-		n.score(reference(f), &r.samples)
-		follow(&r.squaredDistance, normalisedDistance(e.X, &f.Central), r.samples)
-		n.Distance = math.Sqrt(r.squaredDistance)
 	} else if !view.Up {
 		n.Status, n.Reason, n.Doubts, *r = Down, "it publishes nothing", Doubts{}, running{}
 	}
@@ -188,9 +170,15 @@ func (n *Node) observe(view *actor.NodeView, f *actor.Frame, r *running) {
 
 // countOutliers goes by the estimates. A node's report also knows of those before
 // the observer came, but it comes by a timer, and a run in lock-step must replay.
-func (n *Node) countOutliers(view *actor.NodeView, lockStep bool) {
-	if view.Estimate != nil && view.Estimate.Outlier {
+func (n *Node) countOutliers(f *actor.Frame, node int, lockStep bool) {
+	view := &f.Nodes[node]
+	if e := view.Estimate; e != nil && e.Outlier && len(e.X) > 0 {
 		n.flagged++
+	}
+	for _, t := range f.Targets {
+		if node < len(t.Estimates) && t.Estimates[node] != nil && t.Estimates[node].Outlier {
+			n.flagged++
+		}
 	}
 	n.Outliers = n.flagged
 	if !lockStep {
@@ -198,56 +186,22 @@ func (n *Node) countOutliers(view *actor.NodeView, lockStep bool) {
 	}
 }
 
-// reference is what errors are measured against.
-func reference(f *actor.Frame) []float64 {
-	if f.Truth != nil {
-		return f.Truth
+func ofState(s *wire.State) Estimate {
+	return Estimate{X: s.X, Var: s.Var, CovXY: s.CovXY, Outputs: s.Outputs, OutputsVar: s.OutputsVar}
+}
+
+func ofEstimate(e *wire.Estimate) Estimate {
+	if e == nil {
+		return Estimate{}
 	}
-	return f.Central.X
+	return Estimate{X: e.X, Var: e.Var, CovXY: e.CovXY, Outputs: e.Outputs, OutputsVar: e.OutputsVar}
 }
 
 // set copies what a filter has published, into the memory that e has.
 func (e *Estimate) set(from Estimate) {
 	e.X, e.Var = append(e.X[:0], from.X...), append(e.Var[:0], from.Var...)
 	e.Outputs, e.OutputsVar = append(e.Outputs[:0], from.Outputs...), append(e.OutputsVar[:0], from.OutputsVar...)
-	e.CovXY, e.PredictedMSE = from.CovXY, floats.Sum(from.Var)
-}
-
-// score brings the recent error up to date.
-func (e *Estimate) score(reference []float64, samples *int) {
-	if reference == nil {
-		e.MSE, *samples = math.NaN(), 0
-		return
-	}
-	*samples = min(*samples+1, 3*recentTicks-2)
-	follow(&e.MSE, squaredError(e.X, reference), *samples)
-}
-
-// follow adds the nth value to a running mean. At first value n weighs n(n+1), so that
-// the filter's own start soon fades.
-func follow(mean *float64, value float64, n int) {
-	if n == 1 {
-		*mean = value
-	}
-	*mean += (value - *mean) * 3 / float64(n+2)
-}
-
-func squaredError(x, reference []float64) (sum float64) {
-	for i, v := range x {
-		sum += (v - reference[i]) * (v - reference[i])
-	}
-	return sum
-}
-
-// normalisedDistance is the mean of (x − x̂)²/P over the states that have a variance.
-func normalisedDistance(x []float64, central *wire.State) float64 {
-	sum, count := 0.0, 0
-	for i, variance := range central.Var {
-		if variance > 0 {
-			sum, count = sum+(x[i]-central.X[i])*(x[i]-central.X[i])/variance, count+1
-		}
-	}
-	return sum / float64(max(count, 1))
+	e.CovXY = from.CovXY
 }
 
 // Summary returns the errors over the second half of the run so far.

@@ -156,12 +156,16 @@ func TestRealReadingsAreJudgedAgainstCentral(t *testing.T) {
 	s := summarise(1, f)
 	got, err := json.Marshal(s)
 	const want = `{"scenario":"pair","states":["x","v"],"ticks":1,"against":"central","central_mse":null,"central_var":1,"error_ratio":5,"nodes":[` +
-		`{"id":"a","mse":4,"raw_mse":37,"mse_by_state":[4,0],"raw_mse_by_state":[1,36],"var":3,"status":"ok","outliers":0},` +
+		`{"id":"a","mse":4,"raw_mse":37,"mse_by_state":[4,0],"raw_mse_by_state":[1,36],"var":3,"distance":2,"status":"ok","outliers":0},` +
 		`{"id":"b","mse":null,"raw_mse":null,"mse_by_state":[null,null],"raw_mse_by_state":[null,null],"var":null,"status":"down","outliers":0}]}`
 	if string(got) != want {
 		t.Errorf("got %s, %v\nwant %s", got, err, want)
 	}
-	wantRows(t, s.Text(), "node status error raw error", "a ok 4.000 37.000", "b down – –", "mean 4.000 37.000")
+	wantRows(t, s.Text(), "node status from central", "a ok 2.00 sd", "b down –", "mean 2.00 sd")
+
+	// The first state in a unit that is a thousand times smaller is no farther off.
+	f.Central.X[0], f.Central.Var[0], f.Nodes[0].Estimate.X[0] = 1e3, 0.5e6, 3e3
+	wantRows(t, summarise(1, f).Text(), "a ok 2.00 sd")
 }
 
 // wantRows looks for lines, whatever their spacing.

@@ -24,17 +24,26 @@ func LongestSilence(period time.Duration) time.Duration {
 func (m *Monitor) Snapshot() Snapshot {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s := m.picture(m.clock())
+	s := m.picture(m.clock(), true)
 	s.Links, s.Events = m.links(), slices.Clone(m.now.Events)
 	return s
 }
 
-// picture is a snapshot without its links and events.
-func (m *Monitor) picture(at time.Time) Snapshot {
+// picture is a snapshot without its links and events. Unless it is whole, it also
+// lacks the nodes' estimates of each target.
+func (m *Monitor) picture(at time.Time, whole bool) Snapshot {
 	s := m.now
 	s.Central, s.Nodes, s.Events = s.Central.clone(), slices.Clone(s.Nodes), nil
-	s.Truth, s.TruthOutputs = m.truth()
-	s.Real = s.Truth == nil && (s.Tick > 0 || m.devices != nil || len(m.scenario.Sources) > 0)
+	trueOutputs := m.outputsOfTruth()
+	if s.Truth = nil; len(m.now.Truth) > 0 {
+		s.Truth, s.TruthOutputs = slices.Clone(m.now.Truth), trueOutputs(m.now.Truth)
+	}
+	s.Targets = slices.Clone(s.Targets)
+	for i, t := range s.Targets {
+		s.Targets[i] = t.clone(whole)
+		s.Targets[i].TruthOutputs = trueOutputs(t.Truth)
+	}
+	s.Real = !s.hasTruth() && (s.Tick > 0 || m.devices != nil || len(m.scenario.Sources) > 0)
 	s.Silence = at.Sub(m.observedAt)
 	s.Stopped = s.Tick > 0 && s.Silence > LongestSilence(s.Period)
 	s.Wall = s.Period > 0 && math.Abs(float64(s.Tick)*s.Period.Seconds()-float64(s.Time.Unix())) < wallTolerance.Seconds()
@@ -48,18 +57,19 @@ func (m *Monitor) picture(at time.Time) Snapshot {
 	return s
 }
 
-func (m *Monitor) truth() (state, outputValues []float64) {
+// outputsOfTruth returns a function that gives the outputs at a state, or nil without either.
+func (m *Monitor) outputsOfTruth() func(x []float64) []float64 {
 	sc := m.scenario
-	if len(m.now.Truth) == 0 {
-		return nil, nil
+	// Frames do not carry the input, so an output that depends on it has no truth.
+	unknownInput := slices.Repeat([]float64{math.NaN()}, sc.Network.Inputs())
+	evaluator := outputs.New(sc.Outputs, len(sc.States))
+	return func(x []float64) (values []float64) {
+		if len(x) > 0 && len(sc.Outputs) > 0 {
+			values = make([]float64, len(sc.Outputs))
+			evaluator.Eval(values, nil, x, nil, unknownInput)
+		}
+		return values
 	}
-	if len(sc.Outputs) > 0 {
-		// Frames do not carry the input, so an output that depends on it has no truth.
-		unknownInput := slices.Repeat([]float64{math.NaN()}, sc.Network.Inputs())
-		outputValues = make([]float64, len(sc.Outputs))
-		outputs.New(sc.Outputs, len(sc.States)).Eval(outputValues, nil, m.now.Truth, nil, unknownInput)
-	}
-	return slices.Clone(m.now.Truth), outputValues
 }
 
 func (e Estimate) clone() Estimate {

@@ -3,6 +3,7 @@ package monitor
 import (
 	"bufio"
 	"encoding/csv"
+	"slices"
 	"strconv"
 
 	"github.com/kalmesh/kalmesh/internal/files/atomicfile"
@@ -14,7 +15,10 @@ import (
 type Recorder struct {
 	file   *atomicfile.File
 	writer *bufio.Writer
+	header []string // until it has been written
 	line   []byte
+
+	systems systems
 }
 
 // NewRecorder starts the file. Defer Discard, and call Close at the end.
@@ -24,33 +28,48 @@ func NewRecorder(path string, states []string) (*Recorder, error) {
 		return nil, err
 	}
 	r := &Recorder{file: file, writer: bufio.NewWriterSize(file, 1<<16)}
-	header := []string{"tick", "source", "kind"}
+	r.header = []string{"tick", "source", "kind"}
 	for _, name := range states {
-		header = append(header, textfile.SafeCell(name))
+		r.header = append(r.header, textfile.SafeCell(name))
 	}
-	return r, csv.NewWriter(r.writer).WriteAll([][]string{header})
+	return r, nil
 }
 
 // Record writes one tick.
 func (r *Recorder) Record(f *actor.Frame) error {
-	r.line = r.line[:0]
-	if f.Truth != nil {
-		r.add(f.Tick, "plant", "truth", f.Truth)
+	if r.header != nil {
+		if len(f.Central.X) == 0 {
+			r.header = slices.Insert(r.header, 1, "target")
+		}
+		_ = csv.NewWriter(r.writer).WriteAll([][]string{r.header}) // the writer keeps its error
+		r.header = nil
 	}
-	r.add(f.Tick, "observer", "estimate", f.Central.X)
-	for _, node := range f.Nodes {
-		if e := node.Estimate; e != nil {
-			r.add(f.Tick, textfile.SafeCell(node.ID), "estimate", e.X)
-			r.add(f.Tick, textfile.SafeCell(node.ID), "raw", e.Raw)
+	r.line = r.line[:0]
+	for _, s := range r.systems.all(f) {
+		if s.Idle {
+			continue
+		}
+		if s.Truth != nil {
+			r.add(f.Tick, s.ID, "plant", "truth", s.Truth)
+		}
+		r.add(f.Tick, s.ID, "observer", "estimate", s.Central.X)
+		for i, e := range s.Estimates {
+			if e != nil {
+				r.add(f.Tick, s.ID, textfile.SafeCell(f.Nodes[i].ID), "estimate", e.X)
+				r.add(f.Tick, s.ID, textfile.SafeCell(f.Nodes[i].ID), "raw", e.Raw)
+			}
 		}
 	}
 	_, err := r.writer.Write(r.line)
 	return err
 }
 
-// add needs no quoting: ids hold no commas, quotes or line ends.
-func (r *Recorder) add(tick int64, source, kind string, values []float64) {
+// add quotes only the target: the ids of nodes hold no commas, quotes or line ends.
+func (r *Recorder) add(tick int64, target, source, kind string, values []float64) {
 	r.line = append(strconv.AppendInt(r.line, tick, 10), ',')
+	if target != "" {
+		r.line = append(textfile.AppendCell(r.line, textfile.SafeCell(target)), ',')
+	}
 	r.line = append(append(append(r.line, source...), ','), kind...)
 	for _, v := range values {
 		r.line = strconv.AppendFloat(append(r.line, ','), v, 'g', -1, 64)

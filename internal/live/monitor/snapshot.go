@@ -40,10 +40,20 @@ type Snapshot struct {
 	// Faulty lists the sensors that count as faulty, in the order of the nodes.
 	Faulty []wire.Fault
 
+	// With targets, Truth is nil and the filters have no X until [Snapshot.Follow] has
+	// chosen one. Their errors are means over those that are being read.
+	HasTargets       bool
+	Targets          []Target // in the order of their ids
+	Followed         string
+	RefusedTargets   uint64 // readings whose target was not listed, or found no room
+	simulatedTargets bool
+
 	Nodes  []Node // the scenario's in file order, then those that joined
 	Links  []Link
 	Events []Event // the recent ones, oldest first
 }
+
+func (s Snapshot) hasTruth() bool { return s.Truth != nil || s.simulatedTargets }
 
 // Output names one of the scenario's.
 type Output struct{ Name, Unit string }
@@ -105,12 +115,14 @@ type Device struct {
 // Status is a node's condition.
 type Status string
 
-// A node publishes the first three; it is Down when it publishes nothing.
+// A node publishes the first three; it is Down when it publishes nothing. A target is
+// Idle when no sensor has read it lately.
 const (
 	Converging Status = "converging"
 	OK         Status = "ok"
 	Degraded   Status = "degraded"
 	Down       Status = "down"
+	Idle       Status = "idle"
 )
 
 // Link joins the nodes with ids A and B, in both directions.

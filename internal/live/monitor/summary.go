@@ -28,6 +28,10 @@ type Summary struct {
 	ErrorRatio Number        `json:"error_ratio"`
 	Nodes      []NodeSummary `json:"nodes"`
 
+	// Targets counts those that have appeared, over which the errors are then means.
+	Targets        int64  `json:"targets,omitempty"`
+	RefusedTargets uint64 `json:"refused_target_readings,omitempty"`
+
 	// These are as they stood on the last tick. Cause and Unseen are the central filter's.
 	Cause  string            `json:"cause,omitempty"`
 	Faulty map[string]string `json:"faulty,omitempty"`
@@ -42,7 +46,9 @@ type NodeSummary struct {
 	MSEByState    []Number `json:"mse_by_state"`
 	RawMSEByState []Number `json:"raw_mse_by_state"`
 	// Variance is the mean of what the node published, summed over the states.
-	Variance Number   `json:"var"`
+	Variance Number `json:"var"`
+	// Distance is as in [Node], and only for real readings.
+	Distance Number   `json:"distance,omitempty"`
 	Status   Status   `json:"status"`
 	Outliers uint64   `json:"outliers"`
 	Method   string   `json:"method,omitempty"`
@@ -66,6 +72,7 @@ func (n Number) MarshalJSON() ([]byte, error) {
 type tally struct {
 	states  int
 	planned int64
+	targets int64
 
 	total       sums
 	checkpoints []sums
@@ -79,19 +86,21 @@ type tally struct {
 const startTicks = 20
 
 type sums struct {
-	ticks, truths            int64
+	ticks, systems, truths   int64
 	central, centralVariance float64
-	nodes                    []float64 // per node: the count, the variance, then the squared errors and the raw ones by state
+	nodes                    []float64 // per node: the count, the variance, the squared distance, then the squared errors and the raw ones by state
 }
 
-func (t *tally) stride() int { return 2 + 2*t.states }
+func (t *tally) stride() int { return 3 + 2*t.states }
 
-func (t *tally) add(f *actor.Frame) {
-	total, reference := &t.total, reference(f)
+func (t *tally) add(f *actor.Frame, systems []actor.TargetView) {
+	total := &t.total
 	total.ticks++
-	total.centralVariance += floats.Sum(f.Central.Var)
-	if f.Truth != nil {
-		total.truths, total.central = total.truths+1, total.central+squaredError(f.Central.X, f.Truth)
+	for _, s := range systems {
+		total.systems, total.centralVariance = total.systems+1, total.centralVariance+floats.Sum(s.Central.Var)
+		if s.Truth != nil {
+			total.truths, total.central = total.truths+1, total.central+squaredError(s.Central.X, s.Truth)
+		}
 	}
 	for len(total.nodes) < len(f.Nodes)*t.stride() {
 		total.nodes = append(total.nodes, 0)
@@ -100,16 +109,26 @@ func (t *tally) add(f *actor.Frame) {
 		t.grace = append(t.grace, 0)
 	}
 	for i := range f.Nodes {
-		if e, sum := f.Nodes[i].Estimate, total.nodes[i*t.stride():]; counts(&f.Nodes[i], &t.grace[i]) {
-			sum[0]++
-			sum[1] += floats.Sum(e.Var)
-			for s, x := range reference {
-				sum[2+s] += (e.X[s] - x) * (e.X[s] - x)
-				sum[2+t.states+s] += (e.Raw[s] - x) * (e.Raw[s] - x)
+		if counts(&f.Nodes[i], &t.grace[i]) {
+			for _, s := range systems {
+				t.addEstimate(total.nodes[i*t.stride():], s.Estimates[i], s)
 			}
 		}
 	}
 	t.checkpoint()
+}
+
+func (t *tally) addEstimate(sum []float64, e *wire.Estimate, system actor.TargetView) {
+	if e == nil {
+		return
+	}
+	sum[0]++
+	sum[1] += floats.Sum(e.Var)
+	sum[2] += normalisedDistance(e.X, system.Central)
+	for s, x := range reference(system) {
+		sum[3+s] += (e.X[s] - x) * (e.X[s] - x)
+		sum[3+t.states+s] += (e.Raw[s] - x) * (e.Raw[s] - x)
+	}
 }
 
 // counts reports whether the node has an estimate that is to be summed.
@@ -162,9 +181,10 @@ func (t *tally) summary(now Snapshot) Summary {
 		Scenario: now.Scenario, States: now.States, Ticks: t.total.ticks, Against: "central", Nodes: []NodeSummary{},
 		Cause: now.Central.Cause, Faulty: FaultMap(now.Faulty), Unseen: now.Central.Unseen,
 		CentralMSE:      Number((t.total.central - half.central) / float64(t.total.truths-half.truths)),
-		CentralVariance: Number((t.total.centralVariance - half.centralVariance) / float64(t.total.ticks-half.ticks)),
+		CentralVariance: Number((t.total.centralVariance - half.centralVariance) / float64(t.total.systems-half.systems)),
+		Targets:         t.targets, RefusedTargets: now.RefusedTargets,
 	}
-	if t.total.truths > 0 {
+	if t.total.truths > 0 || now.simulatedTargets {
 		s.Against = "truth"
 	}
 	late := make([]float64, len(now.Nodes)*t.stride())
@@ -180,8 +200,11 @@ func (t *tally) summary(now Snapshot) Summary {
 		}
 		out := NodeSummary{ID: node.ID, Variance: Number(sum[1] / sum[0]), Status: node.Status, Outliers: node.Outliers, Method: node.Method}
 		out.Cause, out.Unseen = node.Cause, node.Unseen
-		out.MSEByState, out.MSE = mean(sum[2:][:t.states])
-		out.RawMSEByState, out.RawMSE = mean(sum[2+t.states:][:t.states])
+		out.MSEByState, out.MSE = mean(sum[3:][:t.states])
+		out.RawMSEByState, out.RawMSE = mean(sum[3+t.states:][:t.states])
+		if s.Against != "truth" && sum[0] > 0 {
+			out.Distance = Number(math.Sqrt(sum[2] / sum[0]))
+		}
 		s.Nodes = append(s.Nodes, out)
 	}
 	s.ErrorRatio = s.mean().MSE / s.CentralMSE
@@ -198,9 +221,11 @@ func (s Summary) mean() NodeSummary {
 		mean.Outliers += n.Outliers
 		if !math.IsNaN(float64(n.MSE)) {
 			mean.MSE, mean.RawMSE, mean.Variance = mean.MSE+n.MSE, mean.RawMSE+n.RawMSE, mean.Variance+n.Variance
+			mean.Distance += n.Distance
 			counted++
 		}
 	}
 	mean.MSE, mean.RawMSE, mean.Variance = mean.MSE/counted, mean.RawMSE/counted, mean.Variance/counted
+	mean.Distance /= counted
 	return mean
 }

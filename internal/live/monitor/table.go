@@ -1,6 +1,8 @@
 package monitor
 
 import (
+	"cmp"
+
 	"github.com/kalmesh/kalmesh/internal/files/estimatetable"
 	"github.com/kalmesh/kalmesh/internal/model/outputs"
 	"github.com/kalmesh/kalmesh/pkg/actor"
@@ -14,6 +16,7 @@ type TableRecorder struct {
 	node     string
 	outputs  bool
 	timeOf   func(*actor.Frame) string
+	systems  systems
 	outliers []string
 	faulty   []estimatetable.Fault
 }
@@ -22,7 +25,7 @@ type TableRecorder struct {
 // filter. Without timeOf the first column is the tick. Defer Discard, and call
 // Close at the end.
 func NewTableRecorder(path string, sc *scenario.Scenario, node string, timeOf func(*actor.Frame) string) (*TableRecorder, error) {
-	layout := estimatetable.Layout{Timed: timeOf != nil}
+	layout := estimatetable.Layout{Timed: timeOf != nil, Targets: sc.Targets != nil}
 	for _, q := range outputs.OrStates(sc) {
 		layout.Names = append(layout.Names, q.Name)
 	}
@@ -33,39 +36,47 @@ func NewTableRecorder(path string, sc *scenario.Scenario, node string, timeOf fu
 	return &TableRecorder{Writer: writer, node: node, outputs: len(sc.Outputs) > 0, timeOf: timeOf}, nil
 }
 
-// Record writes one tick.
+// Record writes one tick: a row, or one for each target that is not yet forgotten.
 func (t *TableRecorder) Record(f *actor.Frame) error {
-	row, status := estimatetable.Row{Tick: f.Tick}, Down
-	take := func(x, variance, values, variances []float64, faulty []wire.Fault) {
+	when := ""
+	if t.timeOf != nil {
+		when = t.timeOf(f)
+	}
+	for _, system := range t.systems.all(f) {
+		row := t.row(f, system)
+		if row.Time = when; system.Idle {
+			row.Status = string(Idle)
+		}
+		if err := t.Write(row); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *TableRecorder) row(f *actor.Frame, system actor.TargetView) estimatetable.Row {
+	row := estimatetable.Row{Tick: f.Tick, Target: system.ID, Status: string(Down)}
+	t.outliers, t.faulty = t.outliers[:0], t.faulty[:0]
+	take := func(e Estimate, status wire.Status, faulty []wire.Fault) {
 		for _, fault := range faulty {
 			t.faulty = append(t.faulty, estimatetable.Fault(fault))
 		}
-		row.Values, row.Variances = x, variance
+		row.Values, row.Variances, row.Status = e.X, e.Var, string(status)
 		if t.outputs {
-			row.Values, row.Variances = values, variances
+			row.Values, row.Variances = e.Outputs, e.OutputsVar
 		}
 	}
-	t.outliers, t.faulty = t.outliers[:0], t.faulty[:0]
-	if t.node == "" {
-		take(f.Central.X, f.Central.Var, f.Central.Outputs, f.Central.OutputsVar, f.Central.Faulty)
-		status = Status(f.CentralStatus)
+	if c := system.Central; t.node == "" {
+		take(ofState(c), cmp.Or(c.Status, f.CentralStatus), c.Faulty)
 	}
-	for _, node := range f.Nodes {
-		e := node.Estimate
-		if e == nil {
-			continue
+	for i, e := range system.Estimates {
+		if e != nil && e.Outlier {
+			t.outliers = append(t.outliers, f.Nodes[i].ID)
 		}
-		if e.Outlier {
-			t.outliers = append(t.outliers, node.ID)
-		}
-		if node.ID == t.node {
-			take(e.X, e.Var, e.Outputs, e.OutputsVar, e.Faulty)
-			status = Status(e.Status)
+		if e != nil && f.Nodes[i].ID == t.node {
+			take(ofEstimate(e), e.Status, e.Faulty)
 		}
 	}
-	row.Status, row.Outliers, row.Faulty = string(status), t.outliers, t.faulty
-	if t.timeOf != nil {
-		row.Time = t.timeOf(f)
-	}
-	return t.Write(row)
+	row.Outliers, row.Faulty = t.outliers, t.faulty
+	return row
 }

@@ -3,6 +3,7 @@ package monitor
 import (
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 
@@ -26,37 +27,27 @@ func (s Summary) Text() string {
 	if s.Ticks == 0 {
 		return s.Scenario + ": stopped before the first tick\n"
 	}
-	against := "the truth"
-	if s.Against != "truth" {
-		against = "the central filter"
+	length := fmt.Sprintf("%d ticks", s.Ticks)
+	if s.Targets > 0 {
+		length += fmt.Sprintf(" and %d targets", s.Targets)
 	}
-	fmt.Fprintf(&out, "Summary of %s, %d ticks:\nmean squared error against %s, over the second half\n\n", s.Scenario, s.Ticks, against)
-	rows := [][]string{{"node", "status", "error", "predicted", "× central", "raw error", "outliers"}}
-	row := func(n NodeSummary) []string {
-		return []string{
-			n.ID, string(n.Status), figure(float64(n.MSE)), figure(float64(n.Variance)),
-			ratio(float64(n.MSE / s.CentralMSE)), figure(float64(n.RawMSE)), fmt.Sprint(n.Outliers),
-		}
-	}
+	measure, header, row := s.layout()
+	fmt.Fprintf(&out, "Summary of %s, %s:\n%s, over the second half\n\n", s.Scenario, length, measure)
+	rows := [][]string{header}
 	if len(s.Nodes) <= mostRows {
 		for _, n := range s.Nodes {
 			rows = append(rows, row(n))
 		}
 	}
-	mean := s.mean()
-	outliers := mean.Outliers
-	rows = append(rows, row(mean)[:6:6])
+	mean, outliers := s.mean(), len(header)-1 // the last column
+	rows = append(rows, row(mean)[:outliers])
 	if s.Against == "truth" {
 		rows = append(rows, []string{"central", "", figure(float64(s.CentralMSE))})
 	}
 	for i, cells := range rows {
-		if outliers == 0 && len(cells) == 7 {
-			cells = cells[:6]
+		if mean.Outliers == 0 {
+			rows[i] = cells[:min(len(cells), outliers)]
 		}
-		if s.Against != "truth" {
-			cells = slices.Delete(cells, 3, 5) // both are about the truth
-		}
-		rows[i] = cells
 	}
 	columns(&out, rows)
 	if len(s.Nodes) > mostRows {
@@ -71,6 +62,30 @@ func (s Summary) Text() string {
 	return out.String()
 }
 
+// layout gives the table's columns. Real readings have no truth, and their states may have
+// any units, so each counts in the central filter's standard deviations.
+func (s Summary) layout() (measure string, header []string, row func(NodeSummary) []string) {
+	if s.Against != "truth" {
+		return "RMS distance, measured against the central filter in its standard deviations",
+			[]string{"node", "status", "from central", "outliers"},
+			func(n NodeSummary) []string {
+				distance := ratio(float64(n.Distance)) + " sd"
+				if math.IsNaN(float64(n.MSE)) {
+					distance = none
+				}
+				return []string{n.ID, string(n.Status), distance, fmt.Sprint(n.Outliers)}
+			}
+	}
+	return "mean squared error against the truth",
+		[]string{"node", "status", "error", "predicted", "× central", "raw error", "outliers"},
+		func(n NodeSummary) []string {
+			return []string{
+				n.ID, string(n.Status), figure(float64(n.MSE)), figure(float64(n.Variance)),
+				ratio(float64(n.MSE / s.CentralMSE)), figure(float64(n.RawMSE)), fmt.Sprint(n.Outliers),
+			}
+		}
+}
+
 // findings say which sensors are faulty, what is unseen, and why filters are not ok.
 func (s Summary) findings() (lines []string) {
 	byCause := map[string][]string{s.Cause: {centralFilter}}
@@ -79,6 +94,9 @@ func (s Summary) findings() (lines []string) {
 			lines = append(lines, describeFault(n.ID, kind))
 		}
 		byCause[n.Cause] = append(byCause[n.Cause], n.ID)
+	}
+	if s.RefusedTargets > 0 {
+		lines = append(lines, describeRefused(s.RefusedTargets))
 	}
 	if len(s.Unseen) > 0 {
 		lines = append(lines, "no reading shows "+listed(s.Unseen))

@@ -18,7 +18,9 @@ func (s Snapshot) Table(lines int) string {
 	const shareAside = 3 // of the lines, that the answers and the remarks may each take
 	var out strings.Builder
 	out.WriteString(s.heading() + "\n")
-	if len(s.Outputs) > 0 || s.Truth == nil {
+	if s.HasTargets {
+		s.writeTargets(&out, lines/shareAside)
+	} else if len(s.Outputs) > 0 || s.Truth == nil {
 		s.writeAnswers(&out, lines/shareAside)
 	}
 	remarks := s.remarks(min(lines/shareAside, lines-frame-strings.Count(out.String(), "\n")))
@@ -26,7 +28,7 @@ func (s Snapshot) Table(lines int) string {
 	if room := max(lines-frame-(strings.Count(out.String(), "\n")-1)-len(remarks), 1); len(nodes) > room {
 		nodes = slices.SortedStableFunc(slices.Values(nodes), worseFirst)[:room]
 	}
-	if s.Truth == nil {
+	if !s.hasTruth() {
 		columns(&out, s.deviceRows(nodes))
 	} else {
 		columns(&out, s.errorRows(nodes))
@@ -51,7 +53,7 @@ func (s Snapshot) heading() string {
 		return fmt.Sprintf("%s: waiting for the first tick, for %s\n", s.Scenario, span(s.Silence.Seconds()))
 	case s.Stopped:
 		return fmt.Sprintf("%s, %s: STOPPED, no new tick for %s\n", s.Scenario, when, span(s.Silence.Seconds()))
-	case s.Truth == nil:
+	case !s.hasTruth():
 		what = "real readings"
 	}
 	var methods []string
@@ -98,7 +100,7 @@ func (s Snapshot) writeAnswers(out *strings.Builder, lines int) {
 // table cannot be redrawn, it is worth printing again only once this has changed.
 func (s Snapshot) Condition() string {
 	var out strings.Builder
-	fmt.Fprintln(&out, s.Tick > 0, s.Stopped, s.CentralStatus, s.Central.Cause, s.Central.Unseen)
+	fmt.Fprintln(&out, s.Tick > 0, s.Stopped, s.CentralStatus, s.Central.Cause, s.Central.Unseen, s.RefusedTargets > 0)
 	for _, n := range s.Nodes {
 		fmt.Fprintln(&out, n.ID, n.Status, n.Cause, n.Method, n.Fault, math.IsNaN(n.Device.Age), n.Device.Trouble != "")
 	}
@@ -109,6 +111,9 @@ func (s Snapshot) Condition() string {
 func (s Snapshot) remarks(most int) (lines []string) {
 	for _, fault := range s.Faulty {
 		lines = append(lines, describeFault(fault.Sensor, fault.Kind))
+	}
+	if s.RefusedTargets > 0 {
+		lines = append(lines, describeRefused(s.RefusedTargets))
 	}
 	if len(s.Central.Unseen) > 0 {
 		lines = append(lines, "no reading shows "+listed(s.Central.Unseen))
@@ -122,7 +127,7 @@ func (s Snapshot) remarks(most int) (lines []string) {
 		case len(lines) >= most:
 		case d.Trouble != "":
 			lines = append(lines, fmt.Sprintf("%s: no reading in the last message on %s: %s", node.ID, d.Subject, d.Trouble))
-		case s.Truth == nil && d.Subject != "" && math.IsNaN(d.Age):
+		case !s.hasTruth() && d.Subject != "" && math.IsNaN(d.Age):
 			lines = append(lines, fmt.Sprintf("%s: no reading yet on %s", node.ID, d.Subject))
 		case node.Status == Degraded && node.Reason != s.CentralReason:
 			lines = append(lines, node.ID+": "+node.Reason)
@@ -140,7 +145,7 @@ func (s Snapshot) status(n Node) string {
 }
 
 func (s Snapshot) errorRows(nodes []Node) [][]string {
-	shown := min(len(s.States), 2)
+	shown := min(len(s.Truth), 2)
 	row := func(id, status string, e Estimate) []string {
 		cells := []string{id, status, figure(e.MSE), figure(e.PredictedMSE), ratio(e.MSE / s.Central.MSE)}
 		return append(cells, s.values(e.X, shown)...)
@@ -149,6 +154,9 @@ func (s Snapshot) errorRows(nodes []Node) [][]string {
 		append([]string{"node", "status", "error", "predicted", "× central"}, s.States[:shown]...),
 		append([]string{"truth", "", "", "", ""}, s.values(s.Truth, shown)...),
 		row("central", string(s.CentralStatus), s.Central),
+	}
+	if s.HasTargets {
+		rows = slices.Delete(rows, 1, 2)
 	}
 	for _, node := range nodes {
 		if node.Status == Down {

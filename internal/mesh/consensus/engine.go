@@ -43,9 +43,10 @@ type Engine struct {
 	ownLoss     float64
 	nearLoss    float64 // as the neighbours see it
 	nearExcess  float64
-	lossyAsked  bool // for the readouts that bear loss
-	recovering  int  // ticks for the loop to work off what built up while a link was silent
-	disagreeing int  // ticks in a row
+	ringing     float64 // the mean disagreement of late
+	lossyAsked  bool    // for the readouts that bear loss
+	recovering  int     // ticks for the loop to work off what built up while a link was silent
+	disagreeing int     // ticks in a row
 	// unvouched is how many more ticks must bring every neighbour's message and no news,
 	// before an objection to a seed that is only the prior would have arrived.
 	unvouched int

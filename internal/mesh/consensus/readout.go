@@ -18,7 +18,8 @@ const (
 	// A squared deviation is taken for this many standard deviations, squared.
 	typicalDeviation = 4
 	// The lossy readouts allow for this many lost messages in a row.
-	coveredLosses = 2
+	coveredLosses                      = 2
+	ringingRate, ringingWeight, noLoss = 0.25, 1, 1e-3
 )
 
 func (e *Engine) readout() []float64 {
@@ -71,11 +72,19 @@ func (e *Engine) weighExcess(nis float64) {
 		}
 	}
 	least, disagreement := e.nearExcess, e.node.Strain()
-	if nis > odds.WildNIS {
+	if nis > odds.SuspectNIS {
 		least = max(least, nis*(1+e.excess.ratio(e.steady))/typicalDeviation)
 	}
 	if disagreement > unlikelyDisagreement {
 		least = max(least, disagreement/typicalDeviation)
+	}
+	// The paper's estimate has no weights for loss, under which its loop rings. A lost message
+	// also hides that for a tick, so it is the mean of the last few that counts.
+	if e.design.Options().Tuning == estimator.TuningPaper {
+		e.ringing += ringingRate * (disagreement - e.ringing)
+		if e.loss() > noLoss {
+			least = max(least, ringingWeight*(e.ringing-1))
+		}
 	}
 	if least > 0 {
 		e.excess.raise(least, e.steady)

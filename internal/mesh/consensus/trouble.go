@@ -33,6 +33,9 @@ func (e *Engine) Trouble() Trouble {
 // Any reports whether there is trouble.
 func (t Trouble) Any() bool { return t != Trouble{} }
 
+// Silence reports whether a link that matters to the node is out, be it another's.
+func (t Trouble) Silence() bool { return t.silentNeighbor || t.neighborInDoubt }
+
 // Broken reports whether the formation cannot go on.
 func (t Trouble) Broken() bool { return t.broken != nil }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/odds"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -108,7 +109,7 @@ func (e *Engine) startWindow(from int64) {
 	if e.troubledFor > longTrouble && len(seed.X) > 0 {
 		seed = distrusted(seed)
 	}
-	e.openWindow(seed)
+	e.openWindow(e.allowForSilence(seed))
 }
 
 func distrusted(b peer.Belief) peer.Belief {
@@ -209,7 +210,7 @@ func (e *Engine) Hint() *peer.Hint {
 	case e.window != nil:
 		return &peer.Hint{Belief: e.window.Handover()}
 	}
-	return &peer.Hint{Belief: e.snapshot(), Consensus: true}
+	return &peer.Hint{Belief: e.seed(), Consensus: true}
 }
 
 // Consider takes a neighbour's hint, between two ticks.
@@ -217,10 +218,27 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	if e.window == nil || e.closed-hint.Tick >= e.config.Forward.Window {
 		return
 	}
-	if hint.Consensus {
-		e.proposal.vouchedUntil = e.closed + vouchedTicks
-	}
 	if e.window.Consider(hint); e.phase != Leaving {
 		e.window.Finish(&e.belief, e.result.Variance)
 	}
+	// A window that has turned a consensus down rests on fewer sensors than that does.
+	switch {
+	case !hint.Consensus:
+	case e.rulesOut(hint.Belief):
+		e.contradictedFor, e.proposal.vouchedUntil = confirmTicks, 0
+	default:
+		e.contradictedFor, e.proposal.vouchedUntil = 0, e.closed+vouchedTicks
+	}
+}
+
+// rulesOut reports whether another estimate and the window's cannot both be right.
+func (e *Engine) rulesOut(other peer.Belief) bool {
+	own := e.window.Past(e.closed - other.Tick)
+	for i, x := range other.X {
+		gap, at := x-own.X[i], i*(len(own.X)+1)
+		if own.Tick == other.Tick && gap*gap > odds.WildNIS*(own.Covariance[at]+other.Covariance[at]) {
+			return true
+		}
+	}
+	return false
 }

@@ -8,6 +8,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
@@ -48,14 +50,16 @@ type Engine struct {
 	bridging      bool             // the window stands in for a readout that is not yet fitted
 	fallback      estimator.Method // what the window stands for in this formation
 
-	closed         int64
-	priorTick      int64            // where the prior belongs
-	belief         estimator.Belief // of the last tick published; the prior before any
-	proven         bool             // an estimate has been ok, since the prior or since a consensus was ruined
-	troubledFor    int              // ticks in a row on which a published consensus was not ok
-	unconfirmedFor int              // ticks before the readings have confirmed a diffuse prior, or a step of the clock
-	diffuseStates  int              // that the readings have yet to show, after such a prior
-	history        history
+	closed          int64
+	priorTick       int64            // where the prior belongs
+	belief          estimator.Belief // of the last tick published; the prior before any
+	proven          bool             // an estimate has been ok, since the prior or since a consensus was ruined
+	troubledFor     int              // ticks in a row on which a published consensus was not ok
+	adriftFor       int64            // those on which it lacked a member's messages
+	contradictedFor int              // ticks with the neighbours' readings that must pass, since their consensus ruled the estimate out
+	unconfirmedFor  int              // ticks before the readings have confirmed a diffuse prior, or a step of the clock
+	diffuseStates   int              // that the readings have yet to show, after such a prior
+	history         history
 
 	check      selfCheck
 	monitor    *monitor.Monitor // nil for a sensor that is not linear
@@ -95,7 +99,7 @@ func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 	e.belief = estimator.Belief{Tick: priorTick, X: slices.Clone(net.X0), Covariance: linalg.Flatten(net.P0)}
 	e.history.forget()
 	e.resetCheck()
-	e.proven, e.doubts = false, newInputDoubts(closed)
+	e.proven, e.adriftFor, e.contradictedFor, e.doubts = false, 0, 0, newInputDoubts(closed)
 	if !asListed {
 		return
 	}
@@ -140,6 +144,22 @@ func (e *Engine) Renumber(closed int64) {
 
 func (e *Engine) snapshot() peer.Belief {
 	return peer.Belief{Tick: e.belief.Tick, X: slices.Clone(e.belief.X), Covariance: slices.Clone(e.belief.Covariance)}
+}
+
+// seed is the last estimate, for another filter to start from.
+func (e *Engine) seed() peer.Belief { return e.allowForSilence(e.snapshot()) }
+
+// allowForSilence widens an estimate of a consensus that has gone on without a member. No
+// reading corrects that member's share, so its error grows as a prediction's does.
+func (e *Engine) allowForSilence(b peer.Belief) peer.Belief {
+	ticks := e.adriftFor - (e.closed - b.Tick)
+	if ticks <= 0 || len(b.X) == 0 {
+		return b
+	}
+	exact := peer.Belief{Tick: b.Tick, X: b.X, Covariance: make([]float64, len(b.Covariance))}
+	grown := forward.Predict(e.config.Policy.catalog.Scenario().Model, e.config.Forward.Inputs, exact, b.Tick+ticks).Covariance
+	floats.Add(grown, b.Covariance)
+	return peer.Belief{Tick: b.Tick, X: b.X, Covariance: grown}
 }
 
 // Begin steps on the node's own reading, and fills in the tick's first message.

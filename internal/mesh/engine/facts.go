@@ -65,6 +65,9 @@ func (e *Engine) addWindowFacts(f *status.Facts) {
 	f.AddHealth(e.window.Health(), e.window.SensorID)
 	f.Designing, f.Joining = e.bridging, e.joining()
 	e.confirm()
+	if f.Ambiguous = f.Ambiguous || e.contradictedFor > 0; !f.Joining {
+		e.contradictedFor = max(e.contradictedFor-1, 0)
+	}
 	f.Unsettled = f.Unsettled || e.unconfirmedFor > 0 || e.diffuseStates > 0 || e.stranger()
 	f.NeighborInDoubt = e.window.InheritsDoubt()
 }

@@ -26,7 +26,9 @@ func (e *Engine) becomeFiltering() { e.phase, e.consensus = Filtering, nil }
 func (e *Engine) becomeEntering() { e.phase = Entering }
 
 // becomeAgreeing ends any window.
-func (e *Engine) becomeAgreeing() { e.phase, e.window, e.bridging = Agreeing, nil, false }
+func (e *Engine) becomeAgreeing() {
+	e.phase, e.window, e.bridging, e.contradictedFor = Agreeing, nil, false, 0
+}
 
 // becomeLeaving starts a window from the estimate of an earlier tick.
 func (e *Engine) becomeLeaving(from int64) {

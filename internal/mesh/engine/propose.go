@@ -95,7 +95,7 @@ func (e *Engine) Terms(plan *membership.Plan) (peer.Terms, bool) {
 	d, obstacle := e.consensusFor(plan)
 	switch {
 	case d != nil:
-		return peer.Terms{Loop: d.Coefficients(), Seed: e.snapshot()}, true
+		return peer.Terms{Loop: d.Coefficients(), Seed: e.seed()}, true
 	case obstacle == peer.Designing && e.vouched(), (obstacle == peer.Designing || obstacle == peer.NoSeed) && e.awaitsHint():
 		return peer.Terms{}, false
 	}

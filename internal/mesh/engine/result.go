@@ -60,9 +60,11 @@ func (e *Engine) Finish() *Result {
 		}
 		e.counters.Withdrawals += e.consensus.Settle(k)
 	}
-	e.troubledFor++
-	if !trouble.Any() || e.phase != Agreeing {
+	if e.troubledFor++; !trouble.Any() || e.phase != Agreeing {
 		e.troubledFor = 0
+	}
+	if e.adriftFor++; !trouble.Silence() || !e.phase.publishesConsensus() {
+		e.adriftFor = 0
 	}
 	_, cause := status.Decide(&r.Facts, 0)
 	e.proven = (e.proven || cause == status.None || cause == status.Prior) && (e.consensus == nil || !e.consensus.Ruined())

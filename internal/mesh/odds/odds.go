@@ -22,3 +22,7 @@ var Evidence = -math.Log(FalseAlarm)
 // WildNIS is the normalised innovation squared past which one reading is no chance. Six
 // standard deviations are about as unlikely as a FalseAlarm.
 const WildNIS = 36
+
+// SuspectNIS is where a reading is about as likely to be wild as sound. It is still used, and
+// the variance allows for either. A sound one is that far off 8 times in a million.
+const SuspectNIS = 20

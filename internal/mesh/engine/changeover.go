@@ -208,7 +208,7 @@ func (e *Engine) Hint() *peer.Hint {
 	case e.window != nil && e.windowInDoubt && !e.window.HandsOverPrior():
 		return nil
 	case e.window != nil:
-		return &peer.Hint{Belief: e.window.Handover()}
+		return e.window.Hint()
 	}
 	return &peer.Hint{Belief: e.seed(), Consensus: true}
 }

@@ -45,10 +45,11 @@ type Engine struct {
 	phase         Phase
 	consensus     *consensus.Engine
 	window        *forward.Engine
-	disputed      bool             // the consensus has been objected to, which a partition cannot undo
-	windowInDoubt bool             // its last estimate may be wrong beyond its variance
-	bridging      bool             // the window stands in for a readout that is not yet fitted
-	fallback      estimator.Method // what the window stands for in this formation
+	carried       *forward.Snapshot // what the next window goes on from, if not the estimate alone
+	disputed      bool              // the consensus has been objected to, which a partition cannot undo
+	windowInDoubt bool              // its last estimate may be wrong beyond its variance
+	bridging      bool              // the window stands in for a readout that is not yet fitted
+	fallback      estimator.Method  // what the window stands for in this formation
 
 	closed          int64
 	priorTick       int64            // where the prior belongs
@@ -129,6 +130,7 @@ func (e *Engine) Skip(closed int64) {
 
 // Renumber carries the estimate through a step of the wall clock.
 func (e *Engine) Renumber(closed int64) {
+	e.carryThroughStep(closed)
 	e.sight.renumber(closed - e.closed)
 	if e.belief.Tick == e.priorTick {
 		e.priorTick, e.belief.Tick = closed, closed
@@ -166,6 +168,7 @@ func (e *Engine) allowForSilence(b peer.Belief) peer.Belief {
 func (e *Engine) Begin(d *peer.Delta) {
 	k, own := d.Tick, e.config.Forward.Readings
 	e.enterNext()
+	e.resume()
 	slot, y := own.At(k)
 	u := e.config.Forward.Inputs.At(k).U
 	evidence := Evidence{Regular: own.Regular(k) && !slot.Outlier, SlowLinks: e.view.Slow(), LateInput: e.doubts.lateness(k)}

@@ -43,7 +43,7 @@ func (e *Engine) followInput() {
 		return
 	}
 	if d.lackedFor > timeline.RecentInputs && e.phase == Filtering {
-		e.openWindow(distrusted(e.snapshot()))
+		e.distrustWindow()
 		e.result.Facts.Unsettled = true
 	}
 	d.lackedFor = 0

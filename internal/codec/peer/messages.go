@@ -26,6 +26,9 @@ const (
 	// WallBehind is the wall clock of a node that has lately heard one ahead of it. Its
 	// messages may look late when it is their ticks that are wrong.
 	WallBehind
+	// WallDisputed is one that has jumped when the neighbours' have not. Its ticks are wrong,
+	// even where a slow link makes them look right.
+	WallDisputed
 )
 
 // Delta is a node's one message per tick and round. With a negative tick it only

@@ -122,7 +122,10 @@ func (c *Central) asListed() bool {
 func (c *Central) Renumber(closed int64) {
 	c.window.At(c.closed, &c.belief)
 	c.inputs.StartOver(c.closed, 0)
-	c.open(forward.Step(c.lib.Catalog.Scenario().Model, &c.inputs, peer.Belief(c.belief), closed))
+	model := c.lib.Catalog.Scenario().Model
+	known := c.window.Step(model, c.closed, closed)
+	c.open(forward.Step(model, &c.inputs, peer.Belief(c.belief), closed))
+	c.resume(known)
 }
 
 func (c *Central) open(seed peer.Belief) {

@@ -30,6 +30,7 @@ type Library struct {
 	states     []string
 	outputs    []scenario.Output
 	angles     []scenario.Angle
+	inputs     []scenario.Input
 	increments []bool // the inputs that are added up
 }
 
@@ -50,6 +51,7 @@ func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
 	lib := NewLibrary(sc.Network, sc.Options, everyNode)
 	lib.identify(sc)
 	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
+	lib.inputs = sc.Inputs
 	for _, in := range sc.Inputs {
 		lib.increments = append(lib.increments, in.Sum)
 	}

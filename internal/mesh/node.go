@@ -7,6 +7,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/catalog"
+	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
@@ -49,6 +50,8 @@ type Config struct {
 	Outputs []scenario.Output
 	Subject string // on which the node's readings come
 
+	// Storage, if set, keeps the node's state from one life to the next.
+	Storage checkpoint.Storage
 	// Incarnation must be higher each time that the node is started.
 	Incarnation uint64
 	Log         *slog.Logger

@@ -89,7 +89,7 @@ func (n *Node) followBreak(verdict timeline.Verdict, last int64) {
 		if n.timeline.Clock().Run() != 0 {
 			priorTick = min(closed, 0) // a plant's prior is that of its tick 0
 		}
-		n.engine.Restart(closed, priorTick, n.view.Restart(closed))
+		n.restart(closed, priorTick)
 	}
 	if verdict != timeline.Skipped && n.timeline.Clock().Source() == peer.Wall {
 		n.engine.Distrust()
@@ -147,6 +147,7 @@ func (n *Node) endTick(k int64) {
 	n.noteRecovery()
 	n.engine.Review()
 	n.view.Maintain(n.engine)
+	n.save(k)
 }
 
 func (n *Node) publish(k int64) {

@@ -22,6 +22,8 @@ type ObserverConfig struct {
 	Reliable bool
 	// Shared, if set, spares the observer a design of its own.
 	Shared *Shared
+	// Storage, if set, keeps the central filter's state from one run to the next.
+	Storage Storage
 	// OnFrame, if set, gets each tick in order, on the observer's goroutine. The
 	// frame is valid only during the call. An error stops the observer.
 	OnFrame func(*Frame) error
@@ -48,6 +50,8 @@ type Frame struct {
 	CentralStatus wire.Status
 	Nodes         []NodeView // the scenario's in order, then those that joined, who may take the place of one long gone
 	Events        []Event    // since the frame before
+	// Q is each state's process noise, if that is learned. It is renewed about once a second.
+	Q []float64
 
 	// Targets are those that are not yet forgotten, in the order of their ids. In a scenario
 	// with targets Truth is nil, and Central and the nodes' estimates have no X: they give
@@ -81,6 +85,9 @@ type NodeView struct {
 	// Readings are those that came in time for this tick, as they were sent, one after another.
 	Readings []float64
 	Outlier  bool // the central filter rejected them
+	// Noise is that of each row, as the central filter has it. It is nil unless some noise is
+	// learned or has a slow part. It is renewed about once a second, and never written to.
+	Noise []estimator.RowNoise
 }
 
 // LinkView is a link as the node at one end sees it.

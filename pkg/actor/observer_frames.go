@@ -38,6 +38,8 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 	if o.stream != nil {
 		o.box.publish(o.subjects.JSON(observerID), o.stream.Central(&buf.central))
 	}
+	o.central.Save(o.keeper, o.clock.Run())
+	o.noise.follow(now, o.central)
 }
 
 // emit makes the frame of the oldest tick.
@@ -51,7 +53,7 @@ func (o *observerState) emit() error {
 	o.framed++
 	o.watch.follow(o.framed, buf)
 	o.recount()
-	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.central.Status, Nodes: f.Nodes[:0], Events: o.watch.events}
+	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.central.Status, Nodes: f.Nodes[:0], Events: o.watch.events, Q: o.noise.q}
 	o.hasTruth = len(buf.truth) > 0
 	if o.hasTruth {
 		f.Truth = buf.truth
@@ -61,6 +63,7 @@ func (o *observerState) emit() error {
 			node.view.Device.copyFrom(o.router.Follow(node.view.ID))
 		}
 		view := node.view
+		view.Noise = o.noise.of(node.index)
 		entry := buf.entry(node.index)
 		if entry.estimated {
 			view.Estimate = &entry.estimate

@@ -9,6 +9,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/codec/payload"
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -24,6 +25,8 @@ type observerState struct {
 	clock    timeline.Clock
 	watch    watchlist
 	central  *mesh.Central
+	keeper   *checkpoint.Keeper
+	noise    learnedNoise
 	outputs  mesh.Presenter
 	method   estimator.Method // that of most nodes
 
@@ -54,6 +57,7 @@ func newObserverState(o *Observer, box *mailbox) *observerState {
 		watch:   newWatchlist(sc, o.config.Log), central: mesh.NewCentral(o.lib, sc.Period, sc.Gate), stream: payload.NewStream(sc, observerID),
 	}
 	state.central.SetLog(o.config.Log)
+	state.keeper = o.lib.Keeper(o.config.Storage, sc.Period)
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
 	state.router.FollowInputs(state.takeInput)
 	state.watch.onReplace, state.watch.onRedefine = state.forget, state.redefine

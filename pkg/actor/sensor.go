@@ -78,6 +78,8 @@ type SensorConfig struct {
 	Neighbors []string
 	Log       *slog.Logger
 	Shared    *Shared
+	// Storage, if set, keeps the node's state from one run to the next.
+	Storage Storage
 	// Reliable says that no actor will stop and no message be lost unannounced,
 	// so that in lock-step nothing is ever given up on.
 	Reliable bool
@@ -115,6 +117,10 @@ type SensorStats struct {
 type Findings struct {
 	Faulty []wire.Fault
 	Unseen []string
+	// Noise is that of each row of the node's own sensor, and Q each state's process noise.
+	// They are nil unless some noise is learned or has a slow part, and are never written to.
+	Noise []estimator.RowNoise
+	Q     []float64
 }
 
 // Sensor is one node of the filter. It subscribes to its own readings, the known
@@ -177,7 +183,7 @@ func (s *Sensor) Stats() SensorStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	stats := s.stats
-	stats.Findings = &Findings{slices.Clone(s.findings.Faulty), slices.Clone(s.findings.Unseen)}
+	stats.Findings = &Findings{slices.Clone(s.findings.Faulty), slices.Clone(s.findings.Unseen), s.findings.Noise, s.findings.Q}
 	stats.Refused = s.refused.Load()
 	if s.config.Sensor.Rows() > 0 {
 		stats.Device = new(s.device)

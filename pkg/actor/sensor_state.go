@@ -73,7 +73,7 @@ func newSensorState(ctx context.Context, s *Sensor, box *mailbox) *sensorState {
 	state.showDevice()
 	config := mesh.Config{
 		Library: s.lib, Sensor: c.Sensor, Neighbors: c.Neighbors, Period: c.Scenario.Period,
-		Gate: c.Scenario.Gate, Incarnation: state.token, Log: c.Log,
+		Gate: c.Scenario.Gate, Storage: c.Storage, Incarnation: state.token, Log: c.Log,
 		Clock: c.Scenario.Clock, States: c.Scenario.States, Outputs: c.Scenario.Outputs,
 		OnExpiry: func(id string) { box.unsubscribe(subjects.Delta(id)) },
 	}
@@ -185,9 +185,10 @@ func (s *sensorState) report(leaving bool) int {
 	data := s.codec.EncodeReport(&report)
 	s.box.publish(s.subjects.Report(s.id()), data)
 	overflowed := s.box.overflowed()
+	noise, q := s.node.Noise()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.stats.Overflowed = overflowed
+	s.stats.Overflowed, s.findings.Noise, s.findings.Q = overflowed, noise, q
 	return len(data)
 }
 
@@ -292,7 +293,7 @@ func (s *sensorState) Publish(e *wire.Estimate) {
 		Overflowed: s.stats.Overflowed,
 		Cause:      e.Cause,
 	}
-	s.findings = Findings{e.Faulty, e.Unseen}
+	s.findings.Faulty, s.findings.Unseen = e.Faulty, e.Unseen
 }
 
 func (s *sensorState) Compute(job func()) {

@@ -1,0 +1,72 @@
+package mesh
+
+import (
+	"time"
+
+	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
+	"github.com/kalmesh/kalmesh/internal/mesh/forward"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// Keeper is for a filter of this scenario. The storage may be nil.
+func (lib *Library) Keeper(storage checkpoint.Storage, period time.Duration) *checkpoint.Keeper {
+	return &checkpoint.Keeper{Storage: storage, Period: period, States: lib.states, Inputs: lib.inputs}
+}
+
+func (n *Node) keeper() *checkpoint.Keeper {
+	return n.config.Library.Keeper(n.config.Storage, n.config.Period)
+}
+
+// restart begins a timeline from the checkpoint if there is one, and else from the prior.
+func (n *Node) restart(closed, priorTick int64) {
+	saved, asListed := n.keeper().Restore(n.timeline.Clock().Run(), closed, n.timeline.Inputs()), n.view.Restart(closed)
+	if saved != nil && asListed {
+		n.view.Skip(closed) // the scenario's own formation starts from the prior
+	}
+	n.engine.Restart(closed, priorTick, asListed && saved == nil)
+	n.engine.Resume(saved)
+}
+
+// save follows the tick's estimate, so that it delays none.
+func (n *Node) save(k int64) {
+	n.keeper().Save(n.timeline.Clock().Run(), k, n.timeline.Inputs(), n.engine.Checkpoint)
+}
+
+// Noise is that of the node's sensor by row, and each state's process noise if that is
+// learned. Both are nil unless some noise is learned or has a slow part. It allocates.
+func (n *Node) Noise() (rows []estimator.RowNoise, q []float64) { return n.engine.Noise() }
+
+// Resume follows Restart, and goes on from the checkpoint if there is one.
+func (c *Central) Resume(keeper *checkpoint.Keeper, run uint32) {
+	if saved := keeper.Restore(run, c.closed, &c.inputs); saved != nil {
+		c.open(peer.Belief{Tick: c.closed})
+		c.resume(saved)
+	}
+}
+
+func (c *Central) resume(s *forward.Snapshot) {
+	if s != nil {
+		_ = c.window.Resume(s) // the window then keeps its seed
+	}
+}
+
+// Save takes a checkpoint of the last estimate, if one is due.
+func (c *Central) Save(keeper *checkpoint.Keeper, run uint32) {
+	keeper.Save(run, c.closed, &c.inputs, func(states []string) []byte { return c.window.SnapshotAt(c.closed, states) })
+}
+
+// Noise is as in [Node.Noise], for each sensor by its index.
+func (c *Central) Noise() (sensors [][]estimator.RowNoise, q []float64) {
+	if c.window.Window == nil || !c.window.HasVaryingNoise() {
+		return nil, nil
+	}
+	noise := c.window.Noise()
+	sensors = make([][]estimator.RowNoise, len(c.sources))
+	for i, s := range c.sources {
+		if s != nil {
+			sensors[i] = noise.Sensors[s.number]
+		}
+	}
+	return sensors, forward.ProcessNoise(c.lib.Catalog.Scenario().Model, noise)
+}

@@ -1,0 +1,41 @@
+package actor
+
+import (
+	"time"
+
+	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// Storage keeps an actor's checkpoint from one run to the next: its estimate, the noise that
+// it has learned, the faults that it has found and the input that it holds. Any actor of a
+// network can start from any other's. The methods are called between ticks, and must not block.
+type Storage interface {
+	// Load returns the last checkpoint and the time since it was saved, or nil.
+	Load() (data []byte, age time.Duration)
+	// Ready reports whether it is time for another.
+	Ready() bool
+	// Save takes one, and may keep the slice.
+	Save(data []byte)
+}
+
+// learnedNoise is the central filter's, as it was last looked at. Looking allocates.
+type learnedNoise struct {
+	sensors [][]estimator.RowNoise
+	q       []float64
+	at      time.Time
+}
+
+func (l *learnedNoise) follow(now time.Time, central *mesh.Central) {
+	if now.Sub(l.at) >= reportInterval {
+		l.sensors, l.q = central.Noise()
+		l.at = now
+	}
+}
+
+func (l *learnedNoise) of(index int) []estimator.RowNoise {
+	if index < len(l.sensors) {
+		return l.sensors[index]
+	}
+	return nil
+}

@@ -29,8 +29,17 @@ func Examples() []string {
 // Load reads the built-in example of that name or else the file at that path.
 // A file that is named like an example is reached as "./name".
 func Load(nameOrPath string) (*Scenario, error) {
+	data, err := Read(nameOrPath)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(data, nameOrPath)
+}
+
+// Read returns the text that [Load] would parse.
+func Read(nameOrPath string) ([]byte, error) {
 	if data, err := examples.ReadFile("examples/" + nameOrPath + ".yaml"); err == nil {
-		return Parse(data, nameOrPath)
+		return data, nil
 	}
 	data, err := readFile(nameOrPath)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -42,7 +51,7 @@ func Load(nameOrPath string) (*Scenario, error) {
 			Cause: "cannot read it: " + err.Error(), Fix: "give a readable scenario file or an example's name",
 		}
 	}
-	return Parse(data, nameOrPath)
+	return data, nil
 }
 
 // readFile stops one byte past the limit, which is enough to refuse the file.

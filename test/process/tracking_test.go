@@ -8,6 +8,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"sort"
 	"strconv"
@@ -39,6 +40,40 @@ func TestRealTargetsAreTrackedAtTheLimit(t *testing.T) {
 			}
 			if !(math.Abs(ci/set.ci-1) < 0.005 && math.Abs(icf/set.icf-1) < 0.005) {
 				t.Errorf("want CI at %v and ICF at %v", set.ci, set.icf)
+			}
+		})
+	}
+}
+
+// No truth is used but to judge. The ranges' scale and offset, which were found with the
+// truth, are taken out of the formulas.
+func TestCalibratingBeatsSettingsChosenWithTheTruth(t *testing.T) {
+	for _, set := range []struct {
+		name           string
+		central, nodes float64
+		honest         bool // whether its variance is held to account
+	}{{"cuhk8", 0.075, 0.075, true}, {"labyrinth", 0.14, 0.14, true}, {"ble12", 1.888, 1.929, false}} {
+		t.Run(set.name, func(t *testing.T) {
+			tr := openTrack(t, set.name)
+			text, err := os.ReadFile(tr.scenario.Source)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for pattern, with := range map[string]string{`R: [\d.]+`: "R: auto", `Q: .*`: "Q: [0, auto, 0, auto]", `"1\.0\d+ \* (.*) \+ 0\.0\d+"`: `"$1"`} {
+				text = regexp.MustCompile(pattern).ReplaceAll(text, []byte(with))
+			}
+			calibrated, table := filepath.Join(t.TempDir(), "calibrated.yaml"), filepath.Join(t.TempDir(), "table.csv")
+			proctest.Start(t, "kalmesh", "calibrate", written(t, "auto.yaml", string(text)), "--measurements", filepath.Join(tr.dir, "readings.csv"), "-o", calibrated).Succeed()
+			tr.scenario.Source = calibrated
+			central, nodes := tr.replay("--table", table)
+			variance, rows := 0.0, tr.rows(table)[int(5/tr.scenario.Period.Seconds()):]
+			for _, row := range rows { // time, x, x_sd, vx, vx_sd, y, y_sd
+				variance += (math.Pow(tr.number(row[2]), 2) + math.Pow(tr.number(row[6]), 2)) / float64(len(rows))
+			}
+			ratio := central * central / variance
+			t.Logf("central %.4f m at %.2f times its variance, nodes %.4f m", central, ratio, nodes)
+			if !(central <= set.central && nodes <= set.nodes) || set.honest && !(ratio >= 0.5 && ratio <= 2) {
+				t.Errorf("want at most %v m centrally and %v m at the nodes, at 0.5 to 2 times the variance", set.central, set.nodes)
 			}
 		})
 	}
@@ -124,10 +159,12 @@ func (m misses) rms() (mean float64) {
 }
 
 // replay takes the log through the built command.
-func (tr *track) replay() (central, nodes float64) {
+func (tr *track) replay(flags ...string) (central, nodes float64) {
 	out := filepath.Join(tr.TempDir(), "estimates.csv")
-	proctest.Start(tr.T, "kalmesh", "run", tr.scenario.Source, "--measurements", filepath.Join(tr.dir, "readings.csv"),
-		"--step", fmt.Sprint(tr.scenario.Period.Seconds()), "--repeats", "mean", "--out", out).Succeed()
+	proctest.Start(tr.T, "kalmesh", append([]string{
+		"run", tr.scenario.Source, "--measurements", filepath.Join(tr.dir, "readings.csv"),
+		"--step", fmt.Sprint(tr.scenario.Period.Seconds()), "--repeats", "mean", "--out", out,
+	}, flags...)...).Succeed()
 	ofObserver, ofNodes := misses{}, misses{}
 	for _, row := range tr.rows(out) { // tick, source, kind, x, vx, y, vy
 		into := ofNodes

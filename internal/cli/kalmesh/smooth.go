@@ -27,8 +27,14 @@ import (
 // smoothJob holds the flags of kalmesh smooth.
 type smoothJob struct {
 	output, plot, forecast string
-	logs, plotNames        []string
-	table                  sensorlog.Options
+	plotNames              []string
+	logSource
+}
+
+// logSource holds the flags that say which logs to read, and how.
+type logSource struct {
+	logs  []string
+	table sensorlog.Options
 }
 
 func newSmoothCommand() *cobra.Command {
@@ -69,7 +75,7 @@ func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
 	if err != nil {
 		return err
 	}
-	if err := j.validate(sc); err != nil {
+	if err := j.checkResults(sc, j.output, j.plot, j.plotNames); err != nil {
 		return cli.BadInput(err)
 	}
 	job := smooth.NewJob(sc)
@@ -101,16 +107,17 @@ func (j *smoothJob) run(cmd *cobra.Command, nameOrPath string) error {
 	return plot.Save(result.Plot())
 }
 
-func (j *smoothJob) validate(sc *scenario.Scenario) error {
-	for _, input := range slices.Concat(j.logs, []string{sc.Source}, sc.Files) {
-		if cli.SameFile(j.output, input) || cli.SameFile(j.plot, input) {
+// checkResults refuses an -o or a --plot that would overwrite an input, or each other.
+func (s logSource) checkResults(sc *scenario.Scenario, output, plot string, plotNames []string) error {
+	for _, input := range slices.Concat(s.logs, []string{sc.Source}, sc.Files) {
+		if cli.SameFile(output, input) || cli.SameFile(plot, input) {
 			return fmt.Errorf("the result would overwrite its own input, %s: name another file", input)
 		}
 	}
 	switch {
-	case j.plot == "" && j.plotNames != nil:
+	case plot == "" && plotNames != nil:
 		return errors.New("--plot-names chooses what is drawn; add --plot FILE")
-	case j.plot != "" && (filepath.Clean(j.plot) == filepath.Clean(j.output) || cli.SameFile(j.plot, j.output)):
+	case plot != "" && (filepath.Clean(plot) == filepath.Clean(output) || cli.SameFile(plot, output)):
 		return errors.New("-o and --plot name one file; give each its own")
 	}
 	return nil
@@ -133,7 +140,7 @@ func (j *smoothJob) writeTable(cmd *cobra.Command, sc *scenario.Scenario, job *s
 	bar := newProgress(cmd.ErrOrStderr())
 	result, err := interruptible(cmd.Context(), func() (smooth.Results, error) {
 		defer bar.clear()
-		logs, err := j.readLog(cmd, sc, bar)
+		logs, err := j.read(cmd, sc, j.forecast, bar)
 		if err != nil {
 			return nil, cli.BadInput(err)
 		}
@@ -156,14 +163,15 @@ func (j *smoothJob) writeTable(cmd *cobra.Command, sc *scenario.Scenario, job *s
 	return result, err
 }
 
-func (j *smoothJob) readLog(cmd *cobra.Command, sc *scenario.Scenario, bar *progress) ([]smooth.Log, error) {
-	j.table.Stdin = cmd.InOrStdin()
-	readings, err := replay.Merge(j.logs, sc, j.table)
+// read loads the logs whole, adds the ticks of a --forecast, and tells how they were read.
+func (s logSource) read(cmd *cobra.Command, sc *scenario.Scenario, ahead string, bar *progress) ([]smooth.Log, error) {
+	s.table.Stdin = cmd.InOrStdin()
+	readings, err := replay.Merge(s.logs, sc, s.table)
 	if err != nil {
 		return nil, err
 	}
 	defer readings.Close()
-	forecast, err := forecastTicks(j.forecast, cmp.Or(readings.Step(), sc.Step))
+	forecast, err := forecastTicks(ahead, cmp.Or(readings.Step(), sc.Step))
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package yamledit
 
 import (
+	"encoding/json"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,6 +19,9 @@ type Value struct {
 	// Same says that the file already means this scalar, so that its spelling may stay.
 	Same bool
 }
+
+// String is a scalar that is text, whatever it looks like.
+func String(s string) Value { return Value{Text: strconv.Quote(s)} }
 
 // Changes reports whether any scalar in the value is new.
 func (v Value) Changes() bool {
@@ -53,7 +57,7 @@ func (v Value) childrenIn(n *yaml.Node) (children []*yaml.Node) {
 func (v Value) flow(asJSON bool, indentation string) string {
 	const longest = 80
 	if v.Items == nil {
-		if _, err := strconv.ParseFloat(v.Text, 64); asJSON && err != nil && v.Text != "false" && v.Text != "true" {
+		if asJSON && !json.Valid([]byte(v.Text)) {
 			return strconv.Quote(v.Text)
 		}
 		return v.Text

@@ -2,7 +2,6 @@ package smooth
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -54,57 +53,25 @@ func (h *health) isStuck(k, sensor int) bool {
 	return slices.ContainsFunc(h.faultsAt(k), func(f estimator.Fault) bool { return f.Sensor == sensor && f.Kind == estimator.Stuck })
 }
 
-// finding is one kind of fault in one sensor, over all ticks and targets.
-type finding struct {
-	estimator.Fault     // as it was last
-	from, to        int // ticks of the whole log
-	since, until    string
-	rows            int
-}
-
 // Faults say which sensors were named, when and why, in a line for each sensor and kind.
-func (all Results) Faults() (lines []string) {
-	var found []*finding
+func (all Results) Faults() []string {
+	var found Findings
 	for _, r := range all {
 		for k, faults := range r.faults {
-			for _, f := range faults {
-				i := slices.IndexFunc(found, func(known *finding) bool { return known.Sensor == f.Sensor && known.Kind == f.Kind })
-				if i < 0 {
-					i, found = len(found), append(found, &finding{from: math.MaxInt})
-				}
-				found[i].add(f, r, k)
-			}
+			found.Add(r.log, k, faults)
 		}
 	}
-	slices.SortStableFunc(found, func(a, b *finding) int { return a.from - b.from })
-	for _, f := range found {
-		row := all[0].rowOf(f.Sensor, f.Row)
-		why := map[estimator.FaultKind]string{
-			estimator.Stuck: "is stuck at %.6g", estimator.Offset: "is offset by %+.3g",
-			estimator.Drift: "drifts, in the end by %+.3g", estimator.Noisy: "is noisy, with a standard deviation of %.3g",
-		}[f.Kind]
-		lines = append(lines, fmt.Sprintf("%s %s: on %d rows, from %s to %s",
-			row.Name, strings.TrimSpace(fmt.Sprintf(why, f.Size)+" "+all[0].unitOf(row)), f.rows, f.since, f.until))
-	}
-	return lines
-}
-
-func (f *finding) add(fault estimator.Fault, r *Result, k int) {
-	tick := r.log.Skipped + k
-	when := fmt.Sprintf("tick %d", tick+1)
-	if r.log.Times != nil {
-		when = r.log.Times[k]
-	}
-	if f.rows++; tick < f.from {
-		f.from, f.since = tick, when
-	}
-	if tick >= f.to {
-		f.Fault, f.to, f.until = fault, tick, when
-	}
+	return found.Lines(all[0].Job)
 }
 
 func (j *Job) rowOf(sensor, row int) sensorRow {
 	return j.rows[row+slices.IndexFunc(j.rows, func(r sensorRow) bool { return r.sensor == sensor })]
+}
+
+// Label is the name of a sensor's row, as a log has it, and its unit if that is known.
+func (j *Job) Label(sensor, row int) (name, unit string) {
+	r := j.rowOf(sensor, row)
+	return r.Name, j.unitOf(r)
 }
 
 // unitOf is that of the output which the row reads, or which has its name.
@@ -117,26 +84,55 @@ func (j *Job) unitOf(row sensorRow) string {
 	return ""
 }
 
-// mistunings warn once of each noise that the readings show to be far off.
-func (all Results) mistunings() (warnings []string) {
-	var list []estimator.Mistuning
+func (all Results) mistuned() (list []estimator.Mistuning) {
 	for _, r := range all {
 		list = withMistunings(list, r.mistuned)
 	}
-	for _, m := range list {
-		var what string
-		if m.Sensor < 0 {
-			what = "Q of the state " + all[0].scenario.States[m.Index]
+	return list
+}
+
+// mistunings warn of the noise that the readings show to be far off: once for all sensors
+// or states that are off in the same way.
+func (all Results) mistunings() (warnings []string) {
+	type kind struct{ ofQ, tooLarge bool }
+	var kinds []kind
+	names, factors := map[kind][]string{}, map[kind][]float64{}
+	for _, m := range all.mistuned() {
+		k := kind{m.Sensor < 0, m.Factor < 1}
+		if names[k] == nil {
+			kinds = append(kinds, k)
+		}
+		if factors[k] = append(factors[k], max(m.Factor, 1/m.Factor)); k.ofQ {
+			names[k] = append(names[k], all[0].scenario.States[m.Index])
 		} else {
-			what = "R of the sensor " + all[0].rowOf(m.Sensor, m.Index).Name
+			names[k] = append(names[k], all[0].rowOf(m.Sensor, m.Index).Name)
 		}
-		factor, way := m.Factor, "small"
-		if factor < 1 {
-			factor, way = 1/factor, "large"
+	}
+	for _, k := range kinds {
+		what, way := "R of the sensor", "small"
+		if k.ofQ {
+			what = "Q of the state"
 		}
-		warnings = append(warnings, fmt.Sprintf("%s is about %s times too %s for this log: kalmesh calibrate finds the noise that fits", what, roughly(factor), way))
+		if len(names[k]) > 1 {
+			what += "s"
+		}
+		if k.tooLarge {
+			way = "large"
+		}
+		span := slices.Compact([]string{roughly(slices.Min(factors[k])), roughly(slices.Max(factors[k]))})
+		warnings = append(warnings, fmt.Sprintf("%s %s is about %s times too %s for this log: kalmesh calibrate finds the noise that fits",
+			what, Listed(names[k]), strings.Join(span, " to "), way))
 	}
 	return warnings
+}
+
+// Listed joins names, or the first of many.
+func Listed(names []string) string {
+	const most = 8
+	if len(names) > most+1 {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
+	}
+	return strings.Join(names, ", ")
 }
 
 // roughly keeps two digits, and writes no exponent.

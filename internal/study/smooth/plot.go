@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/render/chart"
-	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 const (
@@ -15,8 +14,6 @@ const (
 	usualPanels, maxPanels = 8, 50
 	// bandDeviations is the band's half-width. It holds the truth on 95% of ticks.
 	bandDeviations = 2
-	// plotColumns is about the figure's width in pixels: more points would not show.
-	plotColumns = 1500
 )
 
 // AddPlot also asks for a figure, with a panel for each of the named outputs and
@@ -28,7 +25,11 @@ func (j *Job) AddPlot(names []string) error {
 			candidates = append(candidates, row.Output)
 		}
 	}
-	chosen, err := choosePanels(candidates, names)
+	var known []string
+	for _, q := range candidates {
+		known = append(known, q.Name)
+	}
+	chosen, err := ChoosePanels(known, names, "output or sensor")
 	if err != nil {
 		return err
 	}
@@ -44,20 +45,19 @@ func (j *Job) AddPlot(names []string) error {
 	return nil
 }
 
-func choosePanels(candidates []scenario.Output, names []string) (chosen []int, err error) {
+// ChoosePanels returns the places of the names among those that are known, or with no
+// names the first few. Kind says what they are names of.
+func ChoosePanels(known, names []string, kind string) (chosen []int, err error) {
 	if len(names) > maxPanels {
 		return nil, fmt.Errorf("a plot has at most %d panels, and %d are named", maxPanels, len(names))
 	}
-	var known []string
-	for i, q := range candidates {
-		if known = append(known, q.Name); len(names) == 0 && i < usualPanels {
-			chosen = append(chosen, i)
-		}
+	for i := 0; len(names) == 0 && i < min(len(known), usualPanels); i++ {
+		chosen = append(chosen, i)
 	}
 	for _, name := range names {
 		index := slices.Index(known, name)
 		if index < 0 {
-			return nil, fmt.Errorf("no output or sensor is called %q; give names such as %s", name, strings.Join(known[:min(len(known), 3)], ","))
+			return nil, fmt.Errorf("no %s is called %q; give names such as %s", kind, name, strings.Join(known[:min(len(known), 3)], ","))
 		}
 		chosen = append(chosen, index)
 	}
@@ -82,7 +82,7 @@ func (r *Result) Plot() chart.Figure {
 
 func (r *Result) panel(index int) chart.Lines {
 	q := r.quantities[index]
-	panel := chart.Lines{Title: q.Name, X: r.timeAxis(), Y: chart.Axis{Label: q.Unit}}
+	panel := chart.Lines{Title: q.Name, X: r.log.TimeAxis(), Y: chart.Axis{Label: q.Unit}}
 	readings := chart.Series{Name: "readings", Color: chart.Grey, Dots: true}
 	outliers := chart.Series{Name: "outliers", Color: chart.Red, Stray: true}
 	for i, row := range r.rows {
@@ -99,9 +99,9 @@ func (r *Result) panel(index int) chart.Lines {
 	return panel
 }
 
-// timeAxis counts ticks from 0, and spells them as the table does.
-func (r *Result) timeAxis() chart.Axis {
-	times, last := r.log.Times, len(r.log.Y)-1
+// TimeAxis counts ticks from 0, and spells them as the table does.
+func (l Log) TimeAxis() chart.Axis {
+	times, last := l.Times, len(l.Y)-1
 	if times == nil {
 		return chart.Axis{Label: "ticks after the first", Max: float64(last)}
 	}
@@ -122,7 +122,7 @@ func (r *Result) estimateSeries(index int) chart.Series {
 		}
 	}
 	low, middle, high := edge(-1), edge(0), edge(1)
-	for _, k := range thinned(len(r.log.Y), low, high) {
+	for _, k := range chart.Thinned(len(r.log.Y), low, high) {
 		series.X, series.Y = append(series.X, float64(k)), append(series.Y, middle(k))
 		series.Low, series.High = append(series.Low, low(k)), append(series.High, high(k))
 	}
@@ -138,34 +138,7 @@ func (r *Result) addReadings(series *chart.Series, row, index int, outliers bool
 		values, _ := r.estimates(k)
 		return r.rows[row].near(r.log.Y[k][row], values[index])
 	}
-	for _, k := range thinned(len(r.log.Y), reading, reading) {
+	for _, k := range chart.Thinned(len(r.log.Y), reading, reading) {
 		series.X, series.Y = append(series.X, float64(k)), append(series.Y, reading(k))
 	}
-}
-
-// thinned picks the ticks that show in each column of pixels: the first with a
-// value, the lowest and the highest. So no spike is lost, however long the log.
-func thinned(ticks int, low, high func(k int) float64) (kept []int) {
-	width := (ticks + plotColumns - 1) / plotColumns
-	for from := 0; from < ticks; from += width {
-		first, lowest, highest := -1, 0, 0
-		for k := from; k < min(from+width, ticks); k++ {
-			switch {
-			case math.IsNaN(low(k)):
-			case first < 0:
-				first, lowest, highest = k, k, k
-			default:
-				if low(k) < low(lowest) {
-					lowest = k
-				}
-				if high(k) > high(highest) {
-					highest = k
-				}
-			}
-		}
-		if first >= 0 {
-			kept = append(kept, first, min(lowest, highest), max(lowest, highest))
-		}
-	}
-	return slices.Compact(kept)
 }

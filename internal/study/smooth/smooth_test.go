@@ -59,7 +59,7 @@ func TestAModelThatDoesNotFitIsNamed(t *testing.T) {
 	for _, tt := range []struct {
 		noise, gate float64
 		want        string
-	}{{0.1, 5, ""}, {0.5, 0, "R of the sensor a is about 2"}, {3, 5, "R of the sensor a is about 8"}} {
+	}{{0.1, 5, ""}, {0.5, 0, "R of the sensors a, b, both is about 2"}, {3, 5, "R of the sensors a, b, both is about 8"}} {
 		sc := parse(twoRooms)
 		sc.Gate = tt.gate
 		got := strings.Join(must(NewJob(sc).RunAll(t.Context(), []Log{steadyRooms(200, tt.noise)}, unwatched)).Warnings(), "\n")
@@ -74,8 +74,10 @@ func TestAnglesAreComparedTheShortWayRound(t *testing.T) {
 model: {states: [x, y], A: [[1, 0], [0, 1]], Q: 1e-6, x0: [-5, 0], P0: 0.01}
 sensors: [{id: cam, h: ["hypot(x, y)", "atan2(y, x)"], angle: [false, true], R: [1e-4, 1e-4]}]`)
 	var log Log
+	rng, distance := rand.New(rand.NewPCG(1, 2)), 5.0
 	for k := range 50 {
-		log.Y = append(log.Y, []float64{5, float64(1-2*(k%2)) * (math.Pi - 0.01)})
+		distance += 1e-3 * rng.NormFloat64()
+		log.Y = append(log.Y, []float64{distance + 0.01*rng.NormFloat64(), float64(1-2*(k%2)) * (math.Pi - 0.01)})
 	}
 	job := NewJob(sc)
 	must(0, job.AddPlot([]string{"cam.2"}))
@@ -92,6 +94,7 @@ sensors: [{id: cam, h: ["hypot(x, y)", "atan2(y, x)"], angle: [false, true], R: 
 }
 
 func TestPlotPutsReadingsBesideTheirEstimate(t *testing.T) {
+	const plotColumns = 1500
 	const ticks, spike, bump = 10 * plotColumns, 7003, 9004
 	log, job := steadyRooms(ticks, 0.05), NewJob(parse(twoRooms))
 	log.Y[spike][0], log.Y[bump][0] = 99, 20.4

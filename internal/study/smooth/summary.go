@@ -3,7 +3,10 @@ package smooth
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // residual sums the squares of a row's distances from the estimate, in units of its noise.
@@ -60,7 +63,7 @@ func (all Results) Warnings() []string {
 	warnings, job := all.mistunings(), all[0].Job
 	if misfits := all.misfits(); misfits != nil {
 		warnings = append(warnings, "the model does not fit the log, so the standard deviations are too small: "+
-			strings.Join(misfits, "; ")+". Check the units, R and Q, or make a model with kalmesh fit")
+			strings.Join(misfits, "; ")+". Check the units, or learn the noise with kalmesh calibrate")
 	}
 	if job.unplotted > 0 {
 		warnings = append(warnings, fmt.Sprintf("the plot leaves out %d outputs and sensors: choose others with --plot-names", job.unplotted))
@@ -77,7 +80,12 @@ func (all Results) misfits() (misfits []string) {
 		usualOutliers = 0.2 // the largest share that spikes would explain
 		fewOutliers   = 10
 	)
+	mistuned := all.mistuned()
 	for i, row := range all[0].rows {
+		// Its wrong R has had its warning, and a wrong Q would account for any row.
+		if slices.ContainsFunc(mistuned, func(m estimator.Mistuning) bool { return m.Factor > 1 && (m.Sensor == row.sensor || m.Sensor < 0) }) {
+			continue
+		}
 		var readings, outliers float64
 		var agreement residual
 		for _, r := range all {

@@ -1,0 +1,233 @@
+// Package calibrate learns the noise of a user's own model from a log, judges the result
+// on rows that it has not learned from, and says what the log leaves open.
+package calibrate
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"sync"
+
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/internal/model/rewrite"
+	"github.com/kalmesh/kalmesh/internal/study/smooth"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/scenario"
+)
+
+// heldOut is the share of a log's rows, at its end, on which the noise is judged.
+const heldOut = 0.25
+
+// These count the ticks that have readings.
+const (
+	fewestTicks = 20 // for a log to be calibrated at all
+	shortStay   = 64 // below this, a target's stay says too little beside a longer one
+)
+
+// Job is a scenario that is to be calibrated.
+type Job struct {
+	scenario *scenario.Scenario // with its first guesses
+	labels   *smooth.Job
+	rows     []row
+	panels   []int // the rows to plot
+}
+
+// row is one column of the log.
+type row struct {
+	sensor, index int
+	name, unit    string
+	unknown       estimator.Unknown
+}
+
+// NewJob asks for what a scenario leaves to be learned or, if that is nothing, for all its noise.
+func NewJob(sc *scenario.Scenario) (*Job, error) {
+	sc, err := sc.AsFirstGuesses()
+	if err != nil {
+		return nil, err
+	}
+	if !sc.Network.Learns() {
+		return nil, sc.Explain(errors.New("every variance is 0, so there is nothing to learn: write auto for those that you do not know"))
+	}
+	j := &Job{scenario: sc, labels: smooth.NewJob(sc)}
+	for sensor, s := range sc.Network.Sensors {
+		for i := range s.Rows() {
+			r := row{sensor: sensor, index: i}
+			if r.name, r.unit = j.labels.Label(sensor, i); s.Unknown != nil {
+				r.unknown = s.Unknown[i]
+			}
+			j.rows = append(j.rows, r)
+		}
+	}
+	return j, nil
+}
+
+// Result is the learned noise and the evidence for it.
+type Result struct {
+	*Job
+	stays         []*stay   // the longest first
+	leftOut       int       // the stays that were too short
+	readings      []float64 // by row, that were sound
+	noise         estimator.Noise
+	before, after score
+	faults        smooth.Findings
+	loose         looseness
+}
+
+// stay is one system's log, and what the audit has made of it.
+type stay struct {
+	smooth.Log
+	ticks       int         // that have readings
+	split       int         // the ticks before those that are held out
+	sound       [][]float64 // Y without outliers and the readings of faulty sensors
+	unseen      []int       // the states that no reading ever shows
+	innovations []estimator.Innovation
+}
+
+// Run learns from the logs, of which there are several if the scenario has targets.
+func (j *Job) Run(logs []smooth.Log, progress func(task string, share float64)) (*Result, error) {
+	r := &Result{Job: j}
+	if err := r.choose(logs); err != nil {
+		return nil, err
+	}
+	var (
+		both     sync.WaitGroup
+		trial    estimator.Noise
+		trialErr error
+	)
+	both.Go(func() { trial, trialErr = r.learnWithoutHeldOut() })
+	err := r.learn(func(share float64) { progress("learning", share) })
+	both.Wait()
+	if err = cmp.Or(err, trialErr); err != nil {
+		return nil, err
+	}
+	progress("judging", -1)
+	if r.before, err = r.judge(rewrite.Guess(j.scenario)); err != nil {
+		return nil, err
+	}
+	if r.after, err = r.judge(j.written(trial)); err != nil {
+		return nil, err
+	}
+	return r, r.raiseLoose(func(share float64) { progress("checking", share) })
+}
+
+// choose keeps the logs that are long enough to learn from.
+func (r *Result) choose(logs []smooth.Log) error {
+	for _, log := range logs {
+		var read []int
+		for k, y := range log.Y {
+			if slices.ContainsFunc(y, isReading) {
+				read = append(read, k)
+			}
+		}
+		s := &stay{Log: log, ticks: len(read)}
+		if r.stays = append(r.stays, s); len(read) > 0 {
+			s.split = read[int((1-heldOut)*float64(len(read)))]
+		}
+	}
+	slices.SortStableFunc(r.stays, func(a, b *stay) int { return b.ticks - a.ticks })
+	longest := r.stays[0].ticks
+	if longest < fewestTicks {
+		return fmt.Errorf("the log has readings of one system on only %d ticks: calibrating needs at least %d, and is better with thousands", longest, fewestTicks)
+	}
+	r.stays = slices.DeleteFunc(r.stays, func(s *stay) bool { return s.ticks < max(fewestTicks, min(shortStay, longest/2)) })
+	r.leftOut = len(logs) - len(r.stays)
+	return nil
+}
+
+func isReading(y float64) bool { return !math.IsNaN(y) }
+
+func (j *Job) options(log smooth.Log) estimator.SmoothOptions {
+	return estimator.SmoothOptions{Gate: j.scenario.Gate, NoAudit: j.scenario.NoAudit, Variance: log.Var}
+}
+
+// learn takes all rows.
+func (r *Result) learn(progress func(share float64)) error {
+	var done, total float64
+	for _, s := range r.stays {
+		total += float64(s.ticks)
+	}
+	lessons := make([]lesson, len(r.stays))
+	for i, s := range r.stays {
+		options := r.options(s.Log)
+		options.Progress = func(share float64) { progress((done + share*float64(s.ticks)) / total) }
+		options.Health = func(tick int64, h estimator.Health) { r.noteHealth(s, int(tick-1), h) }
+		s.sound = make([][]float64, len(s.Y))
+		for k := range s.sound {
+			s.sound[k] = slices.Repeat([]float64{math.NaN()}, len(r.rows))
+		}
+		noise, err := estimator.Learn(r.scenario.Network, s.Y, s.U, options, func(v estimator.Innovation) {
+			if !v.Outlier {
+				s.sound[v.Tick-1][v.Row] = s.Y[v.Tick-1][v.Row]
+			}
+			if i == 0 && slices.Contains(r.panels, v.Row) {
+				s.innovations = append(s.innovations, v)
+			}
+		})
+		if err != nil {
+			return err
+		}
+		lessons[i], done = lesson{noise, countReadings(s.sound, len(r.rows))}, done+float64(s.ticks)
+	}
+	r.noise, r.readings = r.pooled(lessons), make([]float64, len(r.rows))
+	for _, l := range lessons {
+		floats.Add(r.readings, l.readings)
+	}
+	return nil
+}
+
+func (r *Result) noteHealth(s *stay, k int, h estimator.Health) {
+	r.faults.Add(s.Log, k, h.Faulty)
+	for _, f := range h.Faulty {
+		for i, row := range r.rows {
+			if row.sensor == f.Sensor {
+				s.sound[k][i] = math.NaN()
+			}
+		}
+	}
+	if k == 0 {
+		s.unseen = slices.Clone(h.Unseen)
+	}
+	s.unseen = slices.DeleteFunc(s.unseen, func(state int) bool { return !slices.Contains(h.Unseen, state) })
+}
+
+func (r *Result) learnWithoutHeldOut() (estimator.Noise, error) {
+	lessons := make([]lesson, len(r.stays))
+	for i, s := range r.stays {
+		log := first(s.Log, s.split)
+		noise, err := estimator.Learn(r.scenario.Network, log.Y, log.U, r.options(log), nil)
+		if err != nil {
+			return noise, err
+		}
+		lessons[i] = lesson{noise, countReadings(log.Y, len(r.rows))}
+	}
+	return r.pooled(lessons), nil
+}
+
+// first is the start of a log.
+func first(log smooth.Log, ticks int) smooth.Log {
+	cut := func(rows [][]float64) [][]float64 { return rows[:min(ticks, len(rows))] }
+	return smooth.Log{Y: cut(log.Y), U: cut(log.U), Var: cut(log.Var)}
+}
+
+func countReadings(y [][]float64, rows int) []float64 {
+	counts := make([]float64, rows)
+	for _, tick := range y {
+		for i, v := range tick {
+			if isReading(v) {
+				counts[i]++
+			}
+		}
+	}
+	return counts
+}
+
+// Scenario returns the text of the job's scenario, with the learned numbers in it.
+func (r *Result) Scenario(file []byte) ([]byte, error) {
+	return rewrite.WithNoise(file, r.scenario, r.written(r.noise))
+}
+
+// Faults say which sensors were named, when and why.
+func (r *Result) Faults() []string { return r.faults.Lines(r.labels) }

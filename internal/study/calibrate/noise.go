@@ -1,0 +1,141 @@
+package calibrate
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/model/rewrite"
+	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// lesson is what one stay says of the noise.
+type lesson struct {
+	estimator.Noise
+	readings []float64 // by row
+}
+
+// pooled averages the lessons, each weighted by its readings. Where targets disagree on
+// a bias or a gain, their spread joins its variance.
+func (j *Job) pooled(lessons []lesson) estimator.Noise {
+	all := lessons[0].Noise
+	mean := func(weight, value func(l lesson) float64) float64 {
+		var sum, total float64
+		base := value(lessons[0]) // so that a given number comes back exactly
+		for _, l := range lessons {
+			sum, total = sum+weight(l)*(value(l)-base), total+weight(l)
+		}
+		return base + sum/max(total, math.SmallestNonzeroFloat64)
+	}
+	for i := range all.Q {
+		all.Q[i] = mean(func(l lesson) float64 { return floats.Sum(l.readings) }, func(l lesson) float64 { return l.Q[i] })
+	}
+	for i, row := range j.rows {
+		of := func(l lesson) estimator.RowNoise { return l.Sensors[row.sensor][row.index] }
+		average := func(value func(n estimator.RowNoise) float64) float64 {
+			return mean(func(l lesson) float64 { return l.readings[i] }, func(l lesson) float64 { return value(of(l)) })
+		}
+		var p estimator.RowNoise
+		p.R = average(func(n estimator.RowNoise) float64 { return n.R })
+		p.Bias = average(func(n estimator.RowNoise) float64 { return n.Bias })
+		p.Gain = average(func(n estimator.RowNoise) float64 { return n.Gain })
+		p.Wander = average(func(n estimator.RowNoise) float64 { return n.Wander })
+		p.WanderTicks = mean(func(l lesson) float64 { return l.readings[i] * of(l).Wander }, func(l lesson) float64 { return of(l).WanderTicks })
+		p.B = average(func(n estimator.RowNoise) float64 { return n.B })
+		p.G = average(func(n estimator.RowNoise) float64 { return n.G })
+		p.BVariance = average(func(n estimator.RowNoise) float64 { return n.BVariance + square(n.B-p.B) })
+		p.GVariance = average(func(n estimator.RowNoise) float64 { return n.GVariance + square(n.G-p.G) })
+		p.Unchecked = !slices.ContainsFunc(lessons, func(l lesson) bool { return l.readings[i] > 0 && !of(l).Unchecked })
+		all.Sensors[row.sensor][row.index] = p
+	}
+	return all
+}
+
+func square(v float64) float64 { return v * v }
+
+func (r row) of(noise estimator.Noise) estimator.RowNoise { return noise.Sensors[r.sensor][r.index] }
+
+// biased lists the rows whose bias has been learned.
+func (j *Job) biased(noise estimator.Noise) []row {
+	return slices.DeleteFunc(slices.Clone(j.rows), func(r row) bool { return !r.unknown.Bias || r.of(noise).BVariance == 0 })
+}
+
+// written is the learned noise as a file can state it.
+//
+// A learned bias moves into the offset, and some variance must stay. The errors of the m
+// estimates are correlated: what all sensors share is never learned, and does not average
+// out. A file has no key for that, so each gets m times its own variance, as any
+// covariance Σ is at most m·diag(Σ). None needs more than it had before the log.
+func (j *Job) written(learned estimator.Noise) rewrite.Noise {
+	noise := rewrite.Guess(j.scenario)
+	copy(noise.Q, learned.Q)
+	for _, row := range j.rows {
+		n, to := row.of(learned), &noise.Sensors[row.sensor][row.index]
+		if row.unknown.R {
+			to.R = n.R
+		}
+		if row.unknown.Bias {
+			to.Slow.Bias = n.Bias
+		}
+		if row.unknown.Gain {
+			to.Slow.Gain = n.Gain
+		}
+		if row.unknown.Wander {
+			to.Slow.Wander, to.Slow.WanderTicks = n.Wander, n.WanderTicks
+		}
+	}
+	biased := j.biased(learned)
+	for _, row := range biased {
+		n, to := row.of(learned), &noise.Sensors[row.sensor][row.index]
+		to.Offset, to.Slow.Bias = to.Offset+n.B, min(n.Bias, float64(len(biased))*n.BVariance)
+	}
+	return noise
+}
+
+// withNoise is a network that has this noise and learns nothing.
+func withNoise(net estimator.Network, noise rewrite.Noise) estimator.Network {
+	// Taking the guesses out leaves rounding errors, which a tiny factor must not be lost in.
+	const rounding = 1e-12
+	given := mat.DenseCopyOf(net.Q)
+	for _, part := range net.UnknownQ {
+		given.Sub(given, part)
+	}
+	given.Apply(func(i, j int, v float64) float64 {
+		if math.Abs(v) <= rounding*math.Sqrt(net.Q.At(i, i)*net.Q.At(j, j)) {
+			return 0
+		}
+		return v
+	}, given)
+	net.Q = given
+	for i, part := range net.UnknownQ {
+		net.Q = linalg.Add(net.Q, linalg.Scale(noise.Q[i], part))
+	}
+	net.UnknownQ, net.Sensors = nil, slices.Clone(net.Sensors)
+	var scales []float64 // of all rows' standard deviations
+	for number, rows := range noise.Sensors {
+		s := &net.Sensors[number]
+		if s.Unknown, s.Slow, s.Offset = nil, nil, nil; len(rows) == 0 {
+			continue
+		}
+		for i, row := range rows {
+			s.Slow, s.Offset, scales = append(s.Slow, row.Slow), append(s.Offset, row.Offset), append(scales, 1)
+			if was := s.R.At(i, i); was > 0 {
+				scales[len(scales)-1] = math.Sqrt(row.R / was)
+			}
+		}
+		s.R = rescaled(s.R, scales[len(scales)-len(rows):])
+	}
+	if net.R != nil {
+		net.R = rescaled(net.R, scales)
+	}
+	return net
+}
+
+func rescaled(covariance *mat.Dense, scales []float64) *mat.Dense {
+	var out mat.Dense
+	out.Apply(func(i, j int, v float64) float64 { return v * (scales[i] * scales[j]) }, covariance)
+	return &out
+}

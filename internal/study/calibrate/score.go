@@ -1,0 +1,55 @@
+package calibrate
+
+import (
+	"math"
+
+	"github.com/kalmesh/kalmesh/internal/model/rewrite"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
+)
+
+// tally sums up innovations v, which have the variances F.
+type tally struct {
+	count, squares, nis float64 // of 1, v² and v²/F
+	logLikelihood       float64
+}
+
+func (t *tally) add(v estimator.Innovation) {
+	nis := square(v.Value) / v.Variance
+	t.count, t.squares, t.nis = t.count+1, t.squares+square(v.Value), t.nis+nis
+	t.logLikelihood -= (math.Log(2*math.Pi*v.Variance) + nis) / 2
+}
+
+func (t tally) rms() float64 { return math.Sqrt(t.squares / t.count) }
+
+// ratio is the size of the errors over the size that the filter expected: 1 if it is honest.
+func (t tally) ratio() float64 { return math.Sqrt(t.nis / t.count) }
+
+// score says how well some noise predicts the held-out readings.
+type score struct {
+	rows []tally
+	all  tally
+}
+
+func (r *Result) judge(noise rewrite.Noise) (score, error) {
+	net, s := withNoise(r.scenario.Network, noise), score{rows: make([]tally, len(r.rows))}
+	for _, stay := range r.stays {
+		err := stay.filter(net, len(stay.Y), func(v estimator.Innovation) {
+			if v.Tick > int64(stay.split) {
+				s.rows[v.Row].add(v)
+				s.all.add(v)
+			}
+		})
+		if err != nil {
+			return s, err
+		}
+	}
+	return s, nil
+}
+
+// filter runs the textbook filter over the sound readings of the first ticks. An audit
+// would make up for wrong noise, and a gate would judge each noise by other readings.
+func (s *stay) filter(net estimator.Network, ticks int, each func(estimator.Innovation)) error {
+	log := first(s.Log, ticks)
+	_, err := estimator.Learn(net, s.sound[:len(log.Y)], log.U, estimator.SmoothOptions{NoAudit: true, Variance: log.Var}, each)
+	return err
+}

@@ -53,6 +53,7 @@ type Result struct {
 	Ticks, HeldOut           int
 	Step                     time.Duration // of the log; 0 if unknown
 	Missing, Outliers, Links int
+	Faulty                   int     // the readings of faulty sensors, which are not fitted
 	Scores                   []Score // of each model, fitted without the held-out rows
 	Chosen, Repeating        Score
 	Gate                     float64
@@ -71,6 +72,7 @@ type fitter struct {
 	opt      Options
 	y        *mat.Dense
 	minNoise []float64
+	skipped  int // the log's ticks before those that are fitted
 }
 
 // Fit estimates a model of the log and a network that can run it.
@@ -86,6 +88,11 @@ func Fit(ctx context.Context, log *sensorlog.Log, opt Options) (*Result, error) 
 		return nil, err
 	}
 	trials, err := f.tryShapes(ctx)
+	if err == nil && f.setAsideDisagreements(ctx, trials) {
+		if err = f.observe(); err == nil {
+			trials, err = f.tryShapes(ctx)
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +139,7 @@ func (f *fitter) prepare(log *sensorlog.Log) error {
 	if f.Ticks < minTicks || f.Ticks-f.HeldOut < minTicks/2 {
 		return fmt.Errorf("the log has %d ticks: a fit needs at least %d, with %d not held out, and is better with hundreds", f.Ticks, minTicks, minTicks/2)
 	}
-	if f.Ticks < len(log.Rows) {
+	if f.skipped = len(log.Rows) - f.Ticks; f.skipped > 0 {
 		f.note("fitted to the last %d of the log's %d ticks", f.Ticks, len(log.Rows))
 	}
 	for i := range log.IDs {
@@ -142,21 +149,27 @@ func (f *fitter) prepare(log *sensorlog.Log) error {
 		return fmt.Errorf("no column has %d or more readings that vary", minReadings)
 	}
 	f.noteDirections()
-	f.y = observations(f.series)
+	return cmp.Or(f.observe(), f.placeSensors())
+}
+
+// observe takes the series as they now are, and forgets any scores.
+func (f *fitter) observe() error {
+	f.y, f.Scores = observations(f.series), nil
 	f.Repeating = scoreRepeating(f.series, f.Ticks-f.HeldOut)
 	if math.IsNaN(f.Repeating.RMS) {
 		return fmt.Errorf("the last %d ticks have no readings to judge a model by: raise --holdout", f.HeldOut)
 	}
-	return f.placeSensors()
+	return nil
 }
 
 func (f *fitter) addSeries(log *sensorlog.Log, column int) {
-	id, ticks := log.IDs[column], log.Rows[len(log.Rows)-f.Ticks:]
+	id, ticks := log.IDs[column], log.Rows[f.skipped:]
 	values := make([]float64, len(ticks))
 	for t, row := range ticks {
 		values[t] = row[column]
 	}
 	missing := len(values) - len(present(values))
+	f.setAside(id, values, stuckReadings(values))
 	var round circle
 	if column < len(log.Turns) {
 		round = unwrap(values, log.Turns[column])

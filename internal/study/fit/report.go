@@ -11,7 +11,11 @@ import (
 // Report says how well each model predicted the held-out rows.
 func (r *Result) Report() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%d sensors, %d ticks; %d readings missing, %d set aside as outliers.\n", len(r.IDs), r.Ticks, r.Missing, r.Outliers)
+	fmt.Fprintf(&text, "%d sensors, %d ticks; %d readings missing, %d set aside as outliers", len(r.IDs), r.Ticks, r.Missing, r.Outliers)
+	if r.Faulty > 0 {
+		fmt.Fprintf(&text, " and %d as faults", r.Faulty)
+	}
+	text.WriteString(".\n")
 	fmt.Fprintf(&text, "Prediction one tick ahead on the last %d ticks, held out (outliers not counted):\n\n", r.HeldOut)
 	fmt.Fprintf(&text, "%s\n%s\n", r.modelTable(), r.sensorTable())
 	fmt.Fprintf(&text, "* Chosen, and then refitted to all ticks: %s.\n", r.model.description())

@@ -40,6 +40,7 @@ type Codec struct {
 	r pack.Reader
 	// expanded counts the entries of the noise matrices that this message has as diagonals.
 	expanded int
+	reading  Reading // for checking a list of them
 }
 
 func (c *Codec) begin(k kind, fields int) *pack.Writer {

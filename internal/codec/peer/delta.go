@@ -4,7 +4,7 @@ import "math"
 
 const (
 	deltaFields   = 18
-	forwardFields = 8
+	forwardFields = 6 // and 3 more with an estimate
 	gossipFields  = 8
 )
 
@@ -57,20 +57,32 @@ func (c *Codec) EncodeDelta(d *Delta) []byte {
 	w.Packed(d.Values)
 	c.writeCounters(d.Missed)
 	w.Bytes(d.Targets)
-	if f := &d.Forward; f.Session == 0 {
+	if d.Forward.Session == 0 {
 		w.Nil()
 	} else {
+		c.writeForward(&d.Forward)
+	}
+	return w.Message()
+}
+
+func (c *Codec) writeForward(f *Forward) {
+	w, hasEstimate := &c.w, len(f.X) > 0 || f.Doubt != 0
+	if hasEstimate {
+		w.Array(forwardFields + 3)
+	} else {
 		w.Array(forwardFields)
-		w.Uint(uint64(f.Session))
-		w.Int(int64(f.Depth))
-		w.Float(f.Uncertainty)
-		w.Bytes(f.Readings)
-		c.writeCounters(f.Acks)
+	}
+	w.Uint(uint64(f.Session))
+	w.Uint(uint64(f.Listing))
+	w.Int(int64(f.Depth))
+	w.Uint(uint64(f.Uncertainty))
+	w.Bytes(f.Readings)
+	c.writeCounters(f.Acks)
+	if hasEstimate {
 		w.Packed(f.X)
 		w.Packed(f.Covariance)
 		w.Int(int64(f.Doubt))
 	}
-	return w.Message()
 }
 
 func (c *Codec) readDelta(d *Delta) {
@@ -81,15 +93,22 @@ func (c *Codec) readDelta(d *Delta) {
 	d.Inputs, d.Loss, d.Excess, d.Doubt = r.Uint32(), c.octet(), c.octet(), c.small(math.MaxUint16)
 	d.Values, d.Missed = r.Packed(d.Values), c.readCounters(d.Missed)
 	d.Targets = append(d.Targets, r.Bytes()...)
-	if r.Nil() {
-		return
+	if !r.Nil() {
+		c.readForward(&d.Forward)
 	}
-	r.Tuple(forwardFields)
-	f := &d.Forward
-	f.Session, f.Depth, f.Uncertainty = r.Uint32(), c.small(math.MaxUint16), r.Float()
+}
+
+func (c *Codec) readForward(f *Forward) {
+	r := &c.r
+	fields := r.Array()
+	f.Session, f.Listing, f.Depth, f.Uncertainty = r.Uint32(), r.Uint32(), c.small(math.MaxUint16), uint16(r.Uint(math.MaxUint16)&math.MaxUint16)
 	f.Readings, f.Acks = append(f.Readings, r.Bytes()...), c.readCounters(f.Acks)
-	f.X, f.Covariance, f.Doubt = r.Packed(f.X), r.Packed(f.Covariance), c.small(math.MaxUint16)
-	if f.Session == 0 || !f.Readings.valid() {
+	if fields == forwardFields+3 {
+		f.X, f.Covariance, f.Doubt = r.Packed(f.X), r.Packed(f.Covariance), c.small(math.MaxUint16)
+	} else if fields != forwardFields {
+		r.Fail("a list has the wrong length")
+	}
+	if f.Session == 0 || !f.Readings.valid(&c.reading) {
 		r.Fail("its readings are damaged")
 	}
 }

@@ -61,12 +61,17 @@ type Delta struct {
 type Forward struct {
 	// Session changes whenever the sender has forgotten the readings that it had.
 	// It is 0 while the engine does not run, and then nothing else here is sent.
-	Session     uint32
-	Depth       int     // how many ticks back it can still use a reading
-	Uncertainty float64 // the mean log₂ variance at that depth
+	Session uint32
+	// Listing is a checksum of the sensors that its scenario lists. Among nodes that agree
+	// in it, a reading may name its sensor by its place.
+	Listing uint32
+	Depth   int // how many ticks back it can still use a reading
+	// Uncertainty is the mean log₂ variance at that depth, in sixteenths above −1024. It is
+	// the highest there is while the sender is still learning its noise.
+	Uncertainty uint16
 	Readings    Readings
-	// Acks has an entry per neighbour: a hash of its id in the high half, and in
-	// the low one bit t for its message t+1 rounds before this one.
+	// Acks has an entry per neighbour that has lately sent readings: a hash of its id in the
+	// high half, and in the low one bit t for its message t+1 rounds before this one.
 	Acks []uint64
 	// The estimate of the tick before, where readings may not be passed on.
 	X, Covariance []float64

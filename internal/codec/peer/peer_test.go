@@ -157,7 +157,7 @@ func TestImpossibleValuesAreRefused(t *testing.T) {
 		&Gossip{Records: []Record{{Sensor: pair[0], Version: math.MaxUint64}}},
 		&Gossip{Records: []Record{{Sensor: pair[0], Links: []Neighbor{{"b", 0}}}}},
 		&Gossip{Hint: &Hint{Belief: Belief{X: []float64{math.Inf(1)}}}},
-		&Delta{Forward: Forward{Session: 1, Readings: Readings(nil).Append(Reading{Count: 1, Revision: 1, Y: []float64{1}})[:9]}},
+		&Delta{Forward: Forward{Session: 1, Readings: Readings(nil).Append(Reading{Count: 1, Revision: 1, Y: []float64{math.Pi}})[:9]}},
 		&Plan{Members: pair, Links: []Link{{0, 2, 1}}},
 		&Plan{Members: pair, Links: []Link{{-1, 1, 1}}},
 		&Plan{Members: pair, Links: []Link{{0, 1, math.NaN()}}},
@@ -213,6 +213,10 @@ func FuzzDecode(f *testing.F) {
 func TestReadingsComeBackAsTheyWent(t *testing.T) {
 	want := []Reading{
 		{Sensor: 7, Count: 1, Revision: 1, Y: []float64{1.5}},
+		{Sensor: 0, Listed: true, Age: 31, Count: 1, Revision: 1, Y: []float64{-21.537}},
+		{Sensor: 4999, Listed: true, Count: 1, Revision: 1, Y: []float64{math.Pi}},
+		{Sensor: 1, Count: 1, Revision: 1, Y: []float64{0.1 + 0.2, 1e-9, 1 << 60}, Variance: []float64{0, 4, 1}},
+		{Sensor: 2, Count: 3, Revision: 3, Y: []float64{1013.25, 0}, Variance: []float64{0.5, 0}},
 		{Sensor: math.MaxUint32, Age: 300, Count: 2, Revision: 5, Y: []float64{-1, 0, 1e300}},
 	}
 	var list Readings
@@ -227,5 +231,13 @@ func TestReadingsComeBackAsTheyWent(t *testing.T) {
 	}
 	if len(list) > 0 {
 		t.Errorf("%d bytes are left", len(list))
+	}
+}
+
+func TestAReadingIsSmall(t *testing.T) {
+	for y, want := range map[float64]int{math.Pi: 10, 21.53: 5, 1: 4} {
+		if size := len(Readings(nil).Append(Reading{Sensor: 100, Listed: true, Age: 20, Count: 1, Revision: 1, Y: []float64{y}})); size != want {
+			t.Errorf("%v takes %d bytes, not %d", y, size, want)
+		}
 	}
 }

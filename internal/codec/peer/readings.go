@@ -7,8 +7,11 @@ import (
 
 // Reading is one sensor's values for one tick, less its offset.
 type Reading struct {
-	Sensor uint32 // a hash of its id and of what it measures
-	Age    int    // in ticks before the message's
+	// Sensor is a hash of its id and of what it measures. If Listed is set, it is the
+	// sensor's place in the sender's scenario instead, which is shorter.
+	Sensor uint32
+	Listed bool
+	Age    int // in ticks before the message's
 	// Count is how many readings Y is the mean of. Revision rises with each, and
 	// the highest stands.
 	Count, Revision uint16
@@ -19,32 +22,57 @@ type Reading struct {
 }
 
 // Readings is a list in its encoded form, which is copied and passed on as it is.
-// Each item has the sensor, then as varints the age and the shape, then any count
-// and revision, the values, and any variances.
+// An item has, as varints unless a size is given:
+//
+//	the sensor's place plus 1, or 0 and its hash in 4 bytes
+//	the age, times perTick, plus the flags
+//	if unusual: the number of rows, doubled, plus 1 with variances; the count; the revision
+//	the values, in 8 bytes each or as thousandths, and any variances in 8 bytes each
 type Readings []byte
 
-// An item's shape is its number of rows, times perRow, plus these flags.
 const (
-	hasCount = 1 << iota
-	hasVariance
-	perRow
+	unusual     = 1 << iota // it is not one value, read once, with the sensor's own noise
+	thousandths             // every value is a whole number of them, as most devices' are
+	perTick
 )
 
 // Append adds a reading.
 func (list Readings) Append(r Reading) Readings {
-	shape := perRow * uint64(len(r.Y))
-	if r.Count != 1 || r.Revision != 1 {
-		shape |= hasCount
+	if r.Listed {
+		list = binary.AppendUvarint(list, uint64(r.Sensor)+1)
+	} else {
+		list = binary.LittleEndian.AppendUint32(append(list, 0), r.Sensor)
 	}
-	if len(r.Variance) > 0 {
-		shape |= hasVariance
+	head := perTick*uint64(r.Age) | thousandths
+	for _, v := range r.Y {
+		if _, exact := inThousandths(v); !exact {
+			head &^= thousandths
+		}
 	}
-	list = binary.LittleEndian.AppendUint32(list, r.Sensor)
-	list = binary.AppendUvarint(binary.AppendUvarint(list, uint64(r.Age)), shape)
-	if shape&hasCount != 0 {
-		list = binary.LittleEndian.AppendUint16(binary.LittleEndian.AppendUint16(list, r.Count), r.Revision)
+	if len(r.Y) == 1 && r.Count == 1 && r.Revision == 1 && len(r.Variance) == 0 {
+		list = binary.AppendUvarint(list, head)
+	} else {
+		for _, v := range [...]uint64{head | unusual, uint64(2*len(r.Y) + min(len(r.Variance), 1)), uint64(r.Count), uint64(r.Revision)} {
+			list = binary.AppendUvarint(list, v)
+		}
 	}
-	return list.appendFloats(r.Y).appendFloats(r.Variance)
+	if head&thousandths == 0 {
+		return list.appendFloats(r.Y).appendFloats(r.Variance)
+	}
+	for _, v := range r.Y {
+		whole, _ := inThousandths(v)
+		list = binary.AppendVarint(list, whole)
+	}
+	return list.appendFloats(r.Variance)
+}
+
+// inThousandths reports whether that form gives v back to the last bit, in under 8 bytes.
+func inThousandths(v float64) (whole int64, exact bool) {
+	if !(math.Abs(v) < 1<<38) {
+		return 0, false
+	}
+	whole = int64(math.RoundToEven(v * 1000))
+	return whole, math.Float64bits(float64(whole)/1000) == math.Float64bits(v)
 }
 
 func (list Readings) appendFloats(values []float64) Readings {
@@ -55,53 +83,75 @@ func (list Readings) appendFloats(values []float64) Readings {
 }
 
 // Next reads the first of a list that is not empty into r's memory, and returns the rest.
+// If the list is damaged there is no rest, and r has no values.
 func (list Readings) Next(r *Reading) Readings {
-	values, variances, rest, _ := list.split(r)
-	r.Y, r.Variance = readFloats(r.Y[:0], values), readFloats(r.Variance[:0], variances)
-	return rest
-}
-
-func readFloats(dst []float64, data []byte) []float64 {
-	for ; len(data) > 0; data = data[8:] {
-		dst = append(dst, math.Float64frombits(binary.LittleEndian.Uint64(data)))
+	in := itemReader{data: list}
+	if place := in.number(math.MaxUint32); place > 0 {
+		r.Sensor, r.Listed = uint32(place-1), true
+	} else {
+		r.Sensor, r.Listed = binary.LittleEndian.Uint32(in.take(4)), false
 	}
-	return dst
-}
-
-func (list Readings) split(r *Reading) (values, variances []byte, rest Readings, ok bool) {
-	if len(list) < 4 {
-		return nil, nil, nil, false
+	head, shape := in.number(perTick*math.MaxUint16), uint64(2)
+	r.Age, r.Count, r.Revision, r.Y, r.Variance = int(head/perTick), 1, 1, r.Y[:0], r.Variance[:0]
+	if head&unusual != 0 {
+		shape, r.Count, r.Revision = in.number(math.MaxUint16), uint16(in.number(math.MaxUint16)), uint16(in.number(math.MaxUint16))
 	}
-	r.Sensor, r.Count, r.Revision, list = binary.LittleEndian.Uint32(list), 1, 1, list[4:]
-	var numbers [2]int
-	for i := range numbers {
-		v, size := binary.Uvarint(list)
-		if size <= 0 || v > math.MaxUint16 {
-			return nil, nil, nil, false
+	for row := shape / 2; row > 0 && !in.failed; row-- {
+		if head&thousandths == 0 {
+			r.Y = append(r.Y, in.float())
+		} else {
+			zigzag := in.number(math.MaxInt64)
+			r.Y = append(r.Y, float64(int64(zigzag>>1)^-int64(zigzag&1))/1000)
 		}
-		numbers[i], list = int(v), list[size:]
 	}
-	r.Age = numbers[0]
-	shape := numbers[1]
-	start, size := 4*(shape&hasCount), 8*(shape/perRow)
-	end := start + size
-	if shape&hasVariance != 0 {
-		end += size
+	for row := shape / 2 * (shape % 2); row > 0 && !in.failed; row-- {
+		r.Variance = append(r.Variance, in.float())
 	}
-	if len(list) < end {
-		return nil, nil, nil, false
+	if in.failed || r.Count == 0 || len(r.Y) == 0 {
+		r.Y = r.Y[:0]
+		return nil
 	}
-	if shape&hasCount != 0 {
-		r.Count, r.Revision = binary.LittleEndian.Uint16(list), binary.LittleEndian.Uint16(list[2:])
-	}
-	return list[start : start+size], list[start+size : end], list[end:], r.Count > 0
+	return in.data
 }
 
-func (list Readings) valid() bool {
-	var r Reading
-	ok := true
-	for ok && len(list) > 0 {
-		_, _, list, ok = list.split(&r)
+// valid reads the list through, into r's memory.
+func (list Readings) valid(r *Reading) bool {
+	for len(list) > 0 {
+		if list = list.Next(r); len(r.Y) == 0 {
+			return false
+		}
 	}
-	return ok
+	return true
+}
+
+// itemReader gives zeros once it has failed.
+type itemReader struct {
+	data   []byte
+	failed bool
+}
+
+func (in *itemReader) number(limit uint64) uint64 {
+	v, size := binary.Uvarint(in.data)
+	if size <= 0 || v > limit {
+		in.failed = true
+		return 0
+	}
+	in.data = in.data[size:]
+	return v
+}
+
+var zeros [8]byte
+
+func (in *itemReader) take(size int) []byte {
+	data := in.data
+	if len(data) < size {
+		in.failed = true
+		return zeros[:]
+	}
+	in.data = data[size:]
+	return data
+}
+
+func (in *itemReader) float() float64 {
+	return math.Float64frombits(binary.LittleEndian.Uint64(in.take(8)))
 }

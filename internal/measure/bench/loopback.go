@@ -18,6 +18,7 @@ type Loopback struct {
 	plant    *plantsim.Plant
 	stations []*station
 	tick     int64
+	spoil    func(tick int64, y []float64) // if set, changes the readings
 
 	letters []letter
 	bytes   []byte // of all letters
@@ -42,6 +43,7 @@ type station struct {
 	neighbors []int
 	status    wire.Status
 	method    string
+	faulty    int          // how many sensors it names
 	sizes     messageSizes // the last ones
 }
 
@@ -57,7 +59,7 @@ func NewLoopback(sc *scenario.Scenario) (*Loopback, error) {
 	if err != nil {
 		return nil, err
 	}
-	lib := mesh.NewLibrary(sc.Network, sc.Options, true)
+	lib := mesh.LibraryFor(sc, true)
 	if err := lib.Choice().Err; err != nil {
 		return nil, err
 	}
@@ -82,6 +84,9 @@ func (l *Loopback) Tick() error {
 	err := l.plant.Step()
 	l.tick++
 	y := l.plant.Y
+	if l.spoil != nil {
+		l.spoil(l.tick, y)
+	}
 	for i, s := range l.stations {
 		rows := l.scenario.Network.Sensors[i].Rows()
 		data := l.encoder.Measurement(&wire.Measurement{K: l.tick, Run: benchRun, Y: y[:rows]})
@@ -133,7 +138,7 @@ func (s *station) Send(d *peer.Delta) {
 func (s *station) Gossip(g *peer.Gossip) { s.post(s.codec.EncodeGossip(g)) }
 
 func (s *station) Publish(e *wire.Estimate) {
-	s.status, s.method, s.sizes.estimate = e.Status, e.Method, len(s.encoder.Estimate(e))
+	s.status, s.method, s.faulty, s.sizes.estimate = e.Status, e.Method, len(e.Faulty), len(s.encoder.Estimate(e))
 }
 
 func (s *station) Compute(job func()) { job() }

@@ -7,9 +7,7 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/kalmesh/kalmesh/internal/live/inprocess"
 	"github.com/kalmesh/kalmesh/internal/model/netgen"
-	"github.com/kalmesh/kalmesh/internal/nats/broker"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -37,8 +35,9 @@ type Suite struct {
 // Suites lists all that kalmesh bench measures.
 func Suites() []Suite {
 	return []Suite{
-		{"tick", false, ticks}, {"network", false, networks}, {"design", false, designs}, {"start", false, starts},
-		{"growth", true, growth}, {"memory", true, memory}, {"cluster", true, cluster},
+		{"tick", false, ticks}, {"audit", false, audits}, {"ring", false, rings}, {"network", false, networks},
+		{"design", false, designs}, {"start", false, starts},
+		{"growth", true, growth}, {"memory", true, memory}, {"grid", true, grids}, {"cluster", true, cluster},
 	}
 }
 
@@ -221,14 +220,6 @@ func starts(ctx context.Context, _ bool, report func(Figure)) error {
 func timeRun(ctx context.Context, sc *scenario.Scenario, ticks int64) (seconds, cpu float64, err error) {
 	runtime.GC()
 	start := time.Now()
-	cpu, err = cpuOf(func() error {
-		shared, err := actor.Share(sc)
-		if err != nil {
-			return err
-		}
-		return withBroker(func(b *broker.Broker) error {
-			return runNetwork(ctx, inprocess.Config{Plant: actor.PlantConfig{Scenario: sc, Ticks: ticks}, Shared: shared, Broker: b})
-		})
-	})
+	cpu, err = cpuOf(func() error { return runFrames(ctx, sc, ticks, func(*actor.Frame) {}) })
 	return time.Since(start).Seconds(), cpu, err
 }

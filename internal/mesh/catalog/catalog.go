@@ -4,6 +4,8 @@ package catalog
 
 import (
 	"cmp"
+	"encoding/binary"
+	"hash/crc32"
 	"math"
 	"slices"
 
@@ -17,14 +19,16 @@ import (
 
 // Catalog is a scenario's model and the sensors that it lists. It never changes.
 type Catalog struct {
-	net    estimator.Network
-	listed map[string]listing
+	net     estimator.Network
+	listed  map[string]listing
+	keys    []uint32 // by place
+	listing uint32
 }
 
 type listing struct {
-	description peer.Sensor
-	sensor      estimator.Sensor
-	firstRow    int
+	description     peer.Sensor
+	sensor          estimator.Sensor
+	place, firstRow int
 }
 
 // New fills in the prior, if the network leaves it out.
@@ -36,9 +40,11 @@ func New(net estimator.Network) *Catalog {
 		net.X0 = make([]float64, net.States())
 	}
 	c, row := &Catalog{net: net, listed: make(map[string]listing, len(net.Sensors))}, 0
-	for _, s := range net.Sensors {
+	for place, s := range net.Sensors {
 		s.Offset = nil
-		c.listed[s.ID] = listing{Describe(s), s, row}
+		description := Describe(s)
+		c.listed[s.ID], c.keys = listing{description, s, place, row}, append(c.keys, description.Key())
+		c.listing = crc32.Update(c.listing, crc32.IEEETable, binary.LittleEndian.AppendUint32(nil, c.keys[place]))
 		row += s.Rows()
 	}
 	return c
@@ -46,6 +52,20 @@ func New(net estimator.Network) *Catalog {
 
 // Scenario is the network as it is written.
 func (c *Catalog) Scenario() *estimator.Network { return &c.net }
+
+// Keys are those of the scenario's sensors, in its order.
+func (c *Catalog) Keys() []uint32 { return c.keys }
+
+// Listing is a checksum of the Keys.
+func (c *Catalog) Listing() uint32 { return c.listing }
+
+// Key is that of a sensor, with its place in the scenario, or −1 if that does not list it so.
+func (c *Catalog) Key(d peer.Sensor) (key uint32, place int) {
+	if l, listed := c.listed[d.ID]; listed && l.description.Equal(d) {
+		return c.keys[l.place], l.place
+	}
+	return d.Key(), -1
+}
 
 // Plan is the scenario's members and links.
 func (c *Catalog) Plan() peer.Plan {

@@ -20,8 +20,8 @@ import (
 // Config is what stays the same from one start to the next.
 type Config struct {
 	Catalog *catalog.Catalog
-	// Network has the sensors that a window starts with. Windows that number them alike
-	// agree to the last bit.
+	// Network has the sensors that a window starts with: all of the catalog's, or none.
+	// Windows that number them alike agree to the last bit.
 	Network  estimator.Network
 	Self     peer.Sensor
 	Window   int64 // in ticks
@@ -63,7 +63,7 @@ type Engine struct {
 	relay  relay
 	doubt  doubt
 
-	uncertainty float64 // at the handover tick, as last worked out
+	uncertainty uint16 // at the handover tick, as last worked out
 	belief      estimator.Belief
 	others      []estimator.Belief
 	reading     peer.Reading
@@ -108,8 +108,8 @@ func (e *Engine) take(s *source, k int64, r *peer.Reading) *held {
 	}
 	h, isNew := s.put(k, r)
 	if isNew {
-		e.filter.read(s, h)
-		e.relay.queue(s, h)
+		e.filter.read(s, k, r)
+		e.relay.queue(s, k, h, 0)
 	}
 	return h
 }
@@ -144,7 +144,7 @@ func (e *Engine) Begin(d *peer.Delta, mode Mode) {
 // missing while one is silent.
 func (e *Engine) expectAll() {
 	for _, description := range e.config.View.Sensors() {
-		if s := e.store.find(description.Key()); s != nil {
+		if s := e.store.of(description); s != nil {
 			e.filter.number(s)
 		}
 	}
@@ -160,7 +160,7 @@ func AppendOwn(d *peer.Delta, key uint32, own *timeline.Readings) {
 // Fill writes the engine's part of a round's message.
 func (e *Engine) Fill(d *peer.Delta) {
 	f := &d.Forward
-	f.Session, f.Depth, f.Uncertainty = e.session, int(e.present-e.handoverTick()), e.uncertainty
+	f.Session, f.Listing, f.Depth, f.Uncertainty = e.session, e.config.Catalog.Listing(), int(e.present-e.handoverTick()), e.uncertainty
 	if e.mode == Relay {
 		e.relay.fill(d)
 	} else {
@@ -190,18 +190,23 @@ func (e *Engine) Take(l *membership.Link, d *peer.Delta) {
 	if e.mode == Relay {
 		n = e.relay.hear(l, d)
 	}
-	complete := true
+	complete, sameListing := true, d.Forward.Listing == e.config.Catalog.Listing()
 	for list := d.Forward.Readings; len(list) > 0; {
 		list = list.Next(&e.reading)
-		s := e.store.find(e.reading.Sensor)
+		var s *source
+		if !e.reading.Listed {
+			s = e.store.find(e.reading.Sensor)
+		} else if sameListing {
+			s = e.store.listed(e.reading.Sensor)
+		}
 		if s == nil {
-			complete = false // its record is still on the way
-		} else if h := e.take(s, d.Tick-int64(e.reading.Age), &e.reading); h != nil && n != nil {
-			h.known |= n.bit
+			complete = false // its record is still on the way, or the sender has yet to hear this node
+		} else if h := e.take(s, d.Tick-int64(e.reading.Age), &e.reading); h != nil && h.parcel > 0 && n != nil {
+			e.relay.outbox[h.parcel-1].known |= n.bit
 		}
 	}
 	if complete && n != nil {
-		n.took(e.relay.position(d))
+		n.took(e.relay.position(d), len(d.Forward.Readings) > 0)
 	}
 }
 

@@ -75,8 +75,8 @@ func Predict(model estimator.Model, inputs *timeline.Inputs, b peer.Belief, to i
 type filter struct {
 	Window
 	fromPrior bool
-	listed    []estimator.Sensor // those that the window was made with
-	numbers   map[*source]int
+	listed    []estimator.Sensor // the scenario's, or none
+	numbers   map[*source]int    // of the others
 }
 
 func newFilter(config *Config, seed peer.Belief) *filter {
@@ -86,31 +86,31 @@ func newFilter(config *Config, seed peer.Belief) *filter {
 
 // number is a sensor's in the window, or −1 if the window refuses it.
 func (f *filter) number(s *source) int {
+	if s.place >= 0 && len(f.listed) > 0 {
+		return s.place
+	}
 	number, known := f.numbers[s]
 	if known {
 		return number
 	}
-	number = slices.IndexFunc(f.listed, func(l estimator.Sensor) bool { return l.ID == s.sensor.ID && l.C == s.sensor.C })
-	if number < 0 {
-		var err error
-		if number, err = f.AddSensor(s.sensor); err != nil {
-			number = -1
-		}
+	number, err := f.AddSensor(s.sensor)
+	if err != nil {
+		number = -1
 	}
 	f.numbers[s] = number
 	return number
 }
 
 func (f *filter) remove(s *source) {
-	if number, known := f.numbers[s]; known && number >= len(f.listed) {
+	if number, known := f.numbers[s]; known && number >= 0 {
 		f.RemoveSensor(number)
 	}
 	delete(f.numbers, s)
 }
 
-func (f *filter) read(s *source, h *held) {
+func (f *filter) read(s *source, k int64, r *peer.Reading) {
 	if number := f.number(s); number >= 0 {
-		f.ReadWithNoise(number, h.tick-f.Base, h.y, h.variance, int(h.count))
+		f.ReadWithNoise(number, k-f.Base, r.Y, r.Variance, int(r.Count))
 	}
 }
 

@@ -12,7 +12,9 @@ import (
 const (
 	// A neighbour with twice the variance is sent a tail.
 	muchWorse = 1
-	// It takes that if it gains 3%, so that two nodes never trade tails for ever.
+	// A message has it in such steps, from the least that there is.
+	stepsPerUnit, leastUncertainty = 16, -1024
+	// A neighbour takes a tail if it gains 3%, so that two nodes never trade tails for ever.
 	worthTaking = 0.05
 )
 
@@ -24,23 +26,19 @@ const assessInterval = 8
 // when it arrives.
 func (e *Engine) handoverTick() int64 { return max(e.filter.tail(), e.present-e.config.Window/2) }
 
-// untrusted is the uncertainty of a node that is still learning its noise, whose variance
-// proves nothing.
-const untrusted = 1 << 20
-
 func (e *Engine) assess() {
 	switch {
 	case e.filter.learning:
-		e.uncertainty = untrusted
+		e.uncertainty = math.MaxUint16 // its variance proves nothing yet
 	case e.mode != Intersect:
-		e.uncertainty = Uncertainty(e.Past(e.present - e.handoverTick()))
+		e.uncertainty = uint16(math.Round(stepsPerUnit * (Uncertainty(e.Past(e.present-e.handoverTick())) - leastUncertainty)))
 	}
 }
 
 // Outdoes reports whether a neighbour that sent this would gain by the node's tail.
 func (e *Engine) Outdoes(d *peer.Delta) bool {
 	f := &d.Forward
-	surer := !e.isNew() && f.Uncertainty > e.uncertainty+muchWorse
+	surer := !e.isNew() && int(f.Uncertainty) > int(e.uncertainty)+muchWorse*stepsPerUnit
 	return e.mode == Relay && f.Session != 0 && (int64(f.Depth) < e.present-e.handoverTick() || surer)
 }
 

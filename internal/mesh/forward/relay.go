@@ -25,17 +25,24 @@ type relay struct {
 
 // neighbor is one that relays too.
 type neighbor struct {
-	link    *membership.Link
-	name    uint32
-	session uint32
-	bit     uint64
-	newest  int64  // the position of the last message taken from it
-	taken   uint32 // bit t for the one t positions before that
+	link        *membership.Link
+	name        uint32
+	session     uint32
+	sameListing bool // it knows the scenario's sensors by their places
+	bit         uint64
+	newest      int64  // the position of the last message taken from it
+	taken       uint32 // bit t for the one t positions before that, if it had readings
 }
 
+// parcel is a reading, and how far it has spread. Once it has left the outbox, every
+// neighbour has it.
 type parcel struct {
-	from *source
-	*held
+	from    *source
+	tick    int64
+	known   uint64 // a bit for each neighbour that has it
+	sent    int64  // the position of the last message that carried it
+	carried uint32 // bit t for the message t positions before that
+	sends   uint8
 }
 
 const (
@@ -57,21 +64,28 @@ func shift(mask uint32, later int64) uint32 {
 	return mask >> -later
 }
 
-func (n *neighbor) took(position int64) {
+func (n *neighbor) took(position int64, hadReadings bool) {
 	newest := max(n.newest, position)
-	n.taken, n.newest = shift(n.taken, newest-n.newest)|shift(1, newest-position), newest
+	if n.taken, n.newest = shift(n.taken, newest-n.newest), newest; hadReadings {
+		n.taken |= shift(1, newest-position)
+	}
 }
 
-func (r *relay) queue(s *source, h *held) {
-	if !h.queued {
-		h.queued, r.outbox = true, append(r.outbox, parcel{s, h})
+// queue starts the reading of tick k on its way, or starts it over.
+func (r *relay) queue(s *source, k int64, h *held, known uint64) {
+	if h.parcel == 0 {
+		r.outbox = append(r.outbox, parcel{})
+		h.parcel = uint32(len(r.outbox))
 	}
+	r.outbox[h.parcel-1] = parcel{from: s, tick: k, known: known}
 }
 
 // drop empties the outbox of a node that does not relay, and forgets who has what.
 func (r *relay) drop() {
 	for _, p := range r.outbox {
-		p.queued = false
+		if h := p.from.at(p.tick); h != nil {
+			h.parcel = 0
+		}
 	}
 	r.outbox, r.neighbors, r.tracked = r.outbox[:0], nil, 0
 }
@@ -99,8 +113,8 @@ func (r *relay) hear(l *membership.Link, d *peer.Delta) *neighbor {
 			continue
 		}
 		last := r.position(d) - 1
-		for _, p := range r.outbox {
-			if shift(p.carried, last-p.sent)&uint32(ack&math.MaxUint32) != 0 {
+		for i := range r.outbox {
+			if p := &r.outbox[i]; shift(p.carried, last-p.sent)&uint32(ack&math.MaxUint32) != 0 {
 				p.known |= n.bit
 			}
 		}
@@ -111,11 +125,14 @@ func (r *relay) hear(l *membership.Link, d *peer.Delta) *neighbor {
 // admit starts on a neighbour that has none of the window's readings, and returns its place.
 func (r *relay) admit(l *membership.Link, d *peer.Delta) int {
 	n := &neighbor{link: l, name: hashID(l.ID()), session: d.Forward.Session, bit: 1 << bits.TrailingZeros64(^r.tracked)}
+	n.sameListing = d.Forward.Listing == r.config.Catalog.Listing()
 	r.neighbors, r.tracked = append(r.neighbors, n), r.tracked|n.bit
-	r.store.each(d.Tick-r.config.Window, func(s *source, h *held) {
-		h.known, h.sends = h.known&^n.bit, min(h.sends, 1)
-		if r.store.described(s) {
-			r.queue(s, h)
+	r.store.each(d.Tick-r.config.Window, func(s *source, k int64) {
+		if h := s.at(k); h.parcel > 0 {
+			p := &r.outbox[h.parcel-1]
+			p.known, p.sends = p.known&^n.bit, min(p.sends, 1)
+		} else if r.store.described(s) {
+			r.queue(s, k, h, r.tracked&^n.bit)
 		}
 	})
 	return len(r.neighbors) - 1
@@ -132,20 +149,41 @@ func (r *relay) retire(gone func(*neighbor) bool) {
 func (r *relay) fill(d *peer.Delta) {
 	r.retire(func(n *neighbor) bool { return !n.link.Awaited() })
 	f, now := &d.Forward, r.position(d)
-	for _, n := range r.neighbors {
-		f.Acks = append(f.Acks, uint64(n.name)<<32|uint64(shift(n.taken, now-1-n.newest)))
-	}
 	// Until it has heard a neighbour, the node cannot know that nobody lacks a reading.
 	allTracked := len(r.neighbors) == bits.OnesCount64(r.tracked) && len(r.neighbors) == len(r.config.View.Links())
-	r.outbox = slices.DeleteFunc(r.outbox, func(p parcel) bool {
+	byPlace := allTracked
+	for _, n := range r.neighbors {
+		if taken := shift(n.taken, now-1-n.newest); taken != 0 {
+			f.Acks = append(f.Acks, uint64(n.name)<<32|uint64(taken))
+		}
+		byPlace = byPlace && n.sameListing
+	}
+	kept := r.outbox[:0]
+	for _, p := range r.outbox {
+		h := p.from.at(p.tick)
+		if h == nil {
+			continue
+		}
 		wanted := p.known&r.tracked != r.tracked || p.sends == 0 && !allTracked
-		p.queued = wanted && p.tick > d.Tick-r.config.Window
-		if p.queued && (p.sends == 0 || now-p.sent >= roundTrip<<max(int(p.sends)-eagerSends, 0)) {
-			reading := peer.Reading{Sensor: p.from.key, Age: int(d.Tick - p.tick), Count: p.count, Revision: p.revision, Y: p.y, Variance: p.variance}
-			f.Readings = f.Readings.Append(reading)
+		if h.parcel = 0; !wanted || p.tick <= d.Tick-r.config.Window {
+			continue
+		}
+		if p.sends == 0 || now-p.sent >= roundTrip<<max(int(p.sends)-eagerSends, 0) {
+			f.Readings = f.Readings.Append(p.reading(d.Tick, byPlace))
 			p.carried, p.sent = shift(p.carried, now-p.sent)|1, now
 			p.sends++
 		}
-		return !p.queued
-	})
+		kept = append(kept, p)
+		h.parcel = uint32(len(kept))
+	}
+	r.outbox = kept
+}
+
+// reading is the parcel as the message of tick k carries it.
+func (p *parcel) reading(k int64, byPlace bool) peer.Reading {
+	r := peer.Reading{Sensor: p.from.key, Age: int(k - p.tick)}
+	if p.from.get(p.tick, &r); byPlace && p.from.place >= 0 {
+		r.Sensor, r.Listed = uint32(p.from.place), true
+	}
+	return r
 }

@@ -137,7 +137,7 @@ func (e *Engine) Distrusted(factor float64) *Snapshot {
 // Resume has an engine that has just started go on from a snapshot, in place of its seed.
 func (e *Engine) Resume(s *Snapshot) {
 	for _, description := range e.config.View.Sensors() {
-		e.store.find(description.Key())
+		e.store.of(description)
 	}
 	if f, ok := e.filterFrom(peer.Belief{Tick: e.filter.Base}, s); ok {
 		e.filter = f
@@ -156,7 +156,11 @@ func (e *Engine) filterFrom(seed peer.Belief, s *Snapshot) (f *filter, ok bool) 
 	}
 	f.fromPrior = f.fromPrior && s == nil
 	f.MoveTo(e.present)
-	e.store.each(e.present-e.config.Window, f.read)
+	var r peer.Reading
+	e.store.each(e.present-e.config.Window, func(s *source, k int64) {
+		s.get(k, &r)
+		f.read(s, k, &r)
+	})
 	return f, true
 }
 

@@ -13,29 +13,41 @@ type store struct {
 	config  *Config
 	sources []*source
 	byKey   map[uint32]*source
+	byPlace []*source // in the scenario; nil until it is needed
 }
 
-// source is one sensor's readings.
+// source is one sensor's readings of the ticks up to its newest, in rings by tick.
 type source struct {
 	key    uint32
+	place  int // in the scenario, or −1
 	sensor estimator.Sensor
 	newest int64
-	ring   []held // by tick
-	values []float64
+
+	ring      []held
+	values    []float64
+	variances []float64 // nil until a reading brings its own noise, and 0 for one that does not
 }
 
-// held is a reading, and how far it has spread.
+// held is what is kept of a reading beside its values. A node has one for each sensor and
+// each tick of its window, so it is small.
 type held struct {
-	tick            int64
 	count, revision uint16 // revision 0 is an empty place
-	y               []float64
-	variance        []float64 // empty unless the reading brings its own noise
+	parcel          uint32 // its place in the relay's outbox plus 1, or 0
+}
 
-	known   uint64 // a bit for each neighbour that has it
-	queued  bool   // it is in the relay's outbox
-	sends   uint8
-	sent    int64  // the position of the last message that carried it
-	carried uint32 // bit t for the message t positions before that
+// listed returns the sensor that has a place in the scenario, or nil.
+func (st *store) listed(place uint32) *source {
+	keys := st.config.Catalog.Keys()
+	if uint64(place) >= uint64(len(keys)) {
+		return nil
+	}
+	if st.byPlace == nil {
+		st.byPlace = make([]*source, len(keys))
+	}
+	if st.byPlace[place] == nil {
+		st.byPlace[place] = st.find(keys[place])
+	}
+	return st.byPlace[place]
 }
 
 // find returns nil while the sensor is unknown.
@@ -49,13 +61,19 @@ func (st *store) find(key uint32) *source {
 	return nil
 }
 
+func (st *store) of(description peer.Sensor) *source {
+	key, _ := st.config.Catalog.Key(description)
+	return st.find(key)
+}
+
 func (st *store) add(description peer.Sensor) *source {
 	sensor, fits := st.config.Catalog.Sensor(description)
 	if !fits || sensor.Rows() == 0 {
 		return nil
 	}
 	window := int(st.config.Window)
-	s := &source{key: description.Key(), sensor: sensor, ring: make([]held, window), values: make([]float64, window*sensor.Rows())}
+	s := &source{sensor: sensor, newest: -2, ring: make([]held, window), values: make([]float64, window*sensor.Rows())}
+	s.key, s.place = st.config.Catalog.Key(description)
 	if st.byKey == nil {
 		st.byKey = map[uint32]*source{}
 	}
@@ -70,6 +88,7 @@ func (st *store) expire(present int64, removed func(*source)) {
 			return false
 		}
 		delete(st.byKey, s.key)
+		clear(st.byPlace)
 		removed(s)
 		return true
 	})
@@ -80,31 +99,60 @@ func (st *store) described(s *source) bool {
 	return known || s.sensor.ID == st.config.Self.ID
 }
 
+// index is that of tick k in the rings. Ticks start at −1.
+func (s *source) index(k int64) int { return int(uint64(k+1) % uint64(len(s.ring))) }
+
+// at returns the place of tick k, or nil if the ring does not reach it.
+func (s *source) at(k int64) *held {
+	if k > s.newest || k <= s.newest-int64(len(s.ring)) {
+		return nil
+	}
+	return &s.ring[s.index(k)]
+}
+
 // put returns where the reading is held, or nil if a later revision is.
 func (s *source) put(k int64, r *peer.Reading) (h *held, isNew bool) {
-	at := int((k + 1) % int64(len(s.ring)))
-	if at < 0 {
+	if k < -1 {
 		return nil, false
 	}
-	h = &s.ring[at]
-	switch {
-	case h.tick == k && h.revision > r.Revision:
+	for s.newest = max(s.newest, k-int64(len(s.ring))); s.newest < k; {
+		s.newest++
+		s.ring[s.index(s.newest)] = held{}
+	}
+	switch h = s.at(k); {
+	case h == nil || h.revision > r.Revision:
 		return nil, false
-	case h.tick == k && h.revision == r.Revision:
+	case h.revision == r.Revision:
 		return h, false
 	}
-	*h = held{tick: k, count: r.Count, revision: r.Revision, y: s.values[at*len(r.Y):][:len(r.Y)], queued: h.queued, variance: append(h.variance[:0], r.Variance...)}
-	copy(h.y, r.Y)
-	s.newest = max(s.newest, k)
+	h.count, h.revision = r.Count, r.Revision
+	first := s.index(k) * len(r.Y)
+	copy(s.values[first:], r.Y)
+	if s.variances == nil && len(r.Variance) > 0 {
+		s.variances = make([]float64, len(s.values))
+	}
+	if s.variances != nil {
+		clear(s.variances[first:][:len(r.Y)])
+		copy(s.variances[first:], r.Variance)
+	}
 	return h, true
 }
 
+// get sets r to the reading that is held for tick k, in the source's memory.
+func (s *source) get(k int64, r *peer.Reading) {
+	at, rows := s.index(k), len(s.values)/len(s.ring)
+	r.Count, r.Revision, r.Y, r.Variance = s.ring[at].count, s.ring[at].revision, s.values[at*rows:][:rows], nil
+	if s.variances != nil && slices.ContainsFunc(s.variances[at*rows:][:rows], func(v float64) bool { return v != 0 }) {
+		r.Variance = s.variances[at*rows:][:rows]
+	}
+}
+
 // each visits the readings of the ticks after one.
-func (st *store) each(after int64, visit func(*source, *held)) {
+func (st *store) each(after int64, visit func(s *source, k int64)) {
 	for _, s := range st.sources {
-		for i := range s.ring {
-			if h := &s.ring[i]; h.revision > 0 && h.tick > after {
-				visit(s, h)
+		for k := max(after, s.newest-int64(len(s.ring)), -2) + 1; k <= s.newest; k++ {
+			if s.at(k).revision > 0 {
+				visit(s, k)
 			}
 		}
 	}

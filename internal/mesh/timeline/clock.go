@@ -79,7 +79,8 @@ type Clock struct {
 	wokeAt      time.Time // when the process last found that it had been held up, or asleep
 	wokeLate    bool      // by over MaxSkew ticks, or by nobody knows how many
 	aheadAt     int64     // the last tick on which a neighbour was too far ahead
-	rising      stray     // the k of a device, while the wall clock runs
+	step        clockStep
+	rising      stray // the k of a device, while the wall clock runs
 }
 
 // NewClock returns a clock that has had no tick.
@@ -149,14 +150,15 @@ func (c *Clock) Tick(now time.Time, answered bool) Verdict {
 	k, left := c.present(now)
 	// By the monotonic clock, the tick after the due one was to end at the alarm.
 	gap, verdict := k-1-c.wallDue, Fits
-	stepped := (time.Duration(gap)*c.Period - left - now.Sub(c.alarm)).Abs()
+	stepped := time.Duration(gap)*c.Period - left - now.Sub(c.alarm)
 	if late := now.Sub(c.alarm); c.wallStarted && late > c.Period {
 		c.wokeAt, c.wokeLate = now, late/MaxSkew > c.Period
 	}
 	switch {
 	case !c.wallStarted:
 		c.wallStarted, c.first, verdict = true, min(k, max(c.firstRead, k-MaxSkew)), Restarted
-	case stepped > c.Period+c.Period/2:
+	case stepped.Abs() > c.Period+c.Period/2:
+		c.step.add(stepped, c.Period)
 		c.first, c.wokeAt, c.wokeLate, verdict = k, now, true, Stepped
 	case gap > longestGap:
 		c.first, verdict = k, Skipped
@@ -184,9 +186,11 @@ func (c *Clock) Hear(now time.Time, source peer.Clock, run uint32, k int64) Verd
 	case !c.wallStarted || k < 0:
 	case c.wokeLate && c.justWoke(now):
 		// If it has waited in the mailbox, a tick that fits shows a clock that is ahead.
+	case !c.step.hear(k-c.wallDue, c.Period), source == peer.WallDisputed:
 	case k-c.wallDue > c.skewLimit():
 		c.aheadAt = c.wallDue
 	case c.wallDue-k <= c.skewLimit(), source == peer.Wall && c.wallDue-k <= MaxSkew:
+		c.step.noteLead(k - c.wallDue)
 		return Fits // on time, or on a slow link
 	}
 	return Ignored
@@ -198,6 +202,9 @@ func (c *Clock) skewLimit() int64 { return min(max(int64(ntpError/c.Period), 1),
 
 // Word is what the node tells its neighbours of its clock.
 func (c *Clock) Word() peer.Clock {
+	if _, disputed := c.Disputed(); disputed {
+		return peer.WallDisputed
+	}
 	if since := c.wallDue - c.aheadAt; c.source == peer.Wall && since >= 0 && since <= MaxSkew {
 		return peer.WallBehind
 	}

@@ -8,6 +8,7 @@
 //   - timeline: which tick is it? It also holds the node's readings and the inputs.
 //   - membership: who is here? It watches the links and agrees on formations.
 //   - engine: what is the estimate? It runs consensus, or forward, or both.
+//     In a scenario with targets, the package targets takes its place.
 //
 // The first two know nothing of the third. docs/architecture.md follows a reading
 // through them, and the scripts in testdata show each rule at work.

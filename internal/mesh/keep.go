@@ -20,22 +20,33 @@ func (n *Node) keeper() *checkpoint.Keeper {
 
 // restart begins a timeline from the checkpoint if there is one, and else from the prior.
 func (n *Node) restart(closed, priorTick int64) {
+	if n.tracking != nil {
+		n.tracking.Restart(closed, n.view.Restart(closed))
+		return
+	}
 	saved, asListed := n.keeper().Restore(n.timeline.Clock().Run(), closed, n.timeline.Inputs()), n.view.Restart(closed)
 	if saved != nil && asListed {
 		n.view.Skip(closed) // the scenario's own formation starts from the prior
 	}
-	n.engine.Restart(closed, priorTick, asListed && saved == nil)
-	n.engine.Resume(saved)
+	n.single.Restart(closed, priorTick, asListed && saved == nil)
+	n.single.Resume(saved)
 }
 
 // save follows the tick's estimate, so that it delays none.
 func (n *Node) save(k int64) {
-	n.keeper().Save(n.timeline.Clock().Run(), k, n.timeline.Inputs(), n.engine.Checkpoint)
+	if n.single != nil {
+		n.keeper().Save(n.timeline.Clock().Run(), k, n.timeline.Inputs(), n.single.Checkpoint)
+	}
 }
 
 // Noise is that of the node's sensor by row, and each state's process noise if that is
 // learned. Both are nil unless some noise is learned or has a slow part. It allocates.
-func (n *Node) Noise() (rows []estimator.RowNoise, q []float64) { return n.engine.Noise() }
+func (n *Node) Noise() (rows []estimator.RowNoise, q []float64) {
+	if n.single == nil {
+		return nil, nil
+	}
+	return n.single.Noise()
+}
 
 // Resume follows Restart, and goes on from the checkpoint if there is one.
 func (c *Central) Resume(keeper *checkpoint.Keeper, run uint32) {

@@ -9,6 +9,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/internal/mesh/engine"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -32,6 +33,8 @@ type Library struct {
 	angles     []scenario.Angle
 	inputs     []scenario.Input
 	increments []bool // the inputs that are added up
+	targets    *scenario.Targets
+	forget     int64 // in ticks
 }
 
 // NewLibrary prepares for the nodes of a network, which may list no sensors. If
@@ -48,7 +51,14 @@ func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *L
 
 // LibraryFor is NewLibrary with all that a scenario says beyond its network and options.
 func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
-	lib := NewLibrary(sc.Network, sc.Options, everyNode)
+	opt := sc.Options
+	if sc.Targets != nil {
+		opt.Method = estimator.MethodForward
+	}
+	lib := NewLibrary(sc.Network, opt, everyNode)
+	if lib.targets = sc.Targets; sc.Targets != nil {
+		lib.forget = forgetTicks(sc)
+	}
 	lib.identify(sc)
 	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
 	lib.inputs = sc.Inputs
@@ -76,10 +86,20 @@ func (lib *Library) wrapAngles(memory *[]float64, x []float64) []float64 {
 type Choice = engine.Choice
 
 // Choice is that for the scenario as it is written.
-func (lib *Library) Choice() Choice { return lib.policy.Choice() }
+func (lib *Library) Choice() Choice { return lib.worded(lib.policy.Choice()) }
+
+func (lib *Library) worded(choice Choice) Choice {
+	if lib.targets != nil {
+		choice.Reason = targets.Reason
+	}
+	return choice
+}
 
 // Glance is the Choice, if it takes no design to make it.
-func (lib *Library) Glance() (_ Choice, decided bool) { return lib.policy.Glance() }
+func (lib *Library) Glance() (_ Choice, decided bool) {
+	choice, decided := lib.policy.Glance()
+	return lib.worded(choice), decided
+}
 
 // Design returns the consensus design of the scenario as it is written, whichever
 // method runs.
@@ -100,8 +120,11 @@ func Fingerprint(net estimator.Network, opt estimator.Options) uint32 {
 // Window is the number of ticks for which a reading can still be used. It covers a
 // crossing of the network with repeats, and a gateway's backlog.
 func (lib *Library) Window(period time.Duration) int64 {
-	const least, most, backlog = 64, 512, 10 * time.Second
+	const least, leastForTargets, most, backlog = 64, 24, 512, 10 * time.Second
 	ticks := least + 2*int64(lib.roster.First().Hops)
+	if lib.targets != nil {
+		ticks -= least - leastForTargets // each target holds every tick of it
+	}
 	if period > 0 {
 		ticks = max(ticks, int64(backlog/period))
 	}

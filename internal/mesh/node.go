@@ -13,6 +13,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -24,6 +25,7 @@ import (
 type Host interface {
 	Send(*peer.Delta)    // to all neighbours
 	Gossip(*peer.Gossip) // to all neighbours
+	// Publish gets one estimate on each tick. With targets it gets each one's, and then one with no X.
 	Publish(*wire.Estimate)
 	// Compute runs a slow job, on any goroutine. In lock-step it is not used.
 	Compute(job func())
@@ -70,6 +72,29 @@ type Counters struct {
 	LostMessages  uint64
 }
 
+// method is what a node asks of its estimator, with targets or without.
+type method interface {
+	membership.Proposer
+	Counters() engine.Counters
+
+	Begin(*peer.Delta)
+	Exchange(round int, next *peer.Delta)
+	Fits(*peer.Delta) bool
+	Late(*membership.Link, *peer.Delta)
+	Reread(k int64)
+	Input(k int64)
+
+	Skip(closed int64)
+	Renumber(closed int64)
+	Distrust()
+	Postpone()
+
+	Anticipate()
+	Review()
+	Consider(*peer.Hint)
+	Hint() *peer.Hint
+}
+
 // Node is one sensor's protocol. One goroutine at a time may use it.
 type Node struct {
 	config Config
@@ -78,7 +103,9 @@ type Node struct {
 
 	timeline *timeline.Timeline
 	view     *membership.View
-	engine   *engine.Engine
+	engine   method // one of the next two
+	single   *engine.Engine
+	tracking *tracking
 	doctor   doctor
 	outputs  Presenter
 	reporter *status.Reporter
@@ -112,15 +139,24 @@ func New(config Config, host Host) *Node {
 		Roster: lib.roster, Self: self, Neighbors: config.Neighbors, Incarnation: config.Incarnation,
 		Rounds: lib.opt.Rounds, Loss: lib.opt.Loss, LockStep: n.lockStep(), Log: config.Log, OnExpiry: config.OnExpiry,
 	})
-	n.engine = engine.New(engine.Config{
-		Policy: lib.policy, Sensor: config.Sensor, Past: past, Log: config.Log,
-		Session:   uint32((config.Incarnation ^ config.Incarnation>>32) & math.MaxUint32),
+	session := uint32((config.Incarnation ^ config.Incarnation>>32) & math.MaxUint32)
+	if lib.targets != nil {
+		n.tracking = &tracking{Engine: targets.NewEngine(
+			lib.trackerConfig(config.Period, config.Gate, n.timeline.Inputs(), self.ID, config.Log),
+			targets.EngineConfig{Catalog: lib.Catalog, Sensor: config.Sensor, View: n.view, Rounds: lib.opt.Rounds, Session: session},
+		)}
+		n.engine = n.tracking
+		return n
+	}
+	n.single = engine.New(engine.Config{
+		Policy: lib.policy, Sensor: config.Sensor, Past: past, Log: config.Log, Session: session,
 		Consensus: consensus.Config{View: n.view, LockStep: n.lockStep(), Compute: n.compute, KeepLoneTerms: config.KeepLoneTerms},
 		Forward: forward.Config{
 			Catalog: lib.Catalog, Network: lib.policy.WindowNetwork(), Self: self, Window: window, Rounds: lib.opt.Rounds, Gate: config.Gate,
 			NoAudit: lib.noAudit, View: n.view, Readings: n.timeline.Readings(), Inputs: n.timeline.Inputs(),
 		},
 	})
+	n.engine = n.single
 	return n
 }
 

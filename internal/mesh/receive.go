@@ -7,6 +7,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -17,24 +18,38 @@ var (
 	ErrOtherModel = errors.New("it runs another model, or other estimator options; start all nodes from the same scenario")
 )
 
-// Reading takes the node's own reading. An empty one is a missing one.
+// Reading takes the node's own reading. An empty one is a missing one or, with targets, says
+// that all of its tick's have come.
 func (n *Node) Reading(now time.Time, m *wire.Measurement) error {
 	if rows := n.config.Sensor.Rows(); len(m.Y) != rows && len(m.Y) > 0 {
 		return fmt.Errorf("%w: y has %d values and the sensor %d rows", ErrWrongSize, len(m.Y), rows)
 	}
+	if n.tracking != nil {
+		if err := targets.Check(m); err != nil {
+			return err
+		}
+	}
 	n.readClock(now)
-	k, fate, err := n.timeline.Read(now, m)
+	fate, err := n.read(now, m)
 	if fate != timeline.Timely {
 		n.strays++
-	}
-	if fate == timeline.Late {
-		n.engine.Reread(k)
 	}
 	if n.doctor.reading(m, fate, n.timeline.Clock(), n.view.Links()) {
 		err = nil // it has been said
 	}
 	n.proceed(now, false)
 	return err
+}
+
+func (n *Node) read(now time.Time, m *wire.Measurement) (timeline.Fate, error) {
+	if n.tracking != nil && m.Target != "" {
+		return n.readTarget(now, m)
+	}
+	k, fate, err := n.timeline.Read(now, m)
+	if fate == timeline.Late {
+		n.engine.Reread(k)
+	}
+	return fate, err
 }
 
 // Delta takes a neighbour's message. If lost is set, the host has chosen to lose

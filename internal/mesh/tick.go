@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 // Advance reads the clock, and gives up on what is overdue. The host calls it at the
@@ -151,17 +153,30 @@ func (n *Node) endTick(k int64) {
 }
 
 func (n *Node) publish(k int64) {
-	r, e := n.engine.Finish(), &n.estimate
-	e.K, e.Node, e.Run, e.T, e.Epoch = k, n.config.Sensor.ID, n.timeline.Clock().Run(), n.timeline.Seconds(k), 0
+	if n.tracking != nil {
+		n.publishTargets(k)
+		return
+	}
+	r := n.single.Finish()
+	e, u := n.startEstimate(k), n.timeline.Inputs().At(k).U
 	e.X, e.Raw = n.config.Library.wrapAngles(&n.x, r.X), n.config.Library.wrapAngles(&n.raw, r.Raw)
 	e.Var, e.Method, e.Outlier = r.Variance, string(r.Method), r.Outlier
-	if f := n.view.Current(); f != nil {
-		e.Epoch = f.Epoch
-	}
-	u := n.timeline.Inputs().At(k).U
 	e.Outputs, e.OutputsVar, e.CovXY = n.outputs.Present(e.X, r.Covariance, u)
 	n.addSetupFacts(&r.Facts)
-	v := n.reporter.Report(&r.Facts, e.X, u)
+	n.publishWith(n.reporter.Report(&r.Facts, e.X, u))
+}
+
+// startEstimate leaves only the node and the time in its estimate.
+func (n *Node) startEstimate(k int64) *wire.Estimate {
+	n.estimate = wire.Estimate{K: k, Node: n.config.Sensor.ID, Run: n.timeline.Clock().Run(), T: n.timeline.Seconds(k)}
+	if f := n.view.Current(); f != nil {
+		n.estimate.Epoch = f.Epoch
+	}
+	return &n.estimate
+}
+
+func (n *Node) publishWith(v *status.Verdict) {
+	e := &n.estimate
 	e.Status, e.Cause, e.Reason, e.Unseen, e.Faulty = v.Status, string(v.Cause), v.Reason, v.Unseen, v.Faulty
 	n.host.Publish(e)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -133,6 +134,9 @@ func (o *Observer) Refused() uint64 { return o.refused.Load() }
 // Run serves until ctx ends.
 func (o *Observer) Run(ctx context.Context, conn *nats.Conn) error {
 	size := 1<<14 + 32*len(o.config.Scenario.Network.Sensors)
+	if o.config.Scenario.Targets != nil {
+		size += 64 * targets.Limit
+	}
 	return supervise(ctx, o.config.Log,
 		func() *mailbox { return newMailbox(conn, o.config.Log, size, &o.refused) },
 		func(box *mailbox) behavior { return newObserverState(o, box) })

@@ -14,6 +14,7 @@ type tickBuffer struct {
 	readings, estimates int          // from those that the tick waits for
 	truth               []float64
 	central             wire.State
+	targets             targetBuffers
 }
 
 type nodeBuffer struct {
@@ -46,6 +47,7 @@ func (o *observerState) buffer(now time.Time, k int64) *tickBuffer {
 
 func (buf *tickBuffer) reset(now time.Time) {
 	buf.due, buf.readings, buf.estimates, buf.truth = now, 0, 0, buf.truth[:0]
+	buf.targets.reset()
 	for i := range buf.entries {
 		buf.entries[i].read, buf.entries[i].estimated = false, false
 	}

@@ -62,7 +62,9 @@ func (o *observerState) restart(first int64) int64 {
 		o.central.Inputs().StartOver(o.stepped, run)
 	}
 	o.central.Restart(first-1, priorTick)
-	o.central.Resume(o.keeper, run)
+	if o.single != nil {
+		o.single.Resume(o.keeper, run)
+	}
 	o.watch.restart(first, !o.began)
 	o.began = true
 	o.report(run, false)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
 func (o *observerState) step(now time.Time, buf *tickBuffer) {
@@ -14,6 +15,16 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 		buf.due = now
 	}
 	o.central.Advance(k)
+	state.K, state.Run, state.T, state.Method = k, o.clock.Run(), o.clock.Seconds(k, buf.due), string(o.method)
+	if o.targets != nil {
+		o.stepTargets(buf)
+	} else {
+		o.stepSingle(now, buf)
+	}
+}
+
+func (o *observerState) stepSingle(now time.Time, buf *tickBuffer) {
+	k, state := o.stepped, &buf.central
 	for _, node := range o.watch.nodes {
 		if entry := buf.entry(node.index); entry.read && node.counted() {
 			for at := 0; at < len(entry.y); at += entry.rows {
@@ -21,25 +32,28 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 				if at < len(entry.variances) {
 					variance = entry.variances[at:][:entry.rows]
 				}
-				o.central.ReadWithNoise(node.index, k, entry.y[at:][:entry.rows], variance, entry.dating)
+				o.single.ReadWithNoise(node.index, k, entry.y[at:][:entry.rows], variance, entry.dating)
 			}
 		}
 	}
-	b := o.central.Estimate()
-	o.central.Describe(state)
-	state.K, state.Run, state.T, state.Method = k, o.clock.Run(), o.clock.Seconds(k, buf.due), string(o.method)
+	b := o.single.Estimate()
+	o.single.Describe(state)
 	state.X, state.Var = append(state.X[:0], b.X...), state.Var[:0]
 	for i := range b.X {
 		state.Var = append(state.Var, b.Covariance[i*(len(b.X)+1)])
 	}
 	values, variances, covXY := o.outputs.Present(b.X, b.Covariance, o.central.Inputs().At(k).U)
 	state.Outputs, state.OutputsVar, state.CovXY = append(state.Outputs[:0], values...), append(state.OutputsVar[:0], variances...), covXY
-	o.box.publish(o.subjects.Central(), o.encoder.State(&buf.central))
+	o.publishCentral(state)
+	o.single.Save(o.keeper, o.clock.Run())
+	o.noise.follow(now, o.single)
+}
+
+func (o *observerState) publishCentral(s *wire.State) {
+	o.box.publish(wire.WithTarget(o.subjects.Central(), s.Target), o.encoder.State(s))
 	if o.stream != nil {
-		o.box.publish(o.subjects.JSON(observerID), o.stream.Central(&buf.central))
+		o.box.publish(wire.WithTarget(o.subjects.JSON(observerID), s.Target), o.stream.Central(s))
 	}
-	o.central.Save(o.keeper, o.clock.Run())
-	o.noise.follow(now, o.central)
 }
 
 // emit makes the frame of the oldest tick.
@@ -53,7 +67,10 @@ func (o *observerState) emit() error {
 	o.framed++
 	o.watch.follow(o.framed, buf)
 	o.recount()
-	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.central.Status, Nodes: f.Nodes[:0], Events: o.watch.events, Q: o.noise.q}
+	*f = Frame{Tick: o.framed, Central: buf.central, CentralStatus: buf.central.Status, Nodes: f.Nodes[:0], Events: o.watch.events, Q: o.noise.q, Targets: f.Targets[:0]}
+	if o.targets != nil {
+		f.Targets, f.RefusedTargets = buf.targets.views(f.Targets, len(o.watch.nodes)), o.targets.Refused()
+	}
 	o.hasTruth = len(buf.truth) > 0
 	if o.hasTruth {
 		f.Truth = buf.truth
@@ -68,8 +85,8 @@ func (o *observerState) emit() error {
 		if entry.estimated {
 			view.Estimate = &entry.estimate
 		}
-		if entry.read {
-			view.Readings, view.Outlier = entry.y, o.central.Rejected(node.index, o.framed)
+		if entry.read && o.single != nil {
+			view.Readings, view.Outlier = entry.y, o.single.Rejected(node.index, o.framed)
 		}
 		f.Nodes = append(f.Nodes, view)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -18,14 +19,22 @@ func (o *observerState) fitsState(v []float64) bool {
 	return len(v) == o.config.Scenario.Network.States() && !slices.ContainsFunc(v, func(x float64) bool { return !(math.Abs(x) < largest) })
 }
 
-func (o *observerState) takeEstimate(now time.Time, id string, data []byte) error {
-	e := &o.estimate
-	e.Node = id // spares the decoder a string
+func (o *observerState) decodeEstimate(data []byte, e *wire.Estimate) error {
 	if err := o.decoder.Estimate(data, e); err != nil {
 		return err
 	}
 	if !o.fitsState(e.X) || !o.fitsState(e.Raw) {
 		return mesh.ErrWrongSize
+	}
+	return nil
+}
+
+// takeEstimate takes a node's word that it has done a tick.
+func (o *observerState) takeEstimate(now time.Time, id string, data []byte, decode func([]byte, *wire.Estimate) error) error {
+	e := &o.estimate
+	e.Node = id // spares the decoder a string
+	if err := decode(data, e); err != nil {
+		return err
 	}
 	node := o.watch.byID[id]
 	if node == nil {
@@ -82,6 +91,11 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 	if len(m.Y) != node.sensor.Rows() && len(m.Y) > 0 {
 		return mesh.ErrWrongSize
 	}
+	if o.targets != nil {
+		if err := targets.Check(m); err != nil {
+			return err
+		}
+	}
 	stamp := timeline.Stamp{Run: m.Run, K: m.K, T: m.T}
 	k, verdict, err := o.clock.Place(now, stamp, o.clock.Next(node.lastClocked, o.stepped))
 	if o.follow(now, verdict) {
@@ -101,21 +115,18 @@ func (o *observerState) takeReading(now time.Time, id string, m *wire.Measuremen
 // keepReading holds a reading until its tick's turn, unless that is past. It reports
 // false for one that repeats a reading in hand.
 func (o *observerState) keepReading(now time.Time, node *watched, k int64, m *wire.Measurement, dating timeline.Dating) bool {
+	if o.targets != nil {
+		o.keepTargetReading(now, node, k, m, dating)
+		return true
+	}
 	if k <= o.stepped {
 		if node.counted() {
-			o.central.ReadWithNoise(node.index, k, m.Y, m.Var, dating)
+			o.single.ReadWithNoise(node.index, k, m.Y, m.Var, dating)
 		}
 		return true
 	}
 	const mostPerTick = 1 << 16 // values
-	buf := o.buffer(now, k)
-	entry := buf.entry(node.index)
-	if !entry.read {
-		entry.read, entry.rows, entry.y, entry.variances = true, node.sensor.Rows(), entry.y[:0], entry.variances[:0]
-		if node.awaited() {
-			buf.readings++
-		}
-	}
+	entry := o.noteRead(o.buffer(now, k), node)
 	if len(entry.y) > 0 && (dating == timeline.ByCount || len(entry.y) >= mostPerTick) {
 		return false
 	}
@@ -125,6 +136,18 @@ func (o *observerState) keepReading(now time.Time, node *watched, k int64, m *wi
 	}
 	entry.y, entry.dating = append(entry.y, m.Y...), dating
 	return true
+}
+
+// noteRead ends a tick's wait for a node's readings.
+func (o *observerState) noteRead(buf *tickBuffer, node *watched) *nodeBuffer {
+	entry := buf.entry(node.index)
+	if !entry.read {
+		entry.read, entry.rows, entry.y, entry.variances = true, node.sensor.Rows(), entry.y[:0], entry.variances[:0]
+		if node.awaited() {
+			buf.readings++
+		}
+	}
+	return entry
 }
 
 // show hands a reading to OnReading, with its time t in Unix seconds if it has one.
@@ -173,8 +196,12 @@ func (o *observerState) takeTruth(now time.Time, data []byte) error {
 	if !o.follow(now, verdict) {
 		return nil
 	}
-	if buf := o.buffer(now, k); buf != nil {
+	if buf := o.buffer(now, k); buf != nil && o.targets == nil {
 		buf.truth = append(buf.truth[:0], o.truth.X...)
+	} else if buf != nil {
+		if t := buf.targets.of(o.truth.Target, false); t != nil {
+			t.truth = append(t.truth[:0], o.truth.X...)
+		}
 	}
 	return nil
 }

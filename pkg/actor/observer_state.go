@@ -2,6 +2,8 @@ package actor
 
 import (
 	"math"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -24,7 +26,9 @@ type observerState struct {
 	subjects wire.Subjects
 	clock    timeline.Clock
 	watch    watchlist
-	central  *mesh.Central
+	central  centralFilter // one of the next two
+	single   *mesh.Central
+	targets  *mesh.CentralTargets
 	keeper   *checkpoint.Keeper
 	noise    learnedNoise
 	outputs  mesh.Presenter
@@ -48,15 +52,32 @@ type observerState struct {
 	estimate wire.Estimate
 }
 
+// centralFilter is what the observer asks of its filter, with targets or without.
+type centralFilter interface {
+	SetSensor(index int, s estimator.Sensor)
+	Inputs() *timeline.Inputs
+	Input(k int64)
+	Restart(closed, priorTick int64)
+	Renumber(closed int64)
+	Advance(k int64)
+}
+
 func newObserverState(o *Observer, box *mailbox) *observerState {
 	sc := o.config.Scenario
 	state := &observerState{
 		Observer: o, box: box, subjects: wire.Subjects(sc.Name), method: o.lib.Choice().Method,
 		clock:   timeline.NewClock(timeline.ClockConfig{Period: sc.Period, Source: mesh.Source(sc.Clock), Window: o.lib.Window(sc.Period)}),
 		outputs: mesh.NewPresenter(sc.Network.States(), sc.States, sc.Outputs),
-		watch:   newWatchlist(sc, o.config.Log), central: mesh.NewCentral(o.lib, sc.Period, sc.Gate), stream: payload.NewStream(sc, observerID),
+		watch:   newWatchlist(sc, o.config.Log), stream: payload.NewStream(sc, observerID),
 	}
-	state.central.SetLog(o.config.Log)
+	if sc.Targets != nil {
+		state.targets = mesh.NewCentralTargets(o.lib, sc.Period, sc.Gate, o.config.OnFrame != nil, o.config.Log)
+		state.central = state.targets
+	} else {
+		state.single = mesh.NewCentral(o.lib, sc.Period, sc.Gate)
+		state.single.SetLog(o.config.Log)
+		state.central = state.single
+	}
 	state.keeper = o.lib.Keeper(o.config.Storage, sc.Period)
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
 	state.router.FollowInputs(state.takeInput)
@@ -84,7 +105,11 @@ func (o *observerState) redefine(node *watched) {
 
 func (o *observerState) start(time.Time) error {
 	s := o.subjects
-	return o.box.subscribe(append(o.router.Subjects(), s.Truth(), s.Estimate(wire.All), s.Report(wire.All), s.Hello(observerID))...)
+	results := []string{s.Truth(), s.Estimate(wire.All)}
+	if o.targets != nil {
+		results = o.targetSubjects()
+	}
+	return o.box.subscribe(slices.Concat(o.router.Subjects(), results, []string{s.Report(wire.All), s.Hello(observerID)})...)
 }
 
 func (o *observerState) receive(now time.Time, msg *nats.Msg) error {
@@ -96,7 +121,15 @@ func (o *observerState) receive(now time.Time, msg *nats.Msg) error {
 	var err error
 	switch kind, id := topic(msg.Subject); kind {
 	case "estimate":
-		err = o.takeEstimate(now, id, msg.Data)
+		if node, _, ofTarget := strings.Cut(id, "."); ofTarget {
+			err = o.takeTargetEstimate(now, node, msg.Data)
+		} else {
+			err = o.takeEstimate(now, id, msg.Data, o.decodeEstimate)
+		}
+	case "tick":
+		if id != observerID {
+			err = o.takeEstimate(now, id, msg.Data, o.decoder.Tick)
+		}
 	case "truth":
 		err = o.takeTruth(now, msg.Data)
 	case "report":

@@ -18,6 +18,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -140,6 +141,9 @@ func check(sc *scenario.Scenario) error {
 	const shortest, longest = time.Microsecond, 10 * 366 * 24 * time.Hour
 	if sc.Period != 0 && (sc.Period < shortest || sc.Period > longest) {
 		return fmt.Errorf("the period is %v; give one from a microsecond to ten years, or 0 for lock-step", sc.Period)
+	}
+	if sc.Targets != nil && !consensus.MayForward(sc.Options) {
+		return errors.New("a network with targets forwards its readings; remove `method: consensus`, `tuning: paper` and `form: polynomial`")
 	}
 	return scenario.CheckID(sc.Name)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -168,7 +169,10 @@ func NewSensor(config SensorConfig) (*Sensor, error) {
 // Run serves until ctx ends, and then tells the neighbours that the node is
 // leaving. It may be called again, as a restart.
 func (s *Sensor) Run(ctx context.Context, conn *nats.Conn) error {
-	const mailboxSize = 4096
+	mailboxSize := 4096
+	if s.config.Scenario.Targets != nil {
+		mailboxSize = 16 * targets.Limit
+	}
 	err := supervise(ctx, s.config.Log,
 		func() *mailbox { return newMailbox(conn, s.config.Log, mailboxSize, &s.refused) },
 		func(box *mailbox) behavior { return newSensorState(ctx, s, box) })

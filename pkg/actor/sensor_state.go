@@ -276,10 +276,20 @@ func (s *sensorState) Send(d *peer.Delta) { s.box.publish(s.deltaSubject, s.code
 func (s *sensorState) Gossip(g *peer.Gossip) { s.box.publish(s.deltaSubject, s.codec.EncodeGossip(g)) }
 
 func (s *sensorState) Publish(e *wire.Estimate) {
-	s.box.publish(s.estimateSubject, s.encoder.Estimate(e))
-	if s.stream != nil {
-		s.box.publish(s.jsonSubject, s.stream.Estimate(e))
+	if len(e.X) == 0 {
+		s.box.publish(s.subjects.Tick(s.id()), s.encoder.Estimate(e))
+	} else {
+		s.box.publish(wire.WithTarget(s.estimateSubject, e.Target), s.encoder.Estimate(e))
+		if s.stream != nil {
+			s.box.publish(wire.WithTarget(s.jsonSubject, e.Target), s.stream.Estimate(e))
+		}
 	}
+	if e.Target == "" {
+		s.noteTick(e)
+	}
+}
+
+func (s *sensorState) noteTick(e *wire.Estimate) {
 	c := s.node.Counters()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -293,6 +303,7 @@ func (s *sensorState) Publish(e *wire.Estimate) {
 		Overflowed: s.stats.Overflowed,
 		Cause:      e.Cause,
 	}
+	s.stats.Targets, s.stats.RefusedTargets = s.node.Targets()
 	s.findings.Faulty, s.findings.Unseen = e.Faulty, e.Unseen
 }
 

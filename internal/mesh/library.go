@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -143,11 +144,12 @@ func (lib *Library) past(period time.Duration) int64 {
 func ForwardBytes(net estimator.Network) int {
 	d := peer.Delta{
 		Header: peer.Header{Model: math.MaxUint32, Run: math.MaxUint32, Tick: math.MaxUint16}, Formation: math.MaxUint32, Digest: math.MaxUint32,
-		Forward: peer.Forward{Session: math.MaxUint32},
+		Forward: peer.Forward{Session: math.MaxUint32, Listing: math.MaxUint32, Uncertainty: math.MaxUint16},
 	}
 	for i, neighbors := range net.Neighbors() {
 		if rows := net.Sensors[i].Rows(); rows > 0 {
-			d.Forward.Readings = d.Forward.Readings.Append(peer.Reading{Count: 1, Revision: 1, Y: make([]float64, rows)})
+			y := slices.Repeat([]float64{math.Pi}, rows) // a value with no short form
+			d.Forward.Readings = d.Forward.Readings.Append(peer.Reading{Sensor: uint32(i), Listed: true, Count: 1, Revision: 1, Y: y})
 		}
 		for len(d.Forward.Acks) < len(neighbors) {
 			d.Forward.Acks = append(d.Forward.Acks, math.MaxUint64)

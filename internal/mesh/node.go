@@ -110,7 +110,6 @@ type Node struct {
 	outputs  Presenter
 	reporter *status.Reporter
 
-	step                   clockStep
 	ticks, skipped, strays uint64
 	overloaded             bool         // as last logged
 	hints                  []*peer.Hint // that wait for the end of the tick

@@ -69,9 +69,6 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 		return nil
 	}
 	fits := n.timeline.Hear(now, d) && d.Tick >= 0
-	if clock := n.timeline.Clock(); d.Tick >= 0 && d.Clock >= peer.Wall {
-		n.step.hear(d.Tick - clock.Due())
-	}
 	n.doctor.neighbor(l, d, fits, n.timeline.Clock())
 	if closed := n.timeline.Closed(); fits && d.Tick > closed-n.timeline.Clock().Window {
 		missedRound := d.Tick <= closed || d.Tick == n.timeline.Opened() && d.Round < n.timeline.Round()

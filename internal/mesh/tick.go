@@ -81,7 +81,6 @@ func (n *Node) followBreak(verdict timeline.Verdict, last int64) {
 		log.Warn("the clock has been set, or the machine has slept", "from", last, "to", closed+1)
 		n.view.Skip(closed)
 		n.engine.Renumber(closed)
-		n.step = clockStep{ticks: n.step.ticks + closed - last}
 		clear(n.doctor.skews)
 	default:
 		if n.ticks > 0 {

@@ -74,3 +74,11 @@ func (t *Target) NewOutliers(sensor int) uint64 {
 	t.rejections = max(before, t.window.Rejections(sensor))
 	return t.rejections - before
 }
+
+// Noise is that with which a new target starts: as given, or the median of what the targets
+// have learned. It allocates.
+func (tr *Tracker) Noise() estimator.Noise {
+	w := tr.windows.Open(tr.present)
+	defer tr.windows.Close(w)
+	return w.Noise()
+}

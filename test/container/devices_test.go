@@ -54,9 +54,16 @@ func testRealDevices(t *testing.T, image string) {
 	proctest.StartCommand(t, exec.Command("mosquitto_pub", append(login, "-r", "-q", "1", "-m", "kept")...)).Succeed()
 
 	// New containers find what the old ones left in the volumes.
+	natstest.Await(t, "the hall's node to save the kitchen", func() bool {
+		return strings.Contains(p.run(t, "sh", "-c", "docker cp "+p.container(t, "hall")+":/data/state/hall.json - || true"), `"x":[21.`)
+	})
+	p.compose(t, "kill", "-s", "SIGKILL")
 	p.compose(t, "down", "--timeout", "5")
 	restarted := time.Now()
 	p.compose(t, "up", "--detach")
+	if kitchen := p.nextKitchen(t, func() {}); math.Abs(kitchen-21.5) > 0.1 {
+		t.Errorf("before any reading, the kitchen is %v", kitchen)
+	}
 	p.awaitTemperature(t, 17)
 	proctest.StartCommand(t, exec.Command("mosquitto_sub", login...)).Await("kept")
 	history := p.compose(t, "exec", "-T", "observer", "kalmesh", "export", "/data", "--readings", "--to", restarted.Format(time.RFC3339))
@@ -74,19 +81,28 @@ func (p *project) publishTemperature(t *testing.T, password string, temperature 
 
 // awaitTemperature reports it from the kitchen until the hall's node knows it.
 func (p *project) awaitTemperature(t *testing.T, temperature float64) {
+	natstest.Await(t, fmt.Sprint("the hall to hear of ", temperature), func() bool {
+		kitchen := p.nextKitchen(t, func() { p.publishTemperature(t, password, temperature) })
+		return math.Abs(kitchen-temperature) < 0.1 // the noise's standard deviation
+	})
+}
+
+// nextKitchen is the kitchen in the next estimate of the hall's node. Until that comes, it
+// calls meanwhile every second.
+func (p *project) nextKitchen(t *testing.T, meanwhile func()) float64 {
 	page, err := nats.Connect("ws://"+p.websocket, nats.UserInfo("kalmesh", password), nats.RetryOnFailedConnect(true))
 	natstest.Must(t, err)
 	defer page.Close()
 	stream, err := page.SubscribeSync("kalmesh.rooms.json.hall")
 	natstest.Must(t, err)
-	natstest.Await(t, fmt.Sprint("the hall to hear of ", temperature), func() bool {
-		p.publishTemperature(t, password, temperature)
+	var estimate struct{ Values struct{ Kitchen float64 } }
+	natstest.Await(t, "an estimate from the hall", func() bool {
+		meanwhile()
 		msg, err := stream.NextMsg(time.Second)
-		if err != nil {
-			return false
+		if err == nil {
+			natstest.Must(t, json.Unmarshal(msg.Data, &estimate))
 		}
-		var estimate struct{ Values struct{ Kitchen float64 } }
-		natstest.Must(t, json.Unmarshal(msg.Data, &estimate))
-		return math.Abs(estimate.Values.Kitchen-temperature) < 0.1 // the noise's standard deviation
+		return err == nil
 	})
+	return estimate.Values.Kitchen
 }

@@ -53,15 +53,16 @@ func runArgs(scenario, dir string, more ...string) []string {
 	return append([]string{"run", scenario, "--no-plant", "--http=0", "--listen=0", "--data", dir}, more...)
 }
 
-// feed has each room's thermometer send 20 readings a second, until the test ends or stop is called.
-func feed(t *testing.T, run *proctest.Process) (stop func()) {
+// feed has each room's thermometer but the silent ones send 20 readings a second, until the
+// test ends or stop is called.
+func feed(t *testing.T, run *proctest.Process, silent ...string) (stop func()) {
 	t.Helper()
 	conn, err := nats.Connect(run.Await(`NATS (nats://\S+)`), nats.NoReconnect())
 	natstest.Must(t, err)
 	t.Cleanup(conn.Close)
 	for id, value := range rooms {
 		go func() {
-			for conn.Publish("kalmesh.home.measurement."+id, fmt.Append(nil, value+0.1*rand.NormFloat64())) == nil {
+			for !slices.Contains(silent, id) && conn.Publish("kalmesh.home.measurement."+id, fmt.Append(nil, value+0.1*rand.NormFloat64())) == nil {
 				time.Sleep(50 * time.Millisecond)
 			}
 		}()
@@ -103,25 +104,36 @@ func awaitTicks(t *testing.T, run *proctest.Process, ticks float64) {
 }
 
 // Every third life ends during the start, when the file is made or recovered. The others
-// last longer than what may be lost, so that the check can fail.
+// last longer than what may be lost, so that the check can fail. The attic is read only
+// before the first of them, and half-way through the scenario gains a room.
 func TestAKillLosesAtMostTwoSeconds(t *testing.T) {
 	const mayLose = 2 * time.Second
 	scenario, dir, random := natstest.File(t, home), t.TempDir(), rand.New(rand.NewPCG(*seed, 0))
 	var losses []time.Duration
 	kept := 0
+	first := proctest.Start(t, "kalmesh", runArgs(scenario, dir)...)
+	feed(t, first)
+	natstest.Await(t, "the attic to be read", func() bool { return metric(t, first, `kalmesh_observer_output\{name="attic",unit=""\}`) < 13 })
+	awaitSave(t, dir, "observer", time.Now())
+	atticRead := time.Now()
+	first.Kill()
 	for life := range *kills {
+		if life > *kills/2 {
+			scenario = natstest.File(t, larger)
+		}
 		run := proctest.Start(t, "kalmesh", runArgs(scenario, dir)...)
 		early, stop := life%3 == 0, func() {}
 		if early {
 			time.Sleep(time.Duration(random.Float64() * float64(100*time.Millisecond)))
 		} else {
-			stop = feed(t, run)
+			stop = feed(t, run, "attic")
+			wantAtticKept(t, run.Await(`NATS (nats://\S+)`), "hall", atticRead)
 			time.Sleep(mayLose + time.Duration(random.Float64()*float64(time.Second)))
 		}
 		killed := time.Now()
 		run.Kill()
 		stop()
-		if said := run.Stderr.String(); strings.Contains(said, "history") || strings.Contains(said, "--data") {
+		if said := run.Stderr.String(); strings.Contains(said, "history") || strings.Contains(said, "--data") || strings.Contains(said, "saved state is not used") {
 			t.Fatalf("life %d: %s", life, said)
 		}
 		if early {

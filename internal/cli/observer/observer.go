@@ -32,10 +32,6 @@ No sensor depends on it.`,
 				return err
 			}
 			log := cli.Logger(cmd)
-			observer, err := actor.NewObserver(actor.ObserverConfig{Scenario: sc, Log: log, OnFrame: results.Observe, OnReading: results.ObserveReading})
-			if err != nil {
-				return sc.Explain(err)
-			}
 			var timeOf func(*actor.Frame) string
 			if sc.Period > 0 {
 				timeOf, results.LiveTable = ClockTime, true
@@ -46,6 +42,12 @@ No sensor depends on it.`,
 			}
 			if err := results.OpenHistory(sc, flags.HTTP != "", log); err != nil {
 				return err
+			}
+			observer, err := actor.NewObserver(actor.ObserverConfig{
+				Scenario: sc, Log: log, OnFrame: results.Observe, OnReading: results.ObserveReading, Storage: results.Data.Storage(service.ObserverID, sc, log),
+			})
+			if err != nil {
+				return sc.Explain(err)
 			}
 			page := results.Dashboard(dashboard.Config{Scenario: sc, Hosts: []string{flags.HTTP}})
 			err = flags.Serve(cmd, "observer", observer, newCollector(observer, results.Metrics()), page)

@@ -1,6 +1,7 @@
 package sensor
 
 import (
+	"math"
 	"slices"
 	"strconv"
 	"time"
@@ -11,7 +12,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-func newCollector(id string, node *actor.Sensor) prometheus.Collector {
+func newCollector(id string, states []string, node *actor.Sensor) prometheus.Collector {
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		emit := func(kind prometheus.ValueType, name, help string, value float64, labels prometheus.Labels) {
 			labels["node"] = id
@@ -43,6 +44,16 @@ func newCollector(id string, node *actor.Sensor) prometheus.Collector {
 		// A state and an output may have one name.
 		for _, name := range slices.Compact(slices.Sorted(slices.Values(s.Unseen))) {
 			emit(prometheus.GaugeValue, "unseen", "1 for each state or output that no reading shows.", 1, prometheus.Labels{"name": name})
+		}
+		for i, noise := range s.Noise {
+			row := func() prometheus.Labels { return prometheus.Labels{"row": strconv.Itoa(i + 1)} }
+			emit(prometheus.GaugeValue, "noise_sd", "The standard deviation of the sensor's white noise, as it is learned or given.", math.Sqrt(noise.R), row())
+			emit(prometheus.GaugeValue, "wander_sd", "The standard deviation of its error that changes slowly.", math.Sqrt(noise.Wander), row())
+			emit(prometheus.GaugeValue, "bias", "The estimate of its constant error.", noise.B, row())
+			emit(prometheus.GaugeValue, "gain", "The estimate of its scale.", 1+noise.G, row())
+		}
+		for i, q := range s.Q {
+			emit(prometheus.GaugeValue, "process_noise_sd", "The standard deviation of a state's noise in one tick, as it is learned.", math.Sqrt(q), prometheus.Labels{"state": states[i]})
 		}
 		if s.Method != "" {
 			emit(prometheus.GaugeValue, "method", "1 for the method in use.", 1, prometheus.Labels{"method": s.Method})

@@ -67,11 +67,11 @@ func (j *job) run(cmd *cobra.Command) error {
 	}
 	defer j.data.Release()
 	log := cli.Logger(cmd).With("node", j.id)
-	node, err := actor.NewSensor(actor.SensorConfig{Scenario: sc, Sensor: own, Neighbors: j.neighbors, Log: log})
+	node, err := actor.NewSensor(actor.SensorConfig{Scenario: sc, Sensor: own, Neighbors: j.neighbors, Log: log, Storage: j.data.Storage(j.id, sc, log)})
 	if err != nil {
 		return sc.Explain(err)
 	}
-	err = j.Serve(cmd, "sensor "+j.id, node, newCollector(j.id, node), nil)
+	err = j.Serve(cmd, "sensor "+j.id, node, newCollector(j.id, sc.States, node), nil)
 	if errors.Is(err, actor.ErrDuplicateID) {
 		return cli.BadInput(err)
 	}

@@ -107,6 +107,8 @@ func (e *Engine) prefers(offered *filter, hint *peer.Hint) bool {
 		return ourHealth.Learning
 	case ourHealth.Learning:
 		return ranLonger
+	case len(theirHealth.Faulty) < len(ourHealth.Faulty) && !e.isNew():
+		return false // it is surer only because it trusts a sensor that this window has named
 	case ranLonger && !theirHealth.Misfit && !theirHealth.Ambiguous:
 		return true // a new node's estimate may rest on a stale start, so only its readings can refute the other
 	}

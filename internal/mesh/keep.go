@@ -6,6 +6,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -22,6 +23,7 @@ func (n *Node) keeper() *checkpoint.Keeper {
 func (n *Node) restart(closed, priorTick int64) {
 	if n.tracking != nil {
 		n.tracking.Restart(closed, n.view.Restart(closed))
+		n.keeper().RestoreTargets(n.timeline.Clock().Run(), closed, n.timeline.Inputs(), n.tracking.Tracker)
 		return
 	}
 	saved, asListed := n.keeper().Restore(n.timeline.Clock().Run(), closed, n.timeline.Inputs()), n.view.Restart(closed)
@@ -36,16 +38,22 @@ func (n *Node) restart(closed, priorTick int64) {
 func (n *Node) save(k int64) {
 	if n.single != nil {
 		n.keeper().Save(n.timeline.Clock().Run(), k, n.timeline.Inputs(), n.single.Checkpoint)
+	} else {
+		n.keeper().SaveTargets(n.timeline.Clock().Run(), k, n.timeline.Inputs(), n.tracking.Tracker)
 	}
 }
 
 // Noise is that of the node's sensor by row, and each state's process noise if that is
 // learned. Both are nil unless some noise is learned or has a slow part. It allocates.
 func (n *Node) Noise() (rows []estimator.RowNoise, q []float64) {
-	if n.single == nil {
-		return nil, nil
+	if n.single != nil {
+		return n.single.Noise()
 	}
-	return n.single.Noise()
+	sensors, q := n.config.Library.noiseOfTargets(n.tracking.Tracker)
+	if own := n.tracking.Own(); own != nil && own.Number < len(sensors) {
+		rows = sensors[own.Number]
+	}
+	return rows, q
 }
 
 // Resume follows Restart, and goes on from the checkpoint if there is one.
@@ -80,4 +88,29 @@ func (c *Central) Noise() (sensors [][]estimator.RowNoise, q []float64) {
 		}
 	}
 	return sensors, forward.ProcessNoise(c.lib.Catalog.Scenario().Model, noise)
+}
+
+// Resume is as in [Central.Resume].
+func (c *CentralTargets) Resume(keeper *checkpoint.Keeper, run uint32) {
+	keeper.RestoreTargets(run, c.closed, &c.inputs, c.Tracker)
+}
+
+// Save is as in [Central.Save].
+func (c *CentralTargets) Save(keeper *checkpoint.Keeper, run uint32) {
+	keeper.SaveTargets(run, c.closed, &c.inputs, c.Tracker)
+}
+
+// Noise is as in [Central.Noise], for the scenario's own sensors.
+func (c *CentralTargets) Noise() (sensors [][]estimator.RowNoise, q []float64) {
+	return c.lib.noiseOfTargets(c.Tracker)
+}
+
+// noiseOfTargets is that with which a new target would start.
+func (lib *Library) noiseOfTargets(tracker *targets.Tracker) (sensors [][]estimator.RowNoise, q []float64) {
+	net := lib.Catalog.Scenario()
+	if !net.Learns() {
+		return nil, nil
+	}
+	noise := tracker.Noise()
+	return noise.Sensors[:min(len(noise.Sensors), len(net.Sensors))], forward.ProcessNoise(net.Model, noise)
 }

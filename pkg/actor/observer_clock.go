@@ -62,9 +62,7 @@ func (o *observerState) restart(first int64) int64 {
 		o.central.Inputs().StartOver(o.stepped, run)
 	}
 	o.central.Restart(first-1, priorTick)
-	if o.single != nil {
-		o.single.Resume(o.keeper, run)
-	}
+	o.keptFilter().Resume(o.keeper, run)
 	o.watch.restart(first, !o.began)
 	o.began = true
 	o.report(run, false)

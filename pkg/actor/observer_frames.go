@@ -19,11 +19,13 @@ func (o *observerState) step(now time.Time, buf *tickBuffer) {
 	if o.targets != nil {
 		o.stepTargets(buf)
 	} else {
-		o.stepSingle(now, buf)
+		o.stepSingle(buf)
 	}
+	o.keptFilter().Save(o.keeper, o.clock.Run())
+	o.noise.follow(now, o.keptFilter())
 }
 
-func (o *observerState) stepSingle(now time.Time, buf *tickBuffer) {
+func (o *observerState) stepSingle(buf *tickBuffer) {
 	k, state := o.stepped, &buf.central
 	for _, node := range o.watch.nodes {
 		if entry := buf.entry(node.index); entry.read && node.counted() {
@@ -45,8 +47,6 @@ func (o *observerState) stepSingle(now time.Time, buf *tickBuffer) {
 	values, variances, covXY := o.outputs.Present(b.X, b.Covariance, o.central.Inputs().At(k).U)
 	state.Outputs, state.OutputsVar, state.CovXY = append(state.Outputs[:0], values...), append(state.OutputsVar[:0], variances...), covXY
 	o.publishCentral(state)
-	o.single.Save(o.keeper, o.clock.Run())
-	o.noise.follow(now, o.single)
 }
 
 func (o *observerState) publishCentral(s *wire.State) {

@@ -3,7 +3,7 @@ package actor
 import (
 	"time"
 
-	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/checkpoint"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -19,6 +19,20 @@ type Storage interface {
 	Save(data []byte)
 }
 
+// keptFilter is what the observer's filter knows beyond its estimates, with targets or without.
+type keptFilter interface {
+	Resume(keeper *checkpoint.Keeper, run uint32)
+	Save(keeper *checkpoint.Keeper, run uint32)
+	Noise() (sensors [][]estimator.RowNoise, q []float64)
+}
+
+func (o *observerState) keptFilter() keptFilter {
+	if o.targets != nil {
+		return o.targets
+	}
+	return o.single
+}
+
 // learnedNoise is the central filter's, as it was last looked at. Looking allocates.
 type learnedNoise struct {
 	sensors [][]estimator.RowNoise
@@ -26,7 +40,7 @@ type learnedNoise struct {
 	at      time.Time
 }
 
-func (l *learnedNoise) follow(now time.Time, central *mesh.Central) {
+func (l *learnedNoise) follow(now time.Time, central keptFilter) {
 	if now.Sub(l.at) >= reportInterval {
 		l.sensors, l.q = central.Noise()
 		l.at = now

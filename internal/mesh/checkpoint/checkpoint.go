@@ -7,12 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"time"
 
-	"github.com/kalmesh/kalmesh/internal/codec/peer"
-	"github.com/kalmesh/kalmesh/internal/mesh/forward"
-	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -38,8 +34,19 @@ type Checkpoint struct {
 	Tick    int64         `json:"tick"`
 	Period  time.Duration `json:"period_ns"`
 	Inputs  []HeldInput   `json:"inputs,omitempty"`
-	// Filter is an [estimator.Window.Snapshot].
-	Filter json.RawMessage `json:"filter"`
+	// Filter is an [estimator.Window.Snapshot]. With targets, each has its own instead.
+	Filter  json.RawMessage `json:"filter,omitempty"`
+	Targets []Target        `json:"targets,omitempty"`
+}
+
+// Target is a [peer.TargetState] as it is stored.
+type Target struct {
+	ID       string          `json:"id"`
+	Born     int64           `json:"born"`
+	LastRead int64           `json:"last_read"`
+	Gap      int64           `json:"gap"`
+	Tick     int64           `json:"tick"`
+	Filter   json.RawMessage `json:"filter"`
 }
 
 // HeldInput is a known input that is in force.
@@ -73,6 +80,14 @@ func Check(data []byte, sc *scenario.Scenario) error {
 	if err != nil {
 		return err
 	}
+	if (c.Filter == nil) != (sc.Targets != nil) {
+		return errors.New("only one of it and the scenario has targets")
+	}
+	if len(c.Targets) > 0 {
+		c.Filter = c.Targets[0].Filter
+	} else if c.Filter == nil {
+		return nil
+	}
 	w, err := estimator.NewWindow(estimator.Network{Model: sc.Network.Model}, estimator.WindowOptions{})
 	if err != nil {
 		return err
@@ -86,94 +101,4 @@ func Check(data []byte, sc *scenario.Scenario) error {
 		return errors.New("it has none of the scenario's states")
 	}
 	return nil
-}
-
-// Keeper saves and restores the checkpoints of one filter. With no Storage it does nothing.
-type Keeper struct {
-	Storage Storage
-	Period  time.Duration
-	States  []string
-	Inputs  []scenario.Input // empty if they have no names
-}
-
-// Save takes a checkpoint of the tick that has closed, if one is due. The function gives
-// the filter's snapshot for the names of the states.
-func (k *Keeper) Save(run uint32, closed int64, inputs *timeline.Inputs, snapshot func(states []string) []byte) {
-	if k.Storage == nil || !k.Storage.Ready() {
-		return
-	}
-	c := Checkpoint{Version: Version, Run: run, Tick: closed, Period: k.Period, Filter: snapshot(k.States)}
-	for _, given := range inputs.Share(closed, closed) {
-		for i, value := range given.U {
-			if name, held := k.input(i); held && (given.Counts == nil || given.Counts[i] > 0) {
-				c.Inputs = slices.DeleteFunc(c.Inputs, func(older HeldInput) bool { return older.Name == name })
-				c.Inputs = append(c.Inputs, HeldInput{name, value, given.Tick})
-			}
-		}
-	}
-	if c.Filter != nil {
-		k.Storage.Save(c.Encode())
-	}
-}
-
-// input names one, and says whether it stays in force. An increment does not.
-func (k *Keeper) input(i int) (name string, held bool) {
-	if i < len(k.Inputs) {
-		return k.Inputs[i].Name, !k.Inputs[i].Sum
-	}
-	return "u" + strconv.Itoa(i+1), true
-}
-
-// Restore is for a timeline that starts after the closed tick. It puts the held inputs back,
-// and returns the snapshot to start from, or nil.
-func (k *Keeper) Restore(run uint32, closed int64, inputs *timeline.Inputs) *forward.Snapshot {
-	if k.Storage == nil {
-		return nil
-	}
-	data, elapsed := k.Storage.Load()
-	c, err := Decode(data)
-	if err != nil {
-		return nil
-	}
-	age, known := k.age(c, run, closed, elapsed)
-	if !known {
-		return nil
-	}
-	for i := range inputs.Size() {
-		name, held := k.input(i)
-		if at := slices.IndexFunc(c.Inputs, func(in HeldInput) bool { return in.Name == name }); held && at >= 0 {
-			// It keeps its age, so that a neighbour's later one wins.
-			since := max(closed-age-max(k.ticks(c, c.Tick-c.Inputs[at].Since), 0), 0)
-			item := peer.Input{Tick: since, U: make([]float64, inputs.Size()), Counts: make([]uint64, inputs.Size())}
-			if item.U[i], item.Counts[i] = c.Inputs[at].Value, 1; inputs.FitsShared(item) {
-				inputs.Merge(item)
-			}
-		}
-	}
-	return &forward.Snapshot{Data: c.Filter, States: k.States, Age: age, Doubtful: true}
-}
-
-// age is the number of ticks since a checkpoint. It is not known if that is of another run
-// of a plant, or in lock-step of a counter that has started over.
-func (k *Keeper) age(c *Checkpoint, run uint32, closed int64, elapsed time.Duration) (ticks int64, known bool) {
-	counted := closed - c.Tick
-	if run != 0 || c.Run != 0 || k.Period == 0 {
-		return counted, run == c.Run && counted >= 0
-	}
-	// A clock that has gone back shows only that it cannot be trusted, so the size counts.
-	timed := int64(elapsed.Abs().Round(k.Period) / k.Period)
-	// The ticks are more exact than the time, unless they have been numbered anew.
-	const slack = 2
-	if c.Period == k.Period && counted >= 0 && counted >= timed-timed/8-slack && counted <= 2*timed+slack*slack {
-		return counted, true
-	}
-	return timed, true
-}
-
-// ticks converts a number of the checkpoint's ticks to the present period.
-func (k *Keeper) ticks(c *Checkpoint, saved int64) int64 {
-	if k.Period == 0 || c.Period == 0 {
-		return saved
-	}
-	return int64(float64(saved) * (float64(c.Period) / float64(k.Period)))
 }

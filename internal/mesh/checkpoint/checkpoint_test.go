@@ -166,3 +166,21 @@ func TestAHeldInputLastsByItsName(t *testing.T) {
 		}
 	})
 }
+
+func TestATargetLastsWithItsFaults(t *testing.T) {
+	text := strings.Replace(twoRooms, "links:", "targets: auto, forget: 10m, links:", 1)
+	h := newHouse(t, 5)
+	h.target = "house"
+	h.restart(text, 0)
+	h.run(100)
+	h.errors["b"] = 1
+	h.run(100)
+	h.errors["d"] = math.NaN()
+	h.restart(text, 100*time.Second)
+	h.run(5)
+	h.each(func(n *node) {
+		if miss, sd := n.miss("attic"); miss > 3*sd || sd < 0.1 || sd > 0.12 || len(n.last.Faulty) != 1 {
+			t.Errorf("%s is %.3g off in the attic with an sd of %.3g: %+v", n.id, miss, sd, n.last)
+		}
+	})
+}

@@ -21,6 +21,7 @@ type house struct {
 	now     time.Time
 	step    time.Duration // of the wall clock
 	counted int64         // the devices' k, if they send one
+	target  string        // that they name
 	random  *rand.Rand
 	truth   map[string]float64 // by state; each is a random walk
 	walk    float64
@@ -105,7 +106,7 @@ func (h *house) run(ticks int) {
 		for _, s := range h.sc.Network.Sensors {
 			y := h.truth[h.sc.States[slices.Index(s.C.RawRowView(0), 1)]] + h.errors[s.ID] + 0.1*h.random.NormFloat64()
 			if n := h.nodes[s.ID]; n != nil && !math.IsNaN(y) {
-				_ = n.Reading(h.now, &wire.Measurement{K: k, Y: []float64{y}})
+				_ = n.Reading(h.now, &wire.Measurement{K: k, Y: []float64{y}, Target: h.target})
 			}
 		}
 		for range 5 {
@@ -133,6 +134,9 @@ func (n *node) Gossip(g *peer.Gossip) { n.broadcast(new(peer.Codec).EncodeGossip
 func (n *node) Compute(job func())    { n.house.queue = append(n.house.queue, job) }
 
 func (n *node) Publish(e *wire.Estimate) {
+	if e.Target != n.target {
+		return
+	}
 	n.last = *e
 	n.last.X, n.last.Var = slices.Clone(e.X), slices.Clone(e.Var)
 }

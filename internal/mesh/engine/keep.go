@@ -15,8 +15,13 @@ func (e *Engine) resume() {
 	if e.carried = nil; s == nil || e.phase != Filtering || e.window != nil {
 		return
 	}
-	if s.Doubtful && e.fallback != estimator.MethodForward {
-		e.unconfirmedFor = confirmTicks // covariance intersection must pass the doubt on
+	if s.Doubtful {
+		// Where the prior is diffuse, the nodes fuse their estimates.
+		if seed := e.prior(); len(seed.X) > 0 {
+			e.openWindow(seed)
+			e.window.Recall(s)
+			return
+		}
 	}
 	e.openWindow(peer.Belief{Tick: e.closed})
 	e.window.Resume(s)
@@ -44,7 +49,7 @@ func (e *Engine) distrustWindow() {
 
 // Checkpoint is the snapshot of the tick that has closed, by these names of the states.
 func (e *Engine) Checkpoint(states []string) []byte {
-	if e.phase.publishesConsensus() {
+	if e.phase.publishesConsensus() || e.fallback != estimator.MethodForward {
 		return forward.SnapshotOf(e.config.Policy.catalog.Scenario().Model, &e.belief, states)
 	}
 	return e.window.Snapshot(states)

@@ -62,6 +62,7 @@ type Engine struct {
 	filter *filter
 	relay  relay
 	doubt  doubt
+	recall *recall // nil unless a checkpoint stands in for some states
 
 	uncertainty uint16 // at the handover tick, as last worked out
 	belief      estimator.Belief
@@ -161,6 +162,11 @@ func AppendOwn(d *peer.Delta, key uint32, own *timeline.Readings) {
 func (e *Engine) Fill(d *peer.Delta) {
 	f := &d.Forward
 	f.Session, f.Listing, f.Depth, f.Uncertainty = e.session, e.config.Catalog.Listing(), int(e.present-e.handoverTick()), e.uncertainty
+	if e.mode == Intersect {
+		if f.Uncertainty = 0; e.recall != nil {
+			f.Uncertainty = recalls
+		}
+	}
 	if e.mode == Relay {
 		e.relay.fill(d)
 	} else {
@@ -213,6 +219,9 @@ func (e *Engine) Take(l *membership.Link, d *peer.Delta) {
 // Finish writes the estimate of the present, and each state's variance.
 func (e *Engine) Finish(into *estimator.Belief, variance []float64) {
 	e.filter.At(e.present, into)
+	if e.recall != nil && !e.recall.fillIn(&e.config.Network.Model, into) {
+		e.recall = nil
+	}
 	Diagonal(into, variance)
 }
 
@@ -231,7 +240,11 @@ func (e *Engine) Past(ticks int64) *estimator.Belief {
 }
 
 // Health is that of the present estimate.
-func (e *Engine) Health() estimator.Health { return e.filter.Health() }
+func (e *Engine) Health() estimator.Health {
+	health := e.filter.Health()
+	health.Unsettled = health.Unsettled || e.recall != nil
+	return health
+}
 
 // SensorID is that of a sensor in a Health.
 func (e *Engine) SensorID(number int) string {

@@ -38,6 +38,9 @@ func (e *Engine) assess() {
 // Outdoes reports whether a neighbour that sent this would gain by the node's tail.
 func (e *Engine) Outdoes(d *peer.Delta) bool {
 	f := &d.Forward
+	if e.recall != nil {
+		return e.recall.lacks(&e.config.Network.Model, f)
+	}
 	surer := !e.isNew() && int(f.Uncertainty) > int(e.uncertainty)+muchWorse*stepsPerUnit
 	return e.mode == Relay && f.Session != 0 && (int64(f.Depth) < e.present-e.handoverTick() || surer)
 }
@@ -46,25 +49,25 @@ func (e *Engine) Outdoes(d *peer.Delta) bool {
 // own start, which may be long after it was true, so its variance proves nothing.
 func (e *Engine) isNew() bool { return e.filter.fromPrior && e.present-e.filter.Base < e.config.Window }
 
-// HandsOverPrior reports whether the node's tail is only the prior, which any window tests.
+// HandsOverPrior reports whether the node's tail is only the prior or a recall, neither of
+// which a neighbour takes on trust.
 func (e *Engine) HandsOverPrior() bool {
-	return e.filter.fromPrior && e.handoverTick() == e.filter.Base
+	return e.recall != nil || e.filter.fromPrior && e.handoverTick() == e.filter.Base
 }
 
-// Handover is the tail for such a neighbour.
-func (e *Engine) Handover() peer.Belief {
+// Hint is the tail for such a neighbour, with all else that the window knows.
+func (e *Engine) Hint() *peer.Hint {
+	if e.recall != nil {
+		return &peer.Hint{Belief: peer.Belief{Tick: e.present}, Snapshot: e.recall.window.SnapshotAt(e.present, nil), Doubtful: true}
+	}
 	k := e.handoverTick()
+	hint := &peer.Hint{Belief: peer.Belief{Tick: k}}
 	if e.HandsOverPrior() {
-		return peer.Belief{Tick: k}
+		return hint
 	}
 	b := e.Past(e.present - k)
-	return peer.Belief{Tick: k, X: slices.Clone(b.X), Covariance: slices.Clone(b.Covariance)}
-}
-
-// Hint is that tail with all else that the window knows.
-func (e *Engine) Hint() *peer.Hint {
-	hint := &peer.Hint{Belief: e.Handover()}
-	if s := e.filter.Knowledge(hint.Tick); s != nil && !e.HandsOverPrior() {
+	hint.X, hint.Covariance = slices.Clone(b.X), slices.Clone(b.Covariance)
+	if s := e.filter.Knowledge(k); s != nil {
 		hint.Snapshot, hint.Doubtful = s.Data, s.Doubtful
 	}
 	return hint
@@ -80,6 +83,12 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	var snapshot *Snapshot
 	if len(hint.Snapshot) > 0 {
 		snapshot = &Snapshot{Data: hint.Snapshot, Doubtful: hint.Doubtful}
+	}
+	if snapshot != nil && hint.Doubtful && e.mode == Intersect {
+		if snapshot.Age = e.present - hint.Tick; e.recall == nil {
+			e.Recall(snapshot)
+		}
+		return
 	}
 	if offered, ok := e.filterFrom(hint.Belief, snapshot); ok && e.prefers(offered, hint) {
 		e.filter = offered

@@ -1,6 +1,6 @@
 // Package dashboard serves a live page about a running network. The page is
-// embedded and fetches nothing from elsewhere. It has two views: the answers over
-// time, for an operator, and the network at work.
+// embedded and fetches nothing from elsewhere. Its views are the answers over
+// time, for an operator, the network at work, and the targets if there are any.
 package dashboard
 
 import (

@@ -36,6 +36,7 @@ type frame struct {
 	Real   bool           `json:"real,omitempty"`
 	Status monitor.Status `json:"status,omitempty"` // the central filter's
 	Reason string         `json:"reason,omitempty"`
+	Fleet  *fleetFrame    `json:"fleet,omitempty"`
 }
 
 type outputFrame struct {
@@ -126,7 +127,7 @@ func newFrame(s monitor.Snapshot) frame {
 		Silence:      number(s.Silence.Seconds()),
 		Stopped:      s.Stopped,
 
-		Real: s.Real, Status: s.CentralStatus, Reason: s.CentralReason,
+		Real: s.Real, Status: s.CentralStatus, Reason: s.CentralReason, Fleet: newFleetFrame(s),
 	}
 	if s.Time.IsZero() {
 		f.Time = number(math.NaN())

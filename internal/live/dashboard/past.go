@@ -77,12 +77,12 @@ func (s server) servePast(w http.ResponseWriter, r *http.Request) {
 	f := pastFrame{From: from.UnixMilli(), To: to.UnixMilli(), OnDisk: s.PastOnDisk, Total: len(panels)}
 	panels = slices.DeleteFunc(panels, func(p panel) bool { return !p.matches(r.URL.Query().Get("find")) })
 	f.Found, panels = len(panels), panels[:min(len(panels), maxPanels)]
-	past, err := s.Past(r.Context(), series.Query{From: from, To: to, Wants: shownOn(panels)})
+	past, err := s.Past(r.Context(), series.Query{From: from, To: to, Wants: shownOn(panels, followed(r))})
 	if err != nil {
 		reply(w, nil, err)
 		return
 	}
-	f.fill(panels, past)
+	f.fill(panels, withoutTargets(past))
 	line, err := json.Marshal(f)
 	reply(w, line, err)
 }
@@ -119,7 +119,7 @@ func (p panel) matches(text string) bool {
 	return has(p.name) || slices.ContainsFunc(p.rows, func(r panelRow) bool { return has(r.sensor) })
 }
 
-func shownOn(panels []panel) func(series.Key) bool {
+func shownOn(panels []panel, target string) func(series.Key) bool {
 	names := map[string]bool{}
 	for _, p := range panels {
 		names[p.name] = true
@@ -127,7 +127,20 @@ func shownOn(panels []panel) func(series.Key) bool {
 			names[r.sensor] = true
 		}
 	}
-	return func(key series.Key) bool { return key.Target == "" && (names[key.Name] || key.Kind == series.Status) }
+	return func(key series.Key) bool {
+		return (key.Target == target || key.Kind == series.Fault) && (names[key.Name] || key.Kind == series.Status)
+	}
+}
+
+// withoutTargets files the series of one target as those of a lone system.
+func withoutTargets(past series.Range) series.Range {
+	all := past.Series
+	past.Series = make(map[series.Key][]series.Bucket, len(all))
+	for key, buckets := range all {
+		key.Target = ""
+		past.Series[key] = buckets
+	}
+	return past
 }
 
 func (f *pastFrame) fill(panels []panel, past series.Range) {

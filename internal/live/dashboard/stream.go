@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"time"
+
+	"github.com/kalmesh/kalmesh/internal/live/monitor"
 )
 
 // writeTimeout ends the stream of a client that has stopped reading.
@@ -13,7 +15,7 @@ const writeTimeout = 10 * time.Second
 // encodeFrame returns the present frame as one line of JSON. It offers the
 // controls only to a client that may use them.
 func (s server) encodeFrame(r *http.Request) ([]byte, error) {
-	f := newFrame(s.Snapshot())
+	f := newFrame(s.Snapshot().Follow(followed(r)))
 	for _, node := range f.Nodes {
 		if node.Device != nil {
 			node.Device.Unit = s.layout().units[node.ID]
@@ -31,10 +33,10 @@ func (s server) serveSnapshot(w http.ResponseWriter, r *http.Request) {
 	reply(w, line, err)
 }
 
-func (s server) serveHistory(w http.ResponseWriter, _ *http.Request) {
+func (s server) serveHistory(w http.ResponseWriter, r *http.Request) {
 	frames := []frame{}
 	if s.History != nil {
-		frames = convert(s.History(), newFrame)
+		frames = convert(s.History(), func(past monitor.Snapshot) frame { return newFrame(past.Follow(followed(r))) })
 	}
 	line, err := json.Marshal(frames)
 	reply(w, line, err)

@@ -122,6 +122,12 @@ func (e *Export) Table(ctx context.Context, out io.Writer, span Span) (count int
 	table, now := estimatetable.New(out, layout), int64(0)
 	rows := map[string]*estimatetable.Row{} // of the time now, by target
 	writeRows := func() (err error) {
+		if ofAll := rows[""]; hasTargets && ofAll != nil { // the faulty sensors
+			delete(rows, "")
+			for _, row := range rows {
+				row.Faulty = ofAll.Faulty
+			}
+		}
 		for _, target := range slices.Sorted(maps.Keys(rows)) {
 			count, err = count+1, table.Write(*rows[target]) // the table keeps its first error
 		}

@@ -143,7 +143,7 @@ func TestTextStaysText(t *testing.T) {
 	const name, target = `=x'); DROP TABLE samples; --`, "@a,\"b\"\n'; DELETE FROM series; --"
 	r := newRig(t, t.TempDir(), name)
 	r.Reading(&actor.Reading{Sensor: "-s", Target: target, Time: noon, Y: []float64{-1}})
-	r.Frame(&actor.Frame{Central: wire.State{X: []float64{-2}, Target: target}, CentralStatus: wire.OK},
+	r.Frame(&actor.Frame{Targets: []actor.TargetView{{ID: target, Central: &wire.State{X: []float64{-2}, Status: wire.OK}}}},
 		monitor.News{Time: noon, Events: []monitor.Event{{Time: noon, Kind: monitor.EventDegraded, Text: name + "\x00" + target}}})
 	must(t, r.flush(noon))
 
@@ -327,5 +327,36 @@ func TestAHistoryInMemoryLosesItsOldestRowsOnceItIsLarge(t *testing.T) {
 	size, newest := r.count("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"), r.count("SELECT max(time) FROM samples")
 	if kept := r.count("SELECT count(*) FROM samples"); size > 384<<10 || kept < 3000 || newest != noon.UnixMicro()+19_999_000 {
 		t.Errorf("%d bytes hold %d samples", size, kept)
+	}
+}
+
+func TestEachTargetsRowHasTheFaultsOfAll(t *testing.T) {
+	r := newRig(t, t.TempDir(), "x")
+	r.Reading(&actor.Reading{Sensor: "a", Target: "dog", Time: noon, Y: []float64{85}})
+	at := func(x float64, status wire.Status) *wire.State {
+		return &wire.State{X: []float64{x}, Var: []float64{4}, Status: status}
+	}
+	r.Frame(&actor.Frame{Nodes: []actor.NodeView{{ID: "a"}}, CentralStatus: wire.Degraded, Targets: []actor.TargetView{
+		{ID: "cat", Central: at(1, wire.OK)},
+		{ID: "dog", Central: at(2, wire.Converging), Estimates: []*wire.Estimate{{Outlier: true}}},
+		{ID: "eel", Central: at(3, wire.OK), Idle: true},
+	}}, monitor.News{Time: noon, Faulty: []wire.Fault{{Sensor: "b", Kind: "offset"}}})
+	must(t, r.flush(noon))
+	table, _ := r.export(Span{})
+	wantText(t, strings.ReplaceAll(table, spellTime(noon.UnixMicro()), "noon"),
+		"time,target,x,x_sd,status,outliers,faulty\nnoon,cat,1,2,ok,,b:offset\nnoon,dog,2,2,converging,a,b:offset\n")
+}
+
+func TestIdsThatPassLeaveNothingBehind(t *testing.T) {
+	for _, dir := range []string{"", t.TempDir()} {
+		r := newRig(t, dir, "x")
+		for i := range 30 {
+			now := noon.Add(time.Duration(i) * 10 * day)
+			r.Reading(&actor.Reading{Sensor: "a", Target: fmt.Sprint("phone", i), Time: now, Y: []float64{1}})
+			must(t, r.flush(now))
+		}
+		if ids, samples := r.count("SELECT count(*) FROM series"), r.count("SELECT count(*) FROM readings"); ids != 10 || samples != 10 {
+			t.Errorf("in %q, the last 90 days have %d ids and %d readings; want 10", dir, ids, samples)
+		}
 	}
 }

@@ -27,6 +27,7 @@ type deviceKey struct{ sensor, target string }
 
 type device struct {
 	stamp, stored int64 // the last reading's own time, and the one that it was stored under
+	last          []float64
 }
 
 // NewRecorder records a network that runs the scenario.
@@ -52,6 +53,7 @@ func (r *Recorder) Reading(reading *actor.Reading) {
 		d.stamp, d.stored = stamp, stamp
 	}
 
+	d.last = append(d.last[:0], reading.Y...)
 	key := series.Key{Kind: series.Reading, Name: reading.Sensor, Target: reading.Target}
 	if reading.Input {
 		key.Kind = series.Input
@@ -84,40 +86,65 @@ func (r *Recorder) addReportedNoise(reading *actor.Reading, t int64) {
 	}
 }
 
-// Frame records a tick's central estimate, what was wrong on it, and its events.
+// Frame records a tick's central estimates, what was wrong on it, and its events. An idle
+// target's estimate is only a prediction, and is left out.
 func (r *Recorder) Frame(f *actor.Frame, news monitor.News) {
-	c, t := &f.Central, news.Time.UnixMicro()
+	t := news.Time.UnixMicro()
+	r.batch.reset()
+	if len(f.Central.X)+len(f.Central.Outputs) > 0 {
+		r.addEstimate(t, &f.Central, f.CentralStatus, "")
+		for i := range f.Nodes {
+			if node := &f.Nodes[i]; node.Estimate != nil && node.Estimate.Outlier {
+				r.addOutlier(t, deviceKey{sensor: node.ID}, lastReading(node))
+			}
+		}
+	}
+	for _, target := range f.Targets {
+		if !target.Idle {
+			r.addTarget(t, target, f.Nodes)
+		}
+	}
+	for _, fault := range news.Faulty { // a sensor's health is that over all targets
+		r.addSample(series.Key{Kind: series.Fault, Name: fault.Sensor, Part: fault.Kind}, t, 1, math.NaN())
+	}
+	for _, e := range news.Events {
+		r.batch.events = append(r.batch.events, series.Event{Time: e.Time, Kind: string(e.Kind), Text: e.Text})
+	}
+	r.store.add(&r.batch)
+}
+
+func (r *Recorder) addTarget(t int64, target actor.TargetView, nodes []actor.NodeView) {
+	r.addEstimate(t, target.Central, target.Central.Status, target.ID)
+	for i, e := range target.Estimates {
+		if key := (deviceKey{nodes[i].ID, target.ID}); e != nil && e.Outlier && r.devices[key] != nil {
+			r.addOutlier(t, key, r.devices[key].last)
+		}
+	}
+}
+
+func (r *Recorder) addEstimate(t int64, c *wire.State, status wire.Status, target string) {
 	key := func(kind series.Kind, name, part string) series.Key {
-		return series.Key{Kind: kind, Name: name, Part: part, Target: c.Target}
+		return series.Key{Kind: kind, Name: name, Part: part, Target: target}
 	}
 	values, variances := c.X, c.Var
 	if r.hasOutputs {
 		values, variances = c.Outputs, c.OutputsVar
 	}
-	r.batch.reset()
 	for i, value := range values {
 		r.addSample(key(series.Estimate, r.outputs[i].Name, ""), t, value, deviation(variances, i))
 	}
-	if f.CentralStatus != wire.OK {
-		r.addSample(key(series.Status, string(f.CentralStatus), c.Cause), t, 1, math.NaN())
+	if status != wire.OK {
+		r.addSample(key(series.Status, string(status), c.Cause), t, 1, math.NaN())
 	}
 	for _, name := range c.Unseen {
 		r.addSample(key(series.Unseen, name, ""), t, 1, math.NaN())
 	}
-	for _, fault := range news.Faulty {
-		r.addSample(key(series.Fault, fault.Sensor, fault.Kind), t, 1, math.NaN())
+}
+
+func (r *Recorder) addOutlier(t int64, of deviceKey, reading []float64) {
+	for row, y := range reading {
+		r.addSample(series.Key{Kind: series.Outlier, Name: of.sensor, Part: strconv.Itoa(row + 1), Target: of.target}, t, y, math.NaN())
 	}
-	for i := range f.Nodes {
-		if node := &f.Nodes[i]; node.Estimate != nil && node.Estimate.Outlier {
-			for row, y := range lastReading(node) {
-				r.addSample(key(series.Outlier, node.ID, strconv.Itoa(row+1)), t, y, math.NaN())
-			}
-		}
-	}
-	for _, e := range news.Events {
-		r.batch.events = append(r.batch.events, event{series.Event{Time: e.Time, Kind: string(e.Kind), Text: e.Text}, c.Target})
-	}
-	r.store.add(&r.batch)
 }
 
 // lastReading is of the frame's tick, unless that came too late to be in the frame.

@@ -59,18 +59,13 @@ type Store struct {
 
 type batch struct {
 	samples []sample
-	events  []event
+	events  []series.Event
 }
 
 type sample struct {
 	key       series.Key
 	time      int64
 	value, sd float64 // sd is NaN if there is none
-}
-
-type event struct {
-	series.Event
-	target string
 }
 
 func (b *batch) rows() int { return len(b.samples) + len(b.events) }

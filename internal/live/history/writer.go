@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/live/series"
@@ -26,6 +27,7 @@ type writer struct {
 	keep        time.Duration
 	memoryBytes int64     // the limit of a history in memory, and 0 on disk
 	prunedAt    time.Time // when nothing was left to delete
+	sweptAt     time.Time // when the targets were last looked through
 }
 
 // sums is a row of the table rollups, or a bucket on its way to a chart.
@@ -64,7 +66,7 @@ func (w *writer) write(db *sql.DB, b *batch) error {
 			return err
 		}
 		for _, e := range b.events {
-			if _, err := tx.Exec("INSERT INTO events VALUES (?, ?, ?, ?)", e.Time.UnixMicro(), e.target, e.Kind, e.Text); err != nil {
+			if _, err := tx.Exec("INSERT INTO events VALUES (?, '', ?, ?)", e.Time.UnixMicro(), e.Kind, e.Text); err != nil {
 				return err
 			}
 		}
@@ -163,8 +165,27 @@ func (w *writer) prune(db *sql.DB, now time.Time) error {
 		if err != nil {
 			return err
 		}
-		return deleteBefore(tx, reached)
+		if err := deleteBefore(tx, reached); err != nil {
+			return err
+		}
+		return w.sweepTargets(tx, now)
 	})
+}
+
+// sweepTargets deletes the series of targets that have no rows left, or passing ids would pile up.
+// On disk it goes by the widest roll-up, since the samples are too many to look through.
+func (w *writer) sweepTargets(tx *sql.Tx, now time.Time) error {
+	query := `DELETE FROM series WHERE target != '' AND id NOT IN (SELECT series FROM samples);
+		DELETE FROM rollups WHERE series NOT IN (SELECT id FROM series)`
+	if w.memoryBytes == 0 {
+		if now.Sub(w.sweptAt).Abs() < time.Hour {
+			return nil
+		}
+		query = fmt.Sprintf("DELETE FROM series WHERE target != '' AND id NOT IN (SELECT series FROM rollups WHERE width = %.0f)", slices.Max(rollupWidths).Seconds())
+	}
+	w.sweptAt = now
+	_, err := tx.Exec(query)
+	return err
 }
 
 func deleteBefore(tx *sql.Tx, t int64) error {

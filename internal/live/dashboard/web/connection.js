@@ -3,29 +3,38 @@
 const SILENCE_MS = 5000;
 const RETRY_MS = 1000;
 
-/** Calls onFrame for each frame, and onLost when the stream breaks or falls silent. */
-export function follow(onFrame, onLost) {
-  const source = new EventSource("api/stream");
-  let watchdog = setTimeout(reconnect, SILENCE_MS);
+const about = (target) => (target ? `?${new URLSearchParams({ target })}` : "");
 
-  // EventSource gives up after an error status and never notices silence.
-  function reconnect() {
-    clearTimeout(watchdog);
+/** Calls onFrame for each frame, and onLost when the stream breaks or falls silent, until the function that it returns is called. */
+export function follow(target, onFrame, onLost) {
+  let source, timer;
+  const stop = () => {
+    clearTimeout(timer);
     source.close();
-    onLost();
-    setTimeout(follow, RETRY_MS, onFrame, onLost);
-  }
-  source.onerror = reconnect;
-  source.onmessage = (message) => {
-    clearTimeout(watchdog);
-    watchdog = setTimeout(reconnect, SILENCE_MS);
-    onFrame(JSON.parse(message.data));
   };
+  // EventSource gives up after an error status and never notices silence.
+  const reconnect = () => {
+    stop();
+    onLost();
+    timer = setTimeout(connect, RETRY_MS);
+  };
+  function connect() {
+    source = new EventSource(`api/stream${about(target)}`);
+    timer = setTimeout(reconnect, SILENCE_MS);
+    source.onerror = reconnect;
+    source.onmessage = (message) => {
+      clearTimeout(timer);
+      timer = setTimeout(reconnect, SILENCE_MS);
+      onFrame(JSON.parse(message.data));
+    };
+  }
+  connect();
+  return stop;
 }
 
 /** The frames that the server has kept. Without them, the charts begin now. */
-export function fetchHistory() {
-  return fetch("api/history").then((response) => response.json()).catch(() => []);
+export function fetchHistory(target) {
+  return fetch(`api/history${about(target)}`).then((response) => response.json()).catch(() => []);
 }
 
 /** A stretch of the history. It throws the server's reason if there is none. */

@@ -26,12 +26,13 @@ export function showFindings(frame) {
 
 function verdict({ status, reason, central }, hasFindings) {
   if (!status) return "Waiting for the first tick.";
+  if (status === "idle") return `This target is idle: ${reason}.`;
   if (["unseen", "prior"].includes(central.cause)) return "The estimates are ok where readings show them.";
   if (status !== "ok") return `The estimates are ${status}${reason ? `: ${reason}` : ""}.`;
   return hasFindings ? "The estimates are ok, but something needs a look." : "The estimates are ok, and so is every sensor.";
 }
 
-function findings(frame) {
+export function findings(frame) {
   const sensors = frame.nodes.filter((node) => node.device).map((node) => ({ key: `sensor ${node.id}`, ...healthOf(node, frame) }));
   // A node that shares the central filter's trouble adds nothing to what is said of that.
   const shares = ({ cause, unseen }) => cause === frame.central.cause || (cause === "unseen" && String(unseen) === String(frame.central.unseen));
@@ -41,5 +42,6 @@ function findings(frame) {
     return { key: trouble, tone: alike[0].status, text: `${who} ${trouble}.` };
   });
   const unseen = frame.central.unseen ? [{ key: "unseen", tone: "degraded", text: `No reading shows ${frame.central.unseen.join(", ")}.` }] : [];
-  return [...sensors, ...unseen, ...nodes].filter(({ text }) => text).toSorted((a, b) => (b.tone === "down") - (a.tone === "down"));
+  const refused = frame.fleet?.refused ? [{ key: "refused", tone: "degraded", text: `${frame.fleet.refused} readings were refused: their targets are not listed, or there were too many.` }] : [];
+  return [...sensors, ...refused, ...unseen, ...nodes].filter(({ text }) => text).toSorted((a, b) => (b.tone === "down") - (a.tone === "down"));
 }

@@ -21,6 +21,7 @@ export function showSummary(frame) {
   const title = `${frame.scenario} · kalmesh`;
   if (document.title !== title) document.title = title;
   setText(byId("scenario"), frame.scenario);
+  setText(byId("followed"), frame.fleet?.followed ?? "");
   setText(byId("clock"), frame.tick ? `${clockOf(frame).label(frame.tick)} · ${pace}` : pace);
   setText(byId("stopped-since"), `No tick has come for ${age(frame.silence)}; these are the last values.`);
   setAttributes(byId("clock"), { "data-tick": frame.tick });

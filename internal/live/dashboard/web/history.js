@@ -66,7 +66,7 @@ export class History {
   }
 
   #beginsRun(frame) {
-    const run = JSON.stringify([frame.scenario, frame.states]);
+    const run = JSON.stringify([frame.scenario, frame.states, frame.fleet?.followed]);
     const began = frame.events.findLast((event) => event.kind === "run")?.time ?? this.#began;
     const changed = run !== this.#run || began !== this.#began;
     [this.#run, this.#began] = [run, began];

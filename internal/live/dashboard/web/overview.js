@@ -20,6 +20,7 @@ export class Overview {
   #request = null; // the AbortController of the one under way
   #dueAt = 0;
   #newestEvent;
+  #target = "";
   #onChange;
 
   constructor(onChange) {
@@ -28,6 +29,10 @@ export class Overview {
   }
 
   update(frame) {
+    if ((frame.fleet?.followed ?? "") !== this.#target) {
+      [this.#target, this.#past] = [frame.fleet?.followed ?? "", null];
+      this.#askAgain();
+    }
     showFindings(frame);
     showSensors(frame);
     // An event may have begun or ended a mark. The history has it within a second.
@@ -48,7 +53,7 @@ export class Overview {
 
   async #load(period) {
     const [request, began] = [new AbortController(), performance.now()];
-    const query = { ...this.#range.query(period), find: byId("find").value.trim() };
+    const query = { ...this.#range.query(period), find: byId("find").value.trim(), target: this.#target };
     this.#request = request;
     let wait = SHORTEST_WAIT;
     try {

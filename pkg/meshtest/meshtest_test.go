@@ -181,3 +181,43 @@ estimator: {method: forward}`), "lone.yaml")
 	net.Repair("a")
 	want("repaired", gapAfter(1), 0)
 }
+
+func TestEachKindOfFaultIsNamedByEveryFilterAndForgiven(t *testing.T) {
+	sc, err := scenario.Parse([]byte(`
+model: {A: 1, Q: 0.01}
+sensors: [{id: a, C: 1, R: 1}, {id: b, C: 1, R: 1}, {id: c, C: 1, R: 1}, {id: d, C: 1, R: 1}]
+links: ring`), "four.yaml")
+	natstest.Must(t, err)
+	for kind, spoil := range map[string]func(*meshtest.Network){
+		"stuck":  func(net *meshtest.Network) { net.Stick("b") },
+		"offset": func(net *meshtest.Network) { net.Offset("b", 6) },
+		"drift":  func(net *meshtest.Network) { net.Drift("b", 0.05) },
+		"noisy":  func(net *meshtest.Network) { net.Noisy("b", 5) },
+	} {
+		t.Run(kind, func(t *testing.T) {
+			net := meshtest.Config{Scenario: sc}.Start(t)
+			want := func(ticks int, faults ...wire.Fault) {
+				t.Helper()
+				net.Advance(ticks)
+				named := map[string][]wire.Fault{"the central filter": net.Central().Faulty}
+				for _, id := range net.Running() {
+					named[id] = net.Estimate(id).Faulty
+				}
+				for who, got := range named {
+					if !slices.Equal(got, faults) {
+						t.Errorf("on tick %d, %s names %v; want %v", net.Central().K, who, got, faults)
+					}
+				}
+			}
+			want(100)
+			spoil(net)
+			want(200, wire.Fault{Sensor: "b", Kind: kind})
+			kept := net.Estimate("a")
+			net.Repair("b")
+			want(300)
+			if len(kept.Faulty) != 1 || kept.Faulty[0].Kind != kind {
+				t.Errorf("an estimate that the test has kept now names %v", kept.Faulty)
+			}
+		})
+	}
+}

@@ -13,22 +13,45 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
+// Target is one of a scenario's on one tick.
+type Target struct {
+	ID        string
+	Truth     []float64 // nil with no plant, and once the target has left
+	Central   wire.State
+	Estimates map[string]wire.Estimate // by id, of the nodes that published one
+}
+
 // frame is a copy of the observer's, which is the test's to keep.
 type frame struct {
-	truth     []float64
-	central   wire.State
-	estimates map[string]wire.Estimate // of the nodes that published on this tick
+	whole   Target // the only system or, with targets, the filters' status
+	targets []Target
+}
+
+func copyTarget(view actor.TargetView, nodes []actor.NodeView) Target {
+	t := Target{ID: view.ID, Truth: slices.Clone(view.Truth), Central: *view.Central, Estimates: map[string]wire.Estimate{}}
+	c := &t.Central
+	detach(&c.X, &c.Var, &c.Outputs, &c.OutputsVar)
+	c.Faulty, c.Unseen = slices.Clone(c.Faulty), slices.Clone(c.Unseen)
+	for i, published := range view.Estimates {
+		if published != nil {
+			e := *published
+			detach(&e.X, &e.Var, &e.Raw, &e.Outputs, &e.OutputsVar)
+			e.Faulty, e.Unseen = slices.Clone(e.Faulty), slices.Clone(e.Unseen)
+			t.Estimates[nodes[i].ID] = e
+		}
+	}
+	return t
 }
 
 func (n *Network) take(f *actor.Frame) error {
-	copied := frame{truth: slices.Clone(f.Truth), central: f.Central, estimates: map[string]wire.Estimate{}}
-	c := &copied.central
-	detach(&c.X, &c.Var, &c.Outputs, &c.OutputsVar)
+	whole := actor.TargetView{Truth: f.Truth, Central: &f.Central}
 	for _, node := range f.Nodes {
-		if node.Estimate != nil {
-			e := *node.Estimate
-			detach(&e.X, &e.Var, &e.Raw, &e.Outputs, &e.OutputsVar)
-			copied.estimates[node.ID] = e
+		whole.Estimates = append(whole.Estimates, node.Estimate)
+	}
+	copied := frame{whole: copyTarget(whole, f.Nodes)}
+	for _, view := range f.Targets {
+		if !view.Idle {
+			copied.targets = append(copied.targets, copyTarget(view, f.Nodes))
 		}
 	}
 	n.mu.Lock()
@@ -65,7 +88,7 @@ func (n *Network) step() frame {
 	case <-n.ended:
 		n.must(n.endedEarly())
 	case <-time.After(n.config.Timeout):
-		n.must(fmt.Errorf("no tick has followed tick %d in %v", n.frame().central.K, n.config.Timeout))
+		n.must(fmt.Errorf("no tick has followed tick %d in %v", n.frame().whole.Central.K, n.config.Timeout))
 	}
 	return n.frame()
 }
@@ -103,7 +126,7 @@ func (n *Network) AwaitOK(ids ...string) {
 
 func (f frame) trouble(ids []string) (lines []string) {
 	for _, id := range ids {
-		switch e, published := f.estimates[id]; {
+		switch e, published := f.whole.Estimates[id]; {
 		case !published:
 			lines = append(lines, id+" publishes nothing")
 		case e.Status != wire.OK:
@@ -122,14 +145,17 @@ func (n *Network) ErrorRatio(ticks int) float64 {
 	if n.config.NoPlant || ticks < 1 || len(ids) == 0 {
 		n.must(errors.New("ErrorRatio needs a simulated plant, a running node and at least one tick"))
 	}
+	if n.config.Scenario.Targets != nil {
+		n.must(errors.New("ErrorRatio is for one system; with targets, compare the estimates in Targets with their truth"))
+	}
 	var nodes, central float64
 	for range ticks {
 		f := n.step()
 		squaredError := func(x []float64) float64 {
-			distance := floats.Distance(x, f.truth, 2)
+			distance := floats.Distance(x, f.whole.Truth, 2)
 			return distance * distance
 		}
-		central += squaredError(f.central.X)
+		central += squaredError(f.whole.Central.X)
 		for _, id := range ids {
 			nodes += squaredError(n.Estimate(id).X)
 		}
@@ -138,19 +164,23 @@ func (n *Network) ErrorRatio(ticks int) float64 {
 }
 
 // Estimate is a node's on the latest tick. It fails the test if there is none.
+// With targets it has only the node's status and the faulty sensors, as has [Network.Central].
 func (n *Network) Estimate(id string) wire.Estimate {
 	n.tb.Helper()
 	f := n.frame()
-	e, published := f.estimates[id]
+	e, published := f.whole.Estimates[id]
 	if !published {
-		n.must(fmt.Errorf("%s has published no estimate for tick %d", id, f.central.K))
+		n.must(fmt.Errorf("%s has published no estimate for tick %d", id, f.whole.Central.K))
 	}
 	return e
 }
 
 // Central is the centralized filter's estimate on the latest tick, from the
 // readings of the nodes that are running.
-func (n *Network) Central() wire.State { return n.frame().central }
+func (n *Network) Central() wire.State { return n.frame().whole.Central }
 
 // Truth is the simulated state on the latest tick, and nil with no plant.
-func (n *Network) Truth() []float64 { return n.frame().truth }
+func (n *Network) Truth() []float64 { return n.frame().whole.Truth }
+
+// Targets are those that are being read on the latest tick, in the order of their ids.
+func (n *Network) Targets() []Target { return n.frame().targets }

@@ -15,17 +15,20 @@ import (
 func newBenchCommand() *cobra.Command {
 	var large, asJSON bool
 	cmd := &cobra.Command{
-		Use:   "bench [tick|network|design|start|growth|memory|cluster]...",
+		Use:   "bench [tick|audit|ring|network|design|start|growth|memory|grid|cluster]...",
 		Short: "Measure the speed on this machine, beside baselines",
 		Long: `bench measures on loopback only, and gives each figure beside a baseline.
-By default it runs the first four suites, in about a minute and a half.
+By default it runs the first six suites, in about two minutes.
 
   tick      a node's tick, beside a plain Kalman filter
+  audit     a tick with healthy sensors, and with a faulty one
+  ring      forwarding on rings of 8 and 80 nodes, and beside consensus
   network   lock-step, beside a bare NATS program that sends the same messages
   design    a design, beside an eigendecomposition
   start     short runs of networks that are slow to design
   growth    ten times the states, nodes, rows, links and window
   memory    a million ticks of forwarding
+  grid      the memory of 300 nodes that forward
   cluster   1,000 nodes on three brokers, one of which is lost`,
 		Example: `  kalmesh bench
   kalmesh bench design --large

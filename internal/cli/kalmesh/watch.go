@@ -21,6 +21,7 @@ import (
 type watchJob struct {
 	nats                 natsconn.Config
 	name, node, scenario string
+	target               string
 	count                uint
 	json                 bool
 }
@@ -32,9 +33,12 @@ func newWatchCommand() *cobra.Command {
 		Short: "Print the estimate streams",
 		Long: `watch prints a line for each estimate that a node publishes: each output, or
 each state where there are none, with its standard deviation. The messages carry
-no names or units; --scenario supplies them. --json prints the whole message.`,
+no names or units; --scenario supplies them. --json prints the whole message.
+
+On a broker with a login, a network with targets needs --scenario or --target.`,
 		Example: `  kalmesh watch --node s5
   kalmesh watch --scenario home.yaml
+  kalmesh watch --target cart7
   kalmesh watch --json --count 100 > estimates.jsonl`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return job.run(cmd) },
@@ -43,6 +47,7 @@ no names or units; --scenario supplies them. --json prints the whole message.`,
 	cmd.Flags().StringVar(&job.scenario, "scenario", "", "watch the network of this scenario `FILE`, with its names and units")
 	cmd.Flags().StringVar(&job.name, "name", "", "watch only the network with this `NAME`")
 	cmd.Flags().StringVar(&job.node, "node", "", "watch only the node with this `ID`")
+	cmd.Flags().StringVar(&job.target, "target", "", "watch only the target with this `ID`")
 	cmd.Flags().UintVar(&job.count, "count", 0, "stop after `N` estimates")
 	cmd.Flags().BoolVar(&job.json, "json", false, "print one JSON object per line")
 	_ = cmd.RegisterFlagCompletionFunc("scenario", completeScenario) // the flag exists
@@ -55,7 +60,7 @@ func (j *watchJob) run(cmd *cobra.Command) error {
 			return cli.BadInput(err)
 		}
 	}
-	format := watchFormat{json: j.json}
+	format, hasTargets := watchFormat{json: j.json}, false
 	if j.scenario != "" {
 		sc, err := scenario.Load(j.scenario)
 		if err != nil {
@@ -63,6 +68,9 @@ func (j *watchJob) run(cmd *cobra.Command) error {
 		}
 		j.name = cmp.Or(j.name, sc.Name)
 		format.takeNames(sc)
+		if hasTargets = sc.Targets != nil; j.target != "" && !hasTargets {
+			return cli.BadInput(errors.New("--target: the scenario has no targets"))
+		}
 	}
 	conn, err := j.nats.Connect(cmd.Context(), "watch", cli.Logger(cmd))
 	if err != nil {
@@ -71,10 +79,21 @@ func (j *watchJob) run(cmd *cobra.Command) error {
 	defer conn.Close()
 	messages := make(chan *nats.Msg, 1<<16)
 	subject := wire.Subjects(cmp.Or(j.name, wire.All)).Estimate(cmp.Or(j.node, wire.All))
-	if _, err := conn.ChanSubscribe(subject, messages); err != nil {
-		return err
+	subjects := []string{subject}
+	switch {
+	case j.target != "":
+		subjects[0] = wire.WithTarget(subject, j.target)
+	case hasTargets:
+		subjects[0] += "." + wire.All
+	case j.scenario == "" && !conn.AuthRequired(): // a login's permissions may not cover both
+		subjects = append(subjects, subject+"."+wire.All)
 	}
-	return j.print(cmd, subject, messages, format)
+	for _, subject := range subjects {
+		if _, err := conn.ChanSubscribe(subject, messages); err != nil {
+			return err
+		}
+	}
+	return j.print(cmd, subjects[0], messages, format)
 }
 
 func (j *watchJob) print(cmd *cobra.Command, subject string, messages <-chan *nats.Msg, format watchFormat) error {
@@ -112,27 +131,27 @@ func (j *watchJob) print(cmd *cobra.Command, subject string, messages <-chan *na
 					return err
 				}
 				printed++
-				silence.Reset(monitor.LongestSilence(pace.observe(time.Now(), msg.Subject)))
+				silence.Reset(monitor.LongestSilence(pace.observe(time.Now(), estimate.Node, estimate.K)))
 			}
 		}
 	}
 	return nil
 }
 
-// pace learns the period from the first stream that it sees.
+// pace learns the period from the first node that it sees.
 type pace struct {
-	subject  string
-	at, last time.Time     // of its last estimate, and of anyone's
-	gap      time.Duration // 0 until there have been two estimates
+	node     string
+	tick     int64
+	at, last time.Time     // of the first estimate of that node's tick, and of anyone's last
+	gap      time.Duration // 0 until there have been two ticks
 }
 
-func (p *pace) observe(now time.Time, subject string) time.Duration {
-	p.last = now
-	switch p.subject {
-	case "":
-		p.subject, p.at = subject, now
-	case subject:
-		p.at, p.gap = now, now.Sub(p.at)
+func (p *pace) observe(now time.Time, node string, tick int64) time.Duration {
+	switch p.last = now; {
+	case p.node == "":
+		p.node, p.tick, p.at = node, tick, now
+	case p.node == node && p.tick != tick:
+		p.tick, p.at, p.gap = tick, now, now.Sub(p.at)
 	}
 	return p.gap
 }

@@ -66,7 +66,11 @@ func (f *watchFormat) line(network string, e *wire.Estimate) (string, error) {
 		return "", fmt.Errorf("%w: %s publishes %d values where the scenario names %d", errOtherScenario, monitor.Printable(e.Node), len(values), len(f.names))
 	}
 	var line strings.Builder
-	fmt.Fprintf(&line, "%s  tick %-6d %-6s %-10s", network, e.K, e.Node, e.Status)
+	fmt.Fprintf(&line, "%s  tick %-6d %-6s", network, e.K, e.Node)
+	if e.Target != "" {
+		fmt.Fprintf(&line, " %-8s", e.Target)
+	}
+	fmt.Fprintf(&line, " %-10s", e.Status)
 	for i, value := range values {
 		deviation := math.Sqrt(variances[i])
 		if f.names == nil {

@@ -348,15 +348,16 @@ func TestEachTargetsRowHasTheFaultsOfAll(t *testing.T) {
 }
 
 func TestIdsThatPassLeaveNothingBehind(t *testing.T) {
-	for _, dir := range []string{"", t.TempDir()} {
+	// On disk, the roll-up of the last sample to go stays until the next deletion, and needs its id.
+	for dir, want := range map[string]int64{"": 10, t.TempDir(): 11} {
 		r := newRig(t, dir, "x")
 		for i := range 30 {
 			now := noon.Add(time.Duration(i) * 10 * day)
 			r.Reading(&actor.Reading{Sensor: "a", Target: fmt.Sprint("phone", i), Time: now, Y: []float64{1}})
 			must(t, r.flush(now))
 		}
-		if ids, samples := r.count("SELECT count(*) FROM series"), r.count("SELECT count(*) FROM readings"); ids != 10 || samples != 10 {
-			t.Errorf("in %q, the last 90 days have %d ids and %d readings; want 10", dir, ids, samples)
+		if ids, samples := r.count("SELECT count(*) FROM series"), r.count("SELECT count(*) FROM readings"); ids != want || samples != 10 {
+			t.Errorf("in %q, the last 90 days have %d ids and %d readings; want %d and 10", dir, ids, samples, want)
 		}
 	}
 }

@@ -32,13 +32,14 @@ type homeAssistant struct {
 	onBroker    chan string // discovery topics that the broker had retained
 
 	retained map[string]string // by topic, what this connection has published
-	targets  map[string]string // by the topic of their estimates; without targets, one named ""
-	faults   map[string]fault  // by sensor id
+	targets  map[string]target // by the topic of their estimates; without targets, one named ""
+	faults   map[string]string // by sensor id, as the last central estimate had them
+	heard    time.Time         // when that came
 }
 
-type fault struct {
-	kind, topic string
-	at          time.Time
+type target struct {
+	id    string
+	heard time.Time
 }
 
 // entity is a discovery message.
@@ -67,10 +68,10 @@ func newHomeAssistant(sc *scenario.Scenario, prefix string, publish func(mqttcon
 	h := &homeAssistant{
 		scenario: sc, prefix: prefix + "/sensor/kalmesh_" + sc.Name + "/", central: topicOf(wire.Subjects(sc.Name).JSON("observer")),
 		publish: publish, onBroker: make(chan string, mostRetained),
-		retained: map[string]string{}, targets: map[string]string{}, faults: map[string]fault{},
+		retained: map[string]string{}, targets: map[string]target{},
 	}
 	if sc.Targets == nil {
-		h.targets[h.central] = ""
+		h.targets[h.central] = target{}
 	}
 	return h
 }
@@ -98,13 +99,27 @@ func (h *homeAssistant) observe(now time.Time, topic string, data []byte) {
 	if topic != h.central && !strings.HasPrefix(topic, h.central+"/") || json.Unmarshal(data, &estimate) != nil {
 		return
 	}
-	if len(h.targets) < mostTargets {
-		h.targets[topic] = estimate.Target
+	h.faults, h.heard = estimate.Faulty, now
+	if _, known := h.targets[topic]; known || len(h.targets) < mostTargets || h.makeRoom(now) {
+		h.targets[topic] = target{estimate.Target, now}
 	}
-	maps.DeleteFunc(h.faults, func(_ string, f fault) bool { return f.topic == topic || now.Sub(f.at) > h.expiry() })
-	for id, kind := range estimate.Faulty {
-		h.faults[id] = fault{kind, topic, now}
+}
+
+// makeRoom removes the entities of the target that has been gone longest, if the network has
+// forgotten it. Until their room is needed they stay, since a phone that has left comes home again.
+func (h *homeAssistant) makeRoom(now time.Time) bool {
+	oldest := slices.MinFunc(slices.Collect(maps.Keys(h.targets)), func(a, b string) int { return h.targets[a].heard.Compare(h.targets[b].heard) })
+	if h.scenario.Targets == nil || now.Sub(h.targets[oldest].heard) < h.scenario.Targets.Forget {
+		return false
 	}
+	entities := map[string]string{}
+	h.addEstimates(entities, oldest, h.targets[oldest].id)
+	for topic := range entities {
+		h.publish(mqttconn.Message{Topic: topic, Retained: true})
+		delete(h.retained, topic)
+	}
+	delete(h.targets, oldest)
+	return true
 }
 
 // expiry is how long an estimate counts if no other follows it.
@@ -117,14 +132,14 @@ func (h *homeAssistant) update(now time.Time, silent map[string]bool) {
 	}
 	wanted := map[string]string{}
 	for topic, target := range h.targets {
-		h.addEstimates(wanted, topic, target)
+		h.addEstimates(wanted, topic, target.id)
 	}
 	for id := range silent {
 		topic, health := "kalmesh/"+h.scenario.Name+"/health/"+id, "ok"
-		if f, named := h.faults[id]; silent[id] {
+		if kind, named := h.faults[id]; silent[id] {
 			health = "silent"
-		} else if named && now.Sub(f.at) <= h.expiry() {
-			health = f.kind
+		} else if named && now.Sub(h.heard) <= h.expiry() {
+			health = kind
 		}
 		wanted[topic] = health
 		h.add(wanted, "health_"+id, entity{Name: id + " health", StateTopic: topic, Category: "diagnostic"})

@@ -3,6 +3,7 @@ package bridge
 import (
 	"errors"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -62,11 +63,16 @@ func (in *inbound) receive(m mqttconn.Message) {
 	}
 	// The nodes never see these messages, so only the bridge can say that a field is misspelt.
 	for id, device := range in.devices {
-		if !m.Retained && device.Readings == 0 && device.Trouble != "" && !in.explained[id] && in.scenario.Sources[id].Topic == m.Topic {
+		if !m.Retained && device.Readings == 0 && device.Trouble != "" && !in.explained[id] && isOn(m.Topic, in.scenario.Sources[id]) {
 			in.explained[id] = true
 			in.log.Warn("messages have come, but no reading yet", "node", id, "topic", m.Topic, "cause", device.Trouble)
 		}
 	}
+}
+
+func isOn(topic string, source scenario.Source) bool {
+	before, after, hasTarget := strings.Cut(source.Topic, "{target}")
+	return topic == source.Topic || hasTarget && strings.HasPrefix(topic, before) && strings.HasSuffix(topic, after)
 }
 
 func (in *inbound) passReading(_ time.Time, id string, m *wire.Measurement) error {

@@ -151,6 +151,7 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 	if err := j.openResults(sc, config.Controlled, screen.log); err != nil {
 		return err
 	}
+	config.Storage = j.results.Data.Storage(service.ObserverID, sc, screen.log)
 	if config.Shared, err = await(ctx, screen, "designing the filter", func() (*actor.Shared, error) {
 		shared, err := actor.Share(sc)
 		return shared, sc.Explain(err)

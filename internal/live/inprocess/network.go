@@ -29,7 +29,9 @@ type Config struct {
 	SensorLog *slog.Logger
 	OnFrame   func(*actor.Frame) error
 	OnReading func(*actor.Reading)
-	Loss      float64
+	// Storage, if set, keeps the observer's state. The sensors start from that too.
+	Storage actor.Storage
+	Loss    float64
 	// Controlled says that nodes may be stopped at any time, so that nobody waits for ever.
 	Controlled bool
 	// Script, if set, gives the faults that happen just before a tick of the plant.
@@ -91,7 +93,7 @@ func New(config Config) (n *Network, err error) {
 			return nil, err
 		}
 	}
-	n.observer, err = actor.NewObserver(actor.ObserverConfig{Shared: config.Shared, Scenario: sc, Log: config.Plant.Log, Reliable: config.reliable(), OnFrame: n.onFrame, OnReading: config.OnReading})
+	n.observer, err = actor.NewObserver(actor.ObserverConfig{Shared: config.Shared, Scenario: sc, Log: config.Plant.Log, Reliable: config.reliable(), OnFrame: n.onFrame, OnReading: config.OnReading, Storage: config.Storage})
 	if err != nil {
 		return nil, err
 	}
@@ -112,11 +114,19 @@ func New(config Config) (n *Network, err error) {
 func (n *Network) sensorConfig(s estimator.Sensor) actor.SensorConfig {
 	c := &n.config
 	sensor := actor.SensorConfig{Scenario: c.Plant.Scenario, Sensor: s, Shared: c.Shared, Reliable: c.reliable(), Log: c.SensorLog.With("node", s.ID)}
+	if c.Storage != nil {
+		sensor.Storage = readOnly{c.Storage}
+	}
 	if c.Controlled || c.Script != nil || c.Loss > 0 {
 		sensor.Drop = n.dropper(s.ID)
 	}
 	return sensor
 }
+
+// readOnly never asks for a checkpoint.
+type readOnly struct{ actor.Storage }
+
+func (readOnly) Ready() bool { return false }
 
 func (n *Network) onFrame(f *actor.Frame) (err error) {
 	counted := n.config.NoPlant && n.config.Plant.Ticks > 0

@@ -139,14 +139,12 @@ func TestTheOperatorsView(t *testing.T) {
 	p.await(`document.querySelector("[data-trend=kitchen] [data-readings=shelf]")?.dataset.count > 50`)
 	p.screenshot("minute")
 
-	t.Log("a sensor that is named says how")
-	evaluate[bool](p, `Promise.all([fetch("api/snapshot").then((r) => r.json()), import("./sensors.js"), import("./findings.js")]).then(([frame, a, b]) => {
-		frame.nodes[3].device.fault = "drift";
-		a.showSensors(frame);
-		b.showFindings(frame);
-		window.said = ["[data-sensor=roof] .health", "#findings"].map((selector) => document.querySelector(selector).textContent).join();
-	}) && true`)
-	p.await(`/^drift,.*Sensor roof is drifting/.test(window.said)`)
+	t.Log("the thermometer that has stuck is named")
+	p.awaitText("[data-sensor=shelf] .health", `^stuck$`)
+	p.awaitText("#findings", `Sensor shelf is stuck`)
+	p.awaitText(`[data-trend=kitchen] text.fault`, `^shelf stuck$`)
+	p.awaitText("#past-events", `sensor shelf is stuck`)
+	p.awaitText("#sensor-count", `^4 of 6 ok$`)
 
 	t.Log("a phone has nothing to scroll sideways")
 	p.click(`[data-range="7 d"]`)
@@ -180,11 +178,17 @@ func (p *page) choose(selector, value string) {
 func TestASimulatedSensorCanBeSpoiledAndRepaired(t *testing.T) {
 	p, _ := open(t, "track9", "--period=30ms")
 	p.awaitFormation(9, -1)
-	for id, fault := range map[string]string{"s1": "drift", "s3": "offset", "s4": "noisy", "s2": "stuck"} {
+	faults := map[string]string{"s1": "drift", "s3": "offset", "s4": "noisy", "s2": "stuck"}
+	for id, fault := range faults {
 		p.choose("#spoiled-sensor", id)
 		p.choose("#spoiled-fault", fault)
 		p.awaitText("#spoiled-sensor", fmt.Sprintf(`%s \(%s\)`, id, fault))
 	}
+	for id, fault := range faults {
+		p.awaitText("[data-row="+id+"] .status", "sensor "+fault)
+	}
+	p.awaitText("#events", `sensor s1 is drifting`)
+	p.await(`document.querySelectorAll("[data-node][data-faulty=true]").length === 4`)
 	p.await(`((now) => (window.repeats = now === window.last ? window.repeats + 1 : 0, window.last = now, window.repeats > 30))` +
 		`(document.querySelector("[data-row=s2] .reading").title)`)
 	p.screenshot("spoiled")
@@ -192,6 +196,7 @@ func TestASimulatedSensorCanBeSpoiledAndRepaired(t *testing.T) {
 	p.choose("#spoiled-sensor", "s2")
 	p.choose("#spoiled-fault", "healthy")
 	p.await(`document.querySelector("[data-row=s2] .reading").title !== window.last`)
+	p.awaitText("#events", `sensor s2 has recovered`)
 	p.click("#restore")
 	p.awaitText("#spoiled-sensor", `^(s\d){9}$`)
 	p.wantSilentConsole()

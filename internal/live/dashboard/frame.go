@@ -6,6 +6,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/live/faults"
 	"github.com/kalmesh/kalmesh/internal/live/monitor"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // maxEvents bounds the timeline, however many events a snapshot holds.
@@ -81,7 +82,10 @@ type deviceFrame struct {
 	Unreadable uint64   `json:"unreadable"`
 	Trouble    string   `json:"trouble"`
 	Fault      string   `json:"fault,omitempty"`
-	Noise      []number `json:"noise"` // the standard deviation of each row
+	Noise      []number `json:"noise"`             // the standard deviation of each row
+	Learned    []bool   `json:"learned,omitempty"` // of each row's noise
+	Wander     []number `json:"wander,omitempty"`  // as Noise
+	Bias       []number `json:"bias,omitempty"`    // its estimate
 	Unit       string   `json:"unit"`
 }
 
@@ -153,6 +157,9 @@ func newNodeFrame(n monitor.Node) nodeFrame {
 		f.Device = &deviceFrame{
 			Subject: d.Subject, Last: vector(d.Last), Age: number(d.Age), Rate: number(d.PerSecond),
 			Overdue: d.Overdue, Unreadable: d.Unreadable, Trouble: d.Trouble, Fault: n.Fault, Noise: vector(n.Noise.SD),
+			Learned: n.Noise.Learned,
+			Wander:  convert(n.Noise.Rows, func(r estimator.RowNoise) number { return number(math.Sqrt(r.Wander)) }),
+			Bias:    convert(n.Noise.Rows, func(r estimator.RowNoise) number { return number(r.B) }),
 		}
 	}
 	return f

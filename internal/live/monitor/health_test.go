@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -122,4 +123,12 @@ func TestAStatusThatFlapsSweepsNoFaultOffTheTimeline(t *testing.T) {
 	if events := m.Snapshot().Events; len(events) != keptEvents || events[0].Kind != EventFault || events[keptEvents-1].Tick != 3*keptEvents {
 		t.Errorf("got %v", events)
 	}
+}
+
+func TestLearnedNoiseIsInTheMetrics(t *testing.T) {
+	h := newHome()
+	f := h.tick()
+	f.Q, f.Nodes[0].Noise = []float64{4, 9}, []estimator.RowNoise{{R: 0.25, SlowError: estimator.SlowError{Wander: 16}}}
+	h.Observe(f)
+	wantRows(t, h.metrics(t), `noise_sd{node="a",part="white",row="1"} 0.5`, `noise_sd{node="a",part="wander",row="1"} 4`, `process_noise_sd{state="v"} 3`)
 }

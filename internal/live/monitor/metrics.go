@@ -38,6 +38,8 @@ var (
 	deliveryMetric     = describe("link_delivery_ratio", "The share of recent messages that came in time, in the worse direction.", "a", "b")
 	readingMetric      = describe("reading", "The last reading of the node's device; rows count from 1.", "node", "row")
 	readingAgeMetric   = describe("reading_age_seconds", "How long ago that came; absent until one has.", "node")
+	noiseMetric        = describe("noise_sd", "A row's noise, where some is learned or slow. The part is white, wander, bias or gain.", "node", "row", "part")
+	processNoiseMetric = describe("process_noise_sd", "The learned process noise of a state, over one tick.", "state")
 	rateMetric         = describe("reading_rate", "The device's recent readings per second.", "node")
 )
 
@@ -86,7 +88,11 @@ func (m *Monitor) Collect(out chan<- prometheus.Metric) {
 		g.node(node)
 		if !node.Relay {
 			g.device(node.ID, node.Device)
+			g.noise(node.ID, node.Noise.Rows)
 		}
+	}
+	for i, variance := range s.Q[:min(len(s.Q), len(s.States))] {
+		g.set(processNoiseMetric, math.Sqrt(variance), s.States[i])
 	}
 	for _, l := range s.Links {
 		g.set(deliveryMetric, l.Delivery, l.A, l.B)
@@ -129,5 +135,15 @@ func (g gauges) device(id string, d Device) {
 	}
 	for row, value := range d.Last {
 		g.set(readingMetric, value, id, strconv.Itoa(row+1))
+	}
+}
+
+func (g gauges) noise(id string, rows []estimator.RowNoise) {
+	for i, row := range rows {
+		for part, variance := range map[string]float64{"white": row.R, "wander": row.Wander, "bias": row.Bias, "gain": row.Gain} {
+			if variance > 0 {
+				g.set(noiseMetric, math.Sqrt(variance), id, strconv.Itoa(i+1), part)
+			}
+		}
 	}
 }

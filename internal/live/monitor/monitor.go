@@ -54,7 +54,7 @@ func New(sc *scenario.Scenario, ticks int64) *Monitor {
 		m.now.Plane = []int{x, y}
 	}
 	for i, s := range sc.Network.Sensors {
-		node := Node{ID: s.ID, Relay: s.Rows() == 0, Status: Down, Estimate: unknown(), Noise: givenNoise(s)}
+		node := Node{ID: s.ID, Relay: s.Rows() == 0, Status: Down, Estimate: unknown(), Noise: givenNoise(s, sc.Learn)}
 		if i < len(sc.Positions) {
 			node.Position = sc.Positions[i]
 		}
@@ -66,15 +66,25 @@ func New(sc *scenario.Scenario, ticks int64) *Monitor {
 	return m
 }
 
-func givenNoise(s estimator.Sensor) (noise Noise) {
+func givenNoise(s estimator.Sensor, learnAll bool) (noise Noise) {
 	for row := range s.Rows() {
-		sd := math.NaN()
-		if s.R != nil && (s.Unknown == nil || !s.Unknown[row].R) {
+		sd, learned := math.NaN(), learnAll || s.Unknown != nil && s.Unknown[row].R
+		if s.R != nil && (learnAll || !learned) {
 			sd = math.Sqrt(s.R.At(row, row))
 		}
-		noise.SD = append(noise.SD, sd)
+		noise.SD, noise.Learned = append(noise.SD, sd), append(noise.Learned, learned)
 	}
 	return noise
+}
+
+func (n *Noise) follow(rows []estimator.RowNoise) {
+	if len(rows) == 0 || slices.Equal(rows, n.Rows) {
+		return
+	}
+	n.Rows, n.SD = rows, make([]float64, len(rows))
+	for i, row := range rows {
+		n.SD[i] = math.Sqrt(row.R)
+	}
 }
 
 func unknown() Estimate { return Estimate{MSE: math.NaN(), PredictedMSE: math.NaN()} }
@@ -113,7 +123,7 @@ func (m *Monitor) Observe(f *actor.Frame) News {
 	m.tally.add(f, systems)
 	m.observeTargets(f)
 	now.Tick, now.Ticks, now.Time = f.Tick, m.tally.total.ticks, TickTime(f, m.observedAt)
-	now.Truth = append(now.Truth[:0], f.Truth...)
+	now.Truth, now.Q = append(now.Truth[:0], f.Truth...), keepOrCopy(now.Q, f.Q)
 	for _, e := range f.Events {
 		// The observer tells of only some changes of status, and followStatus of all.
 		if kind := EventKind(e.Kind); kind != EventDegraded && kind != EventRecovered {
@@ -158,6 +168,7 @@ func (n *Node) observe(view *actor.NodeView, r *running) {
 	n.Relay, n.Device.DeviceStats = view.Relay, view.Device
 	last = append(last, view.Device.Last...)
 	n.Device.Last = last
+	n.Noise.follow(view.Noise)
 	if e := view.Estimate; e != nil {
 		r.settle(Status(e.Status))
 		n.Status, n.Reason, n.Method, n.Epoch, n.Tick = Status(e.Status), e.Reason, e.Method, e.Epoch, e.K

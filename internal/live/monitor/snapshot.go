@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/pkg/actor"
+	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -35,6 +36,8 @@ type Snapshot struct {
 	Central             Estimate
 	CentralStatus       Status // empty before the first tick
 	CentralReason       string
+	// Q is each state's process noise, as a variance, if that is learned.
+	Q []float64
 	// Real says that the readings are not simulated, as far as can be told yet.
 	Real bool
 	// Faulty lists the sensors that count as faulty, in the order of the nodes.
@@ -99,9 +102,13 @@ type Node struct {
 	flagged uint64 // its estimates that had the outlier flag
 }
 
-// Noise is a sensor's white noise.
+// Noise is a sensor's, for each row. Its lists are replaced, never changed.
 type Noise struct {
-	SD []float64 // of each row, as the scenario gives it; NaN where it is learned
+	// SD is the white noise's standard deviation, as the central filter has it. It is NaN
+	// until there is word of one that the scenario leaves open.
+	SD      []float64
+	Learned []bool
+	Rows    []estimator.RowNoise // nil unless some noise is learned or has a slow part
 }
 
 // Device is the source of a node's readings.

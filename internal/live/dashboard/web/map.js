@@ -2,7 +2,7 @@
 
 import { byId, setAttributes, svg } from "./dom.js";
 import { isLive } from "./history.js";
-import { quantile } from "./numbers.js";
+import { clamp, quantile } from "./numbers.js";
 import { ELLIPSE_SIGMAS, PADDING, anchorsOf, clippedTo, drawAnchors, ellipse, grid, isPoint, pathThrough, viewOf } from "./plane.js";
 
 const ZOOM_IN_RATE = 0.05; // per frame, so that the close-up does not pump

@@ -26,11 +26,21 @@ const rows = new KeyedList(byId("sensor-rows"), ({ node }) => node.id, ({ node: 
     setText(word, health.word);
     setText(last, device.last ? `${some(device.last.map(reading))} ${device.unit}`.trim() : UNKNOWN);
     setText(noise, device.noise ? some(device.noise.map((sd) => (known(sd) ? `± ${brief(sd)}` : "auto"))) : UNKNOWN);
+    setAttributes(noise, { "data-learned": device.learned?.includes(true) ?? false, title: describeNoise(device) });
     setText(since, age(device.age));
     setAttributes(since, { "data-overdue": device.overdue });
   };
   return { element, update };
 });
+
+function describeNoise({ noise, learned, wander, bias }) {
+  const describe = (sd, row) => [
+    `${brief(sd)} ${learned?.[row] ? "learned" : "given"}`,
+    wander?.[row] && `wanders by ${brief(wander[row])}`,
+    bias?.[row] && `bias ${brief(bias[row])}`,
+  ].filter(Boolean).join(", ");
+  return noise?.map(describe).join("\n") ?? "";
+}
 
 const some = (texts) => texts.slice(0, MOST_VALUES).join(", ") + (texts.length > MOST_VALUES ? ", …" : "");
 

@@ -26,7 +26,7 @@ type RowNoise struct {
 }
 
 // Noise is that of the estimate at the present.
-func (w *Window) Noise() Noise { return noiseOf(w.auditor, w.at(w.present), len(w.ids)) }
+func (w *Window) Noise() Noise { return noiseOf(w.auditor, w.audited(), len(w.ids)) }
 
 func noiseOf(a *audit.Auditor, s *audit.State, sensors int) Noise {
 	noise := Noise{Sensors: make([][]RowNoise, sensors), Trusted: !a.Learning(s)}

@@ -35,6 +35,9 @@ type WindowOptions struct {
 // tick that has changed. Its result depends only on the set of readings, so nodes
 // that forward theirs to each other come to agree exactly.
 //
+// Where many sensors' readings come eight or more ticks late, the ticks that are still
+// filling are not audited yet, and their estimates agree only to rounding.
+//
 // It audits the readings: it sets wild ones aside, follows a real jump, overrules a
 // wrong prior, and names a sensor that is stuck, offset, drifting or noisy. It learns
 // the noise that the network marks as unknown.
@@ -59,6 +62,8 @@ type Window struct {
 	stale     bool         // the cursor is of no use
 	stride    int64        // ticks between checkpoints
 
+	preview preview
+
 	x, variance, covariance []float64
 	health                  Health
 }
@@ -66,7 +71,7 @@ type Window struct {
 // A window keeps the state of every tick if they fit in this many bytes, and
 // otherwise evenly spaced ones, but no fewer than minCheckpoints.
 const (
-	checkpointBytes = 1 << 20
+	checkpointBytes = 1 << 19
 	minCheckpoints  = 8
 )
 
@@ -144,16 +149,20 @@ func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, co
 	t := w.tick(tick)
 	for i, row := range rows {
 		r, present := reading(row, y, variance, i, count)
+		var added *kalman.Reading
 		switch at, found := find(t, row); {
 		case found && !present:
 			t.Readings = slices.Delete(t.Readings, at, at+1)
 		case !found && present:
 			t.Readings = slices.Insert(t.Readings, at, r)
+			added = &t.Readings[at]
 		case found && (t.Readings[at].Y != r.Y || t.Readings[at].Variance != r.Variance || t.Readings[at].Count != r.Count):
 			t.Readings[at] = r
 		default:
 			continue
 		}
+		w.auditor.Note(&w.preview.Preview, t, added)
+		w.noteDelay(w.present - tick)
 		w.changed(tick)
 	}
 	return true
@@ -222,7 +231,12 @@ func (w *Window) rewrite(tick int64, change func()) {
 // Belief sets into to the estimate at a tick from the tail to the present, reusing
 // its memory. Another tick stands for the nearest of those.
 func (w *Window) Belief(tick int64, into *Belief) {
-	s := w.at(max(w.Tail(), min(tick, w.present)))
+	var s *audit.State
+	if tick >= w.present {
+		s = w.estimate()
+	} else {
+		s = w.at(max(w.Tail(), tick))
+	}
 	n := w.auditor.States()
 	into.Tick, into.X, into.Covariance = s.Tick, append(into.X[:0], s.X[:n]...), resized(into.Covariance, n*n)
 	s.Covariance(into.Covariance)
@@ -232,21 +246,21 @@ func resized(v []float64, n int) []float64 { return slices.Grow(v[:0], n)[:n] }
 
 // Estimate is x̂ at the present.
 func (w *Window) Estimate() []float64 {
-	w.x = append(w.x[:0], w.at(w.present).X[:w.auditor.States()]...)
+	w.x = append(w.x[:0], w.estimate().X[:w.auditor.States()]...)
 	return w.x
 }
 
 // Variance is the diagonal of the covariance.
 func (w *Window) Variance() []float64 {
 	w.variance = resized(w.variance, w.auditor.States())
-	w.at(w.present).Variances(w.variance)
+	w.estimate().Variances(w.variance)
 	return w.variance
 }
 
 // Covariance is that of the estimate's error, row-major.
 func (w *Window) Covariance() []float64 {
 	w.covariance = resized(w.covariance, w.auditor.States()*w.auditor.States())
-	w.at(w.present).Covariance(w.covariance)
+	w.estimate().Covariance(w.covariance)
 	return w.covariance
 }
 
@@ -268,11 +282,11 @@ func (w *Window) Rejected(sensor int, tick int64) bool {
 
 // Rejections counts a sensor's rejected readings, final or in the window.
 func (w *Window) Rejections(sensor int) uint64 {
-	return w.at(w.present).Rejections(sensor)
+	return w.audited().Rejections(sensor)
 }
 
 // Health is that of the estimate at the present.
 func (w *Window) Health() Health {
-	w.health.set(w.auditor, w.at(w.present))
+	w.health.set(w.auditor, w.audited())
 	return w.health.trimmed()
 }

@@ -27,7 +27,7 @@ func (w *Window) extend(present int64) {
 		w.makeRoom()
 		w.log = append(w.log, w.newTick(k))
 	}
-	w.present = present
+	w.present, w.preview.from = present, nil
 }
 
 // makeRoom moves the log back to the start of its memory once it has reached the end.
@@ -47,7 +47,8 @@ func (w *Window) newTick(k int64) *audit.Tick {
 		return &audit.Tick{K: k}
 	}
 	t := w.unused[last]
-	*t, w.unused = audit.Tick{K: k, Readings: t.Readings[:0], Input: t.Input[:0]}, w.unused[:last]
+	t.Reset(k)
+	w.unused = w.unused[:last]
 	return t
 }
 
@@ -58,13 +59,14 @@ func (w *Window) recycle(t *audit.Tick) {
 
 // changed drops all that was computed for tick and after.
 func (w *Window) changed(tick int64) {
-	w.filtered = min(w.filtered, tick-1)
+	w.filtered, w.preview.from = min(w.filtered, tick-1), nil
 	w.stale = w.stale || w.cursor.Tick >= tick
 }
 
 // refilter drops all that was computed after the tail.
 func (w *Window) refilter() {
-	w.filtered, w.stale = w.Tail(), true
+	w.filtered, w.stale, w.preview.from = w.Tail(), true, nil
+	w.preview.Reset()
 	checkpoints := int64(max(checkpointBytes/w.auditor.StateBytes(), minCheckpoints))
 	if w.auditor.ShortMemory {
 		checkpoints = minCheckpoints
@@ -87,6 +89,7 @@ func (w *Window) restart() {
 // at returns the state at a tick from the tail to the present, to be read only.
 func (w *Window) at(tick int64) *audit.State {
 	from := w.tail
+	w.preview.from = nil // which may be the cursor
 	for k := min(tick, w.filtered); k > w.Tail() && from == w.tail; k-- {
 		if saved := w.tick(k).State; saved != nil {
 			from = saved
@@ -110,7 +113,7 @@ func (w *Window) at(tick int64) *audit.State {
 func (w *Window) step(s *audit.State) {
 	at := w.place(s.Tick + 1)
 	w.auditor.Step(s, w.log[:at+1])
-	if t := w.log[at]; t.Anchor || t.K%w.stride == 0 {
+	if t := w.log[at]; t.Anchor || t.K%w.stride == 0 && (t.Empty() || w.stride < audit.AnchorSteps || w.auditor.Memory() == 1) {
 		w.auditor.Save(t, s)
 	} else {
 		w.auditor.Release(t)

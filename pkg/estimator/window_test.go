@@ -277,6 +277,59 @@ func TestAWindowAllocatesNothing(t *testing.T) {
 	}
 }
 
+// ringOfTrackers has track9's sensors again and again, in a ring.
+func ringOfTrackers(t testing.TB, nodes int) estimator.Network {
+	net := load(t, "track9").Network
+	net.Sensors, net.Links = slices.Repeat(net.Sensors, nodes/9+1)[:nodes], nil
+	for i := range nodes {
+		net.Links = append(net.Links, estimator.Link{From: i, To: (i + 1) % nodes, Weight: 1})
+	}
+	return net
+}
+
+// A window with long delays takes a short way to the present. One that is given the same
+// readings at once does not.
+func TestLongDelaysGiveTheSameEstimate(t *testing.T) {
+	const ticks = 260
+	net, rng := ringOfTrackers(t, 30), seeded(1)
+	late := lateness(net, 0)
+	for name, c := range map[string]struct {
+		edit   func(k int, y []float64)
+		within float64 // standard deviations
+	}{
+		"healthy":   {func(_ int, y []float64) { thinned(rng, y, 0.2) }, 1e-9},
+		"spikes":    {func(k int, y []float64) { y[k%30] += float64(max(0, 1-k%17)) * 1e3 }, 1e-9},
+		"an offset": {func(k int, y []float64) { y[3] += float64(min(k/100, 1)) * 50 }, 1},
+		"a jump": {func(k int, y []float64) {
+			for i := range y {
+				y[i] += float64(min(k/100, 1)) * 50 * net.Sensors[i].C.At(0, 0)
+			}
+		}, 1e-9},
+	} {
+		r := record(t, net, 1, ticks).edited(c.edit)
+		r.play(t, net, estimator.WindowOptions{}, 0, 0, func(k int, w *fed) {
+			if w.Health(); k%13 != 12 && (k < 100 || k > 104) {
+				return
+			}
+			direct := newFed(t, net, estimator.WindowOptions{})
+			for _, y := range r.edited(func(tick int, y []float64) {
+				for i := range y {
+					if tick+late[i] > k {
+						y[i] = math.NaN()
+					}
+				}
+			}).y[:k+1] {
+				direct.step(y...)
+			}
+			for i, x := range direct.Estimate() {
+				if off := math.Abs(w.Estimate()[i]-x) / math.Sqrt(direct.Variance()[i]); !(off <= c.within) {
+					t.Fatalf("%s, tick %d: state %d is %.2g sd from the direct estimate", name, k, i, off)
+				}
+			}
+		})
+	}
+}
+
 func BenchmarkWindow(b *testing.B) {
 	track9, motes := load(b, "track9").Network, walk(52, 52)
 	motes.Q, motes.Links = linalg.Add(motes.Q, linalg.Sandwich(randomRows(1, 52, 5), linalg.Eye(5))), netgen.Grid(4, 13).Links
@@ -290,6 +343,13 @@ func BenchmarkWindow(b *testing.B) {
 			}
 			runtime.ReadMemStats(&after)
 			b.ReportMetric(float64(after.TotalAlloc-before.TotalAlloc), "B-in-all")
+		})
+	}
+	for _, nodes := range []int{8, 80} {
+		b.Run(fmt.Sprint("a ring of ", nodes), func(b *testing.B) {
+			for tick := forwarding(b, ringOfTrackers(b, nodes), estimator.WindowOptions{Length: 64 + nodes}); b.Loop(); {
+				tick()
+			}
 		})
 	}
 	b.Run("track9 by one gonum update", func(b *testing.B) {

@@ -29,6 +29,14 @@ type Tick struct {
 
 	step   int64 // 0 if nothing happened on this tick
 	lesson *lesson
+
+	summary kalman.Summary // for a [Preview],
+	edition int            // and of which of its editions
+}
+
+// Reset makes t an empty tick k, and keeps its memory.
+func (t *Tick) Reset(k int64) {
+	*t = Tick{K: k, Readings: t.Readings[:0], Input: t.Input[:0], summary: t.summary}
 }
 
 // Empty reports whether a tick that has been stepped can be left out of the log.
@@ -52,16 +60,17 @@ type Auditor struct {
 	readings []kalman.Reading // the last tick's, as the filter took them
 
 	errors   [][kalman.Fault + 1]int // by row and kind, the place of its hidden state
+	eventful bool                    // in that tick something may have been amiss; most need no second look
 	trial    State
-	trace    kalman.Trace
+	trace    *kalman.Trace // while one is borrowed
 	backward kalman.Backward
 	search   search
 	sums     sums
 	report   report
 }
 
-// anchorSteps is the spacing of the states from which ticks can be filtered again.
-const anchorSteps = 8
+// AnchorSteps is the spacing of the states from which ticks can be filtered again.
+const AnchorSteps = 8
 
 // Root makes t the first tick of a log, with the state s.
 func (a *Auditor) Root(t *Tick, s *State) {
@@ -92,9 +101,9 @@ func (a *Auditor) Release(t *Tick) {
 func (a *Auditor) Memory() int {
 	switch {
 	case a.Learns():
-		return int(a.learningHorizon()) + anchorSteps
+		return int(a.learningHorizon()) + AnchorSteps
 	case a.Audits:
-		return int(a.horizon()) + anchorSteps
+		return int(a.horizon()) + AnchorSteps
 	}
 	return 1
 }
@@ -122,19 +131,21 @@ func (a *Auditor) Step(s *State, log []*Tick) {
 		return
 	}
 	t.step = s.step + 1
-	t.Anchor = a.Memory() > 1 && t.step%anchorSteps == 0
+	t.Anchor = t.step%AnchorSteps == 0 && a.Memory() > 1
 	a.filter(s, t, s.explanations)
 	a.keepVerdicts(t)
-	if a.Audits {
-		s.credit = min(s.credit+stepsPerStep, a.mostCredit())
+	eventful := a.eventful || len(s.rival) > 0
+	if s.credit = min(s.credit+stepsPerStep, mostCredit); a.Audits && eventful {
 		a.setAsideStuck(s, log)
 		a.investigate(s, log)
+	}
+	if a.Audits {
 		a.review(s, log)
 	}
 	a.learn(s, log)
-	last := -1
-	for _, r := range t.Readings {
-		if sensor, _ := a.Owner(int(r.Row)); r.Outlier && sensor != last {
+	a.returnTrace()
+	for i, last := 0, -1; (eventful || a.eventful) && i < len(t.Readings); i++ {
+		if sensor, _ := a.Owner(int(t.Readings[i].Row)); t.Readings[i].Outlier && sensor != last {
 			s.rejections, last = extended(s.rejections, sensor+1), sensor
 			s.rejections[sensor]++
 		}

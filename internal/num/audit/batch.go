@@ -129,8 +129,7 @@ func (b *Batch) Smooth(result func(t *Tick, filtered *State, smoothed *kalman.St
 	for _, s := range slices.Backward(starts) {
 		count := int(min(length, ticks-s.Tick))
 		for i := range count {
-			b.trace.Reset()
-			b.Trace = &b.trace
+			b.Trace = b.emptyTrace()
 			b.step(s, nil)
 			b.Keep(&block[i], &s.State)
 			b.Trace = nil

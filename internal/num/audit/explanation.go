@@ -61,13 +61,15 @@ type fault struct {
 func (a *Auditor) filter(s *State, t *Tick, list []explanation) []kalman.Observation {
 	a.Predict(&s.State)
 	s.step, s.rows = t.step, extended(s.rows, a.Places())
-	a.readings = append(a.readings[:0], t.Readings...)
+	a.readings, a.eventful = append(a.readings[:0], t.Readings...), false
 	for i := range a.readings {
 		a.prepare(s, &a.readings[i])
 	}
-	from, _ := slices.BinarySearchFunc(list, explanation{onset: s.step}, byOnset)
-	to, _ := slices.BinarySearchFunc(list, explanation{onset: s.step + 1}, byOnset)
-	a.apply(s, list[from:to])
+	if a.eventful = a.eventful || len(list) > 0; a.eventful {
+		from, _ := slices.BinarySearchFunc(list, explanation{onset: s.step}, byOnset)
+		to, _ := slices.BinarySearchFunc(list, explanation{onset: s.step + 1}, byOnset)
+		a.apply(s, list[from:to])
+	}
 	observations := a.Update(&s.State, a.readings)
 	a.monitor(s, observations)
 	if len(s.Hidden) > 0 {
@@ -83,6 +85,7 @@ func (a *Auditor) prepare(s *State, reading *kalman.Reading) {
 		r.repeats.add(reading, s.step, a.White(&s.State, reading), r.stuck)
 		r.stuck = r.stuck && r.run > 0
 	}
+	a.eventful = a.eventful || reading.Outlier || r.run > 0 || r.extra > 0 || r.unrest > 0
 }
 
 // allowForFaults sets stuck readings aside, and gives noisy ones their noise.
@@ -131,6 +134,11 @@ func (a *Auditor) apply(s *State, list []explanation) {
 		}
 	}
 	for _, e := range list {
+		for i := 0; (e.kind == jump || e.kind == overrule || e.kind == offset) && e.group > 0 && i < len(a.readings); i++ {
+			if row := int(a.readings[i].Row); s.rows[row].run == 0 && (e.kind != offset || e.index == row) {
+				s.rows[row].abrupt = true
+			}
+		}
 		if e.kind == noisy {
 			s.rows[e.index].checked = a.standsOut(s, e.index)
 		}

@@ -116,7 +116,7 @@ func (a *Auditor) misfit(s *State) bool {
 		if r.stuck || !r.reading(s.Tick, 0) {
 			continue
 		}
-		unexplained := a.Audits && max(r.wide.sum, r.high.sum, r.low.sum) > 4*alarmLevel
+		unexplained := a.Audits && r.wide.sum+r.high.sum+r.low.sum > 5*alarmLevel
 		if unexplained || !a.Audits && r.meanNIS > ofOne || r.extra > 0 && a.tooNoisy(s, i) && !r.checked {
 			return true
 		}

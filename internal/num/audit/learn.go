@@ -44,7 +44,7 @@ const firstCheck = 64
 func (a *Auditor) learn(s *State, log []*Tick) {
 	const rarely = 16384
 	step := s.step
-	if step%anchorSteps != 0 {
+	if step%AnchorSteps != 0 {
 		return
 	}
 	horizon := a.horizon()
@@ -63,7 +63,7 @@ func (a *Auditor) learn(s *State, log []*Tick) {
 	}
 	span := a.span(log[:end+1], 0, horizon-(step-log[end].step), nil)
 	// What was learned elsewhere, or before the log was cut, stands until there is enough to replace it.
-	if steps := log[end].step - span[0].step; steps < anchorSteps || s.learned != nil && s.learned.trusted && steps < min(s.learned.steps, horizon)/2 {
+	if steps := log[end].step - span[0].step; steps < AnchorSteps || s.learned != nil && s.learned.trusted && steps < min(s.learned.steps, horizon)/2 {
 		return
 	}
 	from := s

@@ -26,11 +26,15 @@ type cusum struct {
 	since int64 // the step before that onset
 }
 
-func (c *cusum) add(ratio float64, step int64) {
-	if c.sum == 0 {
-		c.since = step - 1
+// add takes the ratio of one reading, and returns the sum. It is written so that it has no
+// branch, which chance would decide.
+func (c *cusum) add(ratio float64, step int64) float64 {
+	since, sum := c.since, c.sum+ratio
+	if math.Float64bits(c.sum) == 0 {
+		since = step - 1
 	}
-	c.sum = max(c.sum+ratio, 0)
+	c.since, c.sum = since, (sum+math.Abs(sum))/2
+	return c.sum
 }
 
 // monitor takes in a step's innovations.
@@ -49,7 +53,7 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		}
 		r, reading := &s.rows[o.Row], &a.readings[o.Reading]
 		if reading.Outlier = reading.Outlier || o.Outlier; o.Outlier {
-			r.outliers++
+			r.outliers, r.abrupt, a.eventful = r.outliers+1, true, true
 		}
 		if o.Variance == 0 {
 			continue
@@ -59,12 +63,13 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		if len(s.Hidden) > 0 && a.wanders(s, o.Row) > 0 {
 			r.stir(nis)
 		}
-		capped := min(nis, 2*wildCost)
+		capped := nis
+		if !(capped <= 2*wildCost) {
+			capped = 2 * wildCost
+		}
 		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
-		r.high.add(shift*(z-shift/2), s.step)
-		r.low.add(-shift*(z+shift/2), s.step)
-		r.wide.add(wider, s.step)
-		s.overall.add(wider, s.step)
+		sums := r.high.add(shift*(z-shift/2), s.step) + r.low.add(-shift*(z+shift/2), s.step) + r.wide.add(wider, s.step) + s.overall.add(wider, s.step)
+		a.eventful = a.eventful || sums > alarmLevel
 		if outliers = outliers || o.Outlier; reading.Outlier {
 			continue
 		}
@@ -79,7 +84,7 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 			r.meanNIS = 1
 		}
 		r.accept(s.Tick)
-		r.outliers, r.meanNIS = 0, r.meanNIS+(float32(min(nis, vague))-r.meanNIS)/fitReadings
+		r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(nis), vague)-r.meanNIS)/fitReadings
 	}
 	a.confirm(s, observations, outliers)
 }
@@ -119,6 +124,7 @@ type repeats struct {
 	since      int64   // the step of the run's first reading, or 0 before any
 	surprise   float64 // −ln of the run's probability
 	run        float32 // its repeats
+	abrupt bool // it began with a leap
 	same, all  float32 // of the readings before it
 }
 
@@ -139,23 +145,26 @@ func (r *repeats) add(reading *kalman.Reading, step int64, noise float64, stuck 
 			r.same, r.all = r.same+r.run, r.all+r.run+1
 		}
 		if r.all > memory {
-			r.same, r.all = r.same*memory/r.all, memory
+			r.same, r.all = r.same*(memory/r.all), memory
 		}
 		if reading.Count == 1 {
 			r.resolve(change)
 		}
 	}
-	r.y, r.since, r.surprise, r.run = reading.Y, step, 0, 0
+	r.y, r.since, r.surprise, r.run, r.abrupt = reading.Y, step, 0, 0, false
 }
 
 // resolve takes one step of Euclid's algorithm. Values that are not rounded soon bring
 // the resolution down to nothing.
 func (r *repeats) resolve(change float64) {
 	const misprint, finest = 0.02, 1e-6
+	if r.resolution > 0 && r.resolution < finest*change {
+		return
+	}
 	switch left := math.Abs(change - r.resolution*math.RoundToEven(change/r.resolution)); {
 	case r.resolution == 0 || change < misprint*r.resolution:
 		r.resolution = change
-	case left > misprint*r.resolution && r.resolution > finest*change:
+	case left > misprint*r.resolution:
 		r.resolution = left
 	}
 }

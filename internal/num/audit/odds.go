@@ -41,14 +41,15 @@ const (
 	// loosely to the readings.
 	longestWander = 64
 	// For each step, the audit may filter so many again. That bounds its mean cost.
-	stepsPerStep = 4
+	// It may save up for a few investigations over its whole horizon.
+	stepsPerStep, mostCredit = 4, 32 * auditSteps
 	// The sizes of faults are estimated anew this often.
 	reviewSteps = 64
 )
 
 // Real errors have long tails. These are the degrees of freedom of Student's t for the
 // biases of sensors that are alike, and for a wander.
-const biasTails, wanderTails = 4, 16
+const biasTails, wanderTails = 2, 16
 
 // wrongNoise is the factor by which a given variance must be off to be reported.
 const wrongNoise = 10

@@ -3,6 +3,7 @@ package audit
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
@@ -47,12 +48,39 @@ func surprise(o *kalman.Observation) float64 {
 
 // traced is a replay into a.trial, after which a.backward is ready.
 func (a *Auditor) traced(span []*Tick, list []explanation, noise *kalman.Noise, offsets int) float64 {
-	a.trace.Reset()
-	a.Trace = &a.trace
+	a.Trace = a.emptyTrace()
 	cost := a.replay(&a.trial, span, list, noise)
 	a.Trace = nil
-	a.backward.Start(a.Filter, &a.trace, offsets)
+	a.backward.Start(a.Filter, a.trace, offsets)
 	return cost
+}
+
+// spareTraces are shared by all auditors of a process, as each needs one only now and then.
+var spareTraces struct {
+	sync.Mutex
+	list []*kalman.Trace
+}
+
+func (a *Auditor) emptyTrace() *kalman.Trace {
+	if a.trace == nil {
+		spareTraces.Lock()
+		if last := len(spareTraces.list) - 1; last >= 0 {
+			a.trace, spareTraces.list = spareTraces.list[last], spareTraces.list[:last]
+		} else {
+			a.trace = new(kalman.Trace)
+		}
+		spareTraces.Unlock()
+	}
+	a.trace.Reset()
+	return a.trace
+}
+
+func (a *Auditor) returnTrace() {
+	if a.trace != nil {
+		spareTraces.Lock()
+		a.trace, spareTraces.list = nil, append(spareTraces.list, a.trace)
+		spareTraces.Unlock()
+	}
 }
 
 // span is the end of the log, from an anchor at or before a step if there is one within

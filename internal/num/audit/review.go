@@ -69,7 +69,7 @@ func (a *Auditor) sortOut(s *State, log []*Tick) bool {
 			suspects = append(suspects, h.Row)
 		}
 	}
-	if len(suspects) < 2 || s.credit < a.mostCredit()/4 {
+	if len(suspects) < 2 || s.credit < mostCredit/4 {
 		return false
 	}
 	if at := slices.IndexFunc(s.explanations, func(e explanation) bool { return e.kind == offset && slices.Contains(suspects, e.index) }); at >= 0 {

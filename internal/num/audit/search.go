@@ -34,16 +34,13 @@ func (r revoked) has(e *explanation) bool {
 	return e.revocable() && e.group >= r.group && e.onset > r.after
 }
 
-// mostCredit pays for a few investigations over the whole horizon.
-func (a *Auditor) mostCredit() int64 { return 32 * auditSteps }
-
 // setAsideStuck adopts a run of equal values that chance cannot explain, or a shorter
 // one that is also far out, or is at a value where the row has stuck before. Whatever was blamed since it began is looked at again.
 func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 	for _, reading := range log[len(log)-1].Readings {
 		r := &s.rows[reading.Row]
 		surprise := r.surprise
-		if r.outliers > 0 || r.named {
+		if r.abrupt || r.named {
 			surprise += alarmLevel
 		}
 		if r.stuckBefore && r.y == r.stuckAt {
@@ -113,7 +110,7 @@ func (a *Auditor) investigate(s *State, log []*Tick) {
 	const mostRounds = 4
 	for range mostRounds {
 		since, raised, urgent := s.alarm(log[len(log)-1])
-		if !raised || s.credit < 0 || !urgent && s.credit < a.mostCredit()/8 {
+		if !raised || s.credit < 0 || !urgent && s.credit < mostCredit/8 {
 			return
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.
@@ -122,7 +119,7 @@ func (a *Auditor) investigate(s *State, log []*Tick) {
 				since = min(since, e.onset-1)
 			}
 		}
-		span := a.span(log, since-2, min(a.horizon(), max(s.credit*auditSteps/a.mostCredit()*4/3, 4*glitch)), s.revisions)
+		span := a.span(log, since-2, min(a.horizon(), max(s.credit*auditSteps/mostCredit*4/3, 4*glitch)), s.revisions)
 		if len(span) < 2 {
 			return
 		}

@@ -95,7 +95,7 @@ func (s *State) Covariance(covariance []float64) {
 func (a *Auditor) SetPrior(s *State) {
 	a.Filter.SetPrior(&s.State)
 	s.rows, s.Extra, s.rival, s.overall, s.started = s.rows[:0], s.Extra[:0], s.rival[:0], cusum{}, s.Tick
-	s.verdicts = verdicts{credit: a.mostCredit(), learned: s.learned}
+	s.verdicts = verdicts{credit: mostCredit, learned: s.learned}
 	for i := range s.states {
 		s.states[i] = stateCheck{level: s.P.Variance(i)}
 	}

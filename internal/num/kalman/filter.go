@@ -79,6 +79,7 @@ type Filter struct {
 	sensors  []sensor
 	rows     []row // a sensor's rows keep their places; free ones have no sensor
 	freeRows []int
+	slow     bool       // some row has been given a slow error
 	joint    *mat.Dense // noise that is correlated between sensors
 
 	workspace
@@ -100,6 +101,7 @@ type workspace struct {
 	shift             []float64 // the update's correction to x
 	bound             []Hidden  // those that the rows know of
 
+	summarised   ud.Sparse
 	observations []Observation
 	nonlinear    bool // some of them are
 	noise        decorrelator
@@ -126,8 +128,8 @@ type row struct {
 	c             ud.Sparse
 	h             Function
 
-	hidden  [kinds]int // the place in the state of each kind of error, or 0
-	tangent ud.Sparse  // working memory
+	hidden  [kinds]int32 // the place in the state of each kind of error, or 0
+	tangent ud.Sparse    // working memory
 }
 
 const free = -1
@@ -193,7 +195,7 @@ func (f *Filter) AddSensor(s Sensor) int {
 		added.r = mat.DenseCopyOf(s.R)
 		for i := range s.C.RawMatrix().Rows {
 			r := row{Row: s.Rows[i], sensor: number, index: i, joint: free, c: ud.Sparse{}.Gather(s.C.RawRowView(i)), h: s.H}
-			r.Noise.White = s.R.At(i, i)
+			r.Noise.White, f.slow = s.R.At(i, i), f.slow || r.Noise.Bias+r.Noise.Gain+r.Noise.Wander > 0
 			if s.H != nil {
 				r.tangent = make(ud.Sparse, 0, f.n)
 			}

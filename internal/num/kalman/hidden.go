@@ -90,22 +90,25 @@ func (f *Filter) forgetRow(s *State, row int) {
 
 // bind sizes the working memory for s, and tells the rows where their hidden states are.
 func (f *Filter) bind(s *State) {
-	size := len(s.X)
-	f.projection, f.cross, f.shift = sized(f.projection, size), sized(f.cross, size), sized(f.shift, size)
+	if size := len(s.X); size != len(f.shift) || size != len(f.cross) {
+		f.projection, f.cross, f.shift = sized(f.projection, size), sized(f.cross, size), sized(f.shift, size)
+	}
 	for _, h := range f.bound {
-		f.rows[h.Row].hidden = [kinds]int{}
+		f.rows[h.Row].hidden = [kinds]int32{}
 	}
 	f.bound = f.bound[:0]
 	for i, h := range s.Hidden {
 		if h.Row != free {
-			f.rows[h.Row].hidden[h.Kind], f.bound = f.n+i, append(f.bound, h)
+			f.rows[h.Row].hidden[h.Kind], f.bound = int32(f.n+i), append(f.bound, h)
 		}
 	}
 }
 
 // addSlowErrors gives the rows that read their hidden states, if they have none yet.
 func (f *Filter) addSlowErrors(s *State, readings []Reading) {
-	f.bind(s)
+	if f.bind(s); !f.slow && s.Noise == f.given {
+		return
+	}
 	for i := range readings {
 		row := int(readings[i].Row)
 		noise := f.RowNoise(s.Noise, row)

@@ -79,7 +79,7 @@ func (f *Filter) gradient(r *row) ud.Sparse {
 // slope is the gradient of a row's value at x, or nil if it has none there.
 func (f *Filter) slope(r *row, x []float64) ud.Sparse {
 	c := f.gradient(r)
-	if r.hidden == [kinds]int{} || c == nil && r.h != nil {
+	if r.hidden == [kinds]int32{} || c == nil && r.h != nil {
 		return c
 	}
 	r.tangent = append(r.tangent[:0], c...)
@@ -97,11 +97,11 @@ func (r *row) withHidden(ideal float64) ud.Sparse {
 		if j == 0 {
 			continue
 		}
-		e, at := ud.Entry{Index: j, Value: 1}, len(r.tangent)
+		e, at := ud.Entry{Index: int(j), Value: 1}, len(r.tangent)
 		if Kind(kind) == Gain {
 			e.Value = ideal
 		}
-		for r.tangent = append(r.tangent, e); at > 0 && r.tangent[at-1].Index > j; at-- {
+		for r.tangent = append(r.tangent, e); at > 0 && r.tangent[at-1].Index > e.Index; at-- {
 			r.tangent[at-1], r.tangent[at] = e, r.tangent[at-1]
 		}
 	}
@@ -145,7 +145,7 @@ func (f *Filter) tangents(s *State, x []float64) {
 	for i := range f.observations {
 		o := &f.observations[i]
 		r := &f.rows[o.Row]
-		if o.noise = o.base; r.h == nil && r.hidden == [kinds]int{} {
+		if o.noise = o.base; r.h == nil && r.hidden == [kinds]int32{} {
 			o.Slope, o.residual = r.c, r.difference(o.y, r.c.Dot(s.X))
 			continue
 		}

@@ -28,9 +28,9 @@ type observable struct {
 // next call.
 func (f *Filter) Unseen(s *State, live []bool) (unseen []int, fading int64) {
 	v := &f.observable
-	linear := f.f == nil && !slices.ContainsFunc(f.sensors, func(s sensor) bool { return s.h != nil })
-	if !v.valid || !linear || !slices.Equal(v.live, live) {
-		v.live, v.valid = append(v.live[:0], live...), true
+	if !v.valid || !slices.Equal(v.live, live) {
+		linear := f.f == nil && !slices.ContainsFunc(f.sensors, func(s sensor) bool { return s.h != nil })
+		v.live, v.valid = append(v.live[:0], live...), linear
 		f.findUnseen(s, live)
 	}
 	return v.unseen, v.fading

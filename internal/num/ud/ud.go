@@ -66,7 +66,12 @@ func (p *Factor) Column(j int) []float64 { return p.u[j*(j-1)/2:][:j] }
 
 // Copy sets p to q.
 func (p *Factor) Copy(q *Factor) {
-	p.D, p.u = append(p.D[:0], q.D...), append(p.u[:0], q.u...)
+	if len(p.D) != len(q.D) {
+		p.D, p.u = append(p.D[:0], q.D...), append(p.u[:0], q.u...)
+		return
+	}
+	copy(p.D, q.D)
+	copy(p.u, q.u)
 }
 
 // Leading is the covariance of the first n states given the others. It shares p's memory.

@@ -10,7 +10,10 @@ import (
 // Health says whether an estimate can be relied on. The zero value is healthy.
 type Health struct {
 	Unseen []int // the states that nothing has been observing
-	Misfit bool  // recent innovations do not fit the covariance
+	// Seen goes with Unseen. Its orthonormal rows span the combinations of states that are
+	// observed, such as the sum of two unseen ones. It is row-major.
+	Seen   []float64
+	Misfit bool // recent innovations do not fit the covariance
 	// Unsettled says that the readings have yet to confirm the estimate, as at the start
 	// or after a jump. It is also set with Ambiguous and with Learning.
 	Unsettled bool
@@ -59,7 +62,7 @@ func (h *Health) set(a *audit.Auditor, s *audit.State) {
 	found := a.Health(s)
 	*h = Health{
 		Misfit: found.Misfit, Unsettled: found.Unsettled || found.Ambiguous || found.Learning, Ambiguous: found.Ambiguous, Learning: found.Learning,
-		Unseen: found.Unseen, Faulty: h.Faulty[:0], Mistuned: h.Mistuned[:0],
+		Unseen: found.Unseen, Seen: a.Seen(), Faulty: h.Faulty[:0], Mistuned: h.Mistuned[:0],
 	}
 	kinds := [...]FaultKind{audit.Stuck: Stuck, audit.Offset: Offset, audit.Drift: Drift, audit.Noisy: Noisy}
 	for _, f := range found.Faulty {
@@ -80,7 +83,7 @@ func (h *Health) set(a *audit.Auditor, s *audit.State) {
 // trimmed has nil for each list that is empty.
 func (h Health) trimmed() Health {
 	if len(h.Unseen) == 0 {
-		h.Unseen = nil
+		h.Unseen, h.Seen = nil, nil
 	}
 	if len(h.Faulty) == 0 {
 		h.Faulty = nil

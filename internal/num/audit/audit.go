@@ -59,8 +59,10 @@ type Auditor struct {
 	pool     []*State         // not in use
 	readings []kalman.Reading // the last tick's, as the filter took them
 
-	errors   [][kalman.Fault + 1]int // by row and kind, the place of its hidden state
-	eventful bool                    // in that tick something may have been amiss; most need no second look
+	errors    [][kalman.Fault + 1]int // by row and kind, the place of its hidden state
+	predicted []float64               // its variances, before the explanations
+	eventful  bool                    // in that tick something may have been amiss; most need no second look
+
 	trial    State
 	trace    *kalman.Trace // while one is borrowed
 	backward kalman.Backward
@@ -125,7 +127,7 @@ func (a *Auditor) steps(most, readings int64) int64 {
 func (a *Auditor) Step(s *State, log []*Tick) {
 	t := log[len(log)-1]
 	t.step, t.Anchor, t.lesson = 0, false, nil
-	a.Coast(&s.State, t.K-1)
+	a.coast(s, t.K-1)
 	if !s.Hold(t.Input) && len(t.Readings) == 0 {
 		a.Predict(&s.State)
 		return

@@ -65,12 +65,21 @@ func (a *Auditor) filter(s *State, t *Tick, list []explanation) []kalman.Observa
 	for i := range a.readings {
 		a.prepare(s, &a.readings[i])
 	}
+	if s.priorCheck.left > 0 {
+		a.predicted = append(a.predicted[:0], a.variances(s)...)
+	}
 	if a.eventful = a.eventful || len(list) > 0; a.eventful {
 		from, _ := slices.BinarySearchFunc(list, explanation{onset: s.step}, byOnset)
 		to, _ := slices.BinarySearchFunc(list, explanation{onset: s.step + 1}, byOnset)
 		a.apply(s, list[from:to])
 	}
+	if s.priorCheck.left > 0 {
+		a.stepVaguer(s, a.predicted)
+	}
 	observations := a.Update(&s.State, a.readings)
+	if s.priorCheck.left > 0 {
+		s.priorCheck.compare(s)
+	}
 	a.monitor(s, observations)
 	if len(s.Hidden) > 0 {
 		a.follow(s)

@@ -96,8 +96,8 @@ func (a *Auditor) Health(s *State) Health {
 	}
 	unseen, fading := a.Unseen(&s.State, w.live)
 	h := Health{Unseen: unseen, Misfit: a.misfit(s), Learning: a.Learning(s), Faulty: a.faulty(s)}
-	h.Unsettled = !informed || unconfirmed || s.Lost || s.Tick-s.started < fading
-	h.Ambiguous = len(s.rival) > 0 || a.unresolved(s) || a.outnumbered(s, h.Faulty)
+	h.Unsettled = !informed || unconfirmed || s.priorCheck.left > 0 || s.Lost || s.Tick-s.started < fading
+	h.Ambiguous = len(s.rival) > 0 || s.sway > differs || a.unresolved(s) || a.outnumbered(s, h.Faulty)
 	if s.learned != nil {
 		h.Mistuned = s.learned.mistuned
 	}

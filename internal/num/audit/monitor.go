@@ -44,8 +44,10 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		widening    = 4   // and the variance
 		fitReadings = 16  // meanNIS is over about so many
 		vague       = 100 // a prediction with so many times a reading's variance cannot check it
+		swayFading  = 0.75
 	)
 	outliers := false
+	s.sway *= swayFading
 	for i := range observations {
 		o := &observations[i]
 		if o.Reading == kalman.Recalled {
@@ -67,6 +69,9 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		if !(capped <= 2*wildCost) {
 			capped = 2 * wildCost
 		}
+		if nis > 2*(wildCost+2) && a.Audits {
+			s.sway = min(s.sway+a.pull(o, a.White(&s.State, reading)), differs*differs)
+		}
 		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
 		sums := r.high.add(shift*(z-shift/2), s.step) + r.low.add(-shift*(z+shift/2), s.step) + r.wide.add(wider, s.step) + s.overall.add(wider, s.step)
 		a.eventful = a.eventful || sums > alarmLevel
@@ -87,6 +92,16 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(nis), vague)-r.meanNIS)/fitReadings
 	}
 	a.confirm(s, observations, outliers)
+}
+
+// pull is how far a reading with this noise has moved the estimate, in standard deviations
+// of the result: K v / √(P − K F Kᵀ), along the reading.
+func (a *Auditor) pull(o *kalman.Observation, noise float64) float64 {
+	spread, variance := max(o.Variance-noise, 0), o.Variance
+	if o.Outlier {
+		variance = square(o.Innovation) / a.Gate
+	}
+	return math.Abs(o.Innovation) * math.Sqrt(spread/variance/(max(variance-spread, 0)+math.SmallestNonzeroFloat64))
 }
 
 // rhythm is when a row's readings are accepted.
@@ -124,7 +139,7 @@ type repeats struct {
 	since      int64   // the step of the run's first reading, or 0 before any
 	surprise   float64 // −ln of the run's probability
 	run        float32 // its repeats
-	abrupt bool // it began with a leap
+	abrupt     bool    // it began with a leap
 	same, all  float32 // of the readings before it
 }
 

@@ -43,6 +43,8 @@ const (
 	// For each step, the audit may filter so many again. That bounds its mean cost.
 	// It may save up for a few investigations over its whole horizon.
 	stepsPerStep, mostCredit = 4, 32 * auditSteps
+	// A prior is checked against one with so many times its variance, for so many steps at most.
+	vaguerPrior, priorSteps = 100, 32
 	// The sizes of faults are estimated anew this often.
 	reviewSteps = 64
 )

@@ -18,7 +18,7 @@ func (a *Auditor) replay(s *State, span []*Tick, list []explanation, noise *kalm
 		if t.step == 0 {
 			continue
 		}
-		a.Coast(&s.State, t.K-1)
+		a.coast(s, t.K-1)
 		s.Hold(t.Input)
 		observations := a.filter(s, t, list)
 		for i := range observations {

@@ -50,6 +50,9 @@ func (a *Auditor) Restore(s *State, x, covariance []float64, hidden []kalman.Hid
 	a.SetPrior(s)
 	own := a.variances(s)
 	a.Filter.Set(&s.State, x, covariance, hidden)
+	if s.priorCheck.left = 0; doubtful && a.Audits {
+		s.priorCheck.start(&s.State)
+	}
 	if !doubtful {
 		a.inherit(s, own)
 	}

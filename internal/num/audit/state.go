@@ -17,6 +17,9 @@ type State struct {
 	overall cusum   // of all rows' innovations together
 	doubt   float64 // the cost of overruling the last step's outliers, if they are in a state that is not confirmed
 	started int64   // the tick from which it has filtered
+	// sway is how far readings that may well be wild have lately moved the estimate, in its standard deviations.
+	sway       float64
+	priorCheck priorCheck
 
 	rival      []float64 // how far the estimate would move under an explanation that is still open
 	rejections []uint64  // by sensor
@@ -60,7 +63,8 @@ func (s *State) Copy(from *State) {
 
 func (s *State) copyFiltered(from *State) {
 	s.State.Copy(&from.State)
-	s.step, s.overall, s.doubt, s.started = from.step, from.overall, from.doubt, from.started
+	s.step, s.overall, s.doubt, s.started, s.sway = from.step, from.overall, from.doubt, from.started, from.sway
+	s.priorCheck.copy(&from.priorCheck)
 	s.rows, s.states = append(s.rows[:0], from.rows...), append(s.states[:0], from.states...)
 }
 
@@ -99,13 +103,16 @@ func (a *Auditor) SetPrior(s *State) {
 	for i := range s.states {
 		s.states[i] = stateCheck{level: s.P.Variance(i)}
 	}
+	if s.sway = 0; a.Audits {
+		s.priorCheck.start(&s.State)
+	}
 }
 
 // Set replaces the estimate of s with another filter's usable one.
 func (a *Auditor) Set(s *State, x, covariance []float64) {
 	own := a.variances(s)
 	a.Filter.Set(&s.State, x, covariance, nil)
-	s.rival = s.rival[:0]
+	s.rival, s.sway, s.priorCheck.left = s.rival[:0], 0, 0
 	for i := range s.states {
 		s.states[i].confirmed, s.states[i].readings = false, 0
 	}
@@ -115,6 +122,10 @@ func (a *Auditor) Set(s *State, x, covariance []float64) {
 // Intersect fuses another filter's usable estimate into s.
 func (a *Auditor) Intersect(s *State, x, covariance []float64) {
 	own := a.variances(s)
+	if c := &s.priorCheck; c.left > 0 {
+		a.Coast(&c.vague, s.Tick)
+		a.Filter.Intersect(&c.vague, x, covariance)
+	}
 	a.Filter.Intersect(&s.State, x, covariance)
 	a.inherit(s, own)
 }
@@ -165,7 +176,7 @@ func (a *Auditor) RemoveSensor(sensor int, s *State) {
 	if sensor < len(a.arrivals) {
 		a.arrivals[sensor] = arrival{}
 	}
-	s.explanations = nil
+	s.explanations, s.priorCheck.left = nil, 0
 	a.Filter.RemoveSensor(sensor, &s.State)
 }
 

@@ -17,6 +17,7 @@ type observable struct {
 
 	live   []bool
 	unseen []int
+	seen   []float64
 	fading int64
 	valid  bool
 }
@@ -36,9 +37,12 @@ func (f *Filter) Unseen(s *State, live []bool) (unseen []int, fading int64) {
 	return v.unseen, v.fading
 }
 
+// Seen is an orthonormal basis of what the last call of Unseen found to be shown, unless that was all.
+func (f *Filter) Seen() []float64 { return f.observable.seen }
+
 func (f *Filter) findUnseen(s *State, live []bool) {
 	v := &f.observable
-	v.unseen, v.fading, v.rank = v.unseen[:0], 0, 0
+	v.unseen, v.seen, v.fading, v.rank = v.unseen[:0], v.seen[:0], 0, 0
 	for i, seen := range live[len(f.rows):] {
 		if seen {
 			f.extend(ud.Sparse{{Index: i, Value: 1}})
@@ -48,6 +52,7 @@ func (f *Filter) findUnseen(s *State, live []bool) {
 	if v.rank == f.n {
 		return
 	}
+	v.seen = append(v.seen, v.basis[:v.rank*f.n]...)
 	for i := range f.n {
 		if !v.shows(i, f.n) && s.P.Variance(i) > 0 {
 			v.unseen = append(v.unseen, i)

@@ -154,7 +154,7 @@ func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, co
 		case found && !present:
 			t.Readings = slices.Delete(t.Readings, at, at+1)
 		case !found && present:
-			t.Readings = slices.Insert(t.Readings, at, r)
+			t.Readings = slices.Insert(w.withRoom(t.Readings), at, r)
 			added = &t.Readings[at]
 		case found && (t.Readings[at].Y != r.Y || t.Readings[at].Variance != r.Variance || t.Readings[at].Count != r.Count):
 			t.Readings[at] = r

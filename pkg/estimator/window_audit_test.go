@@ -297,7 +297,7 @@ func TestARealJumpIsBlamedOnNoSensor(t *testing.T) {
 // With so loose a model, nothing shows which of two thermometers is the one that drifts.
 func TestTwoSensorsThatPartAreNotTrusted(t *testing.T) {
 	net := thermometers(t, 2)
-	for seed := range uint64(8) {
+	for seed := *firstDraw; seed < *firstDraw+8**draws; seed++ {
 		bad := record(t, net, seed, repaired).withFault(net, int(seed%2), faults[1].read, seed)
 		bad.play(t, net, estimator.WindowOptions{}, 0, 0, func(k int, w *fed) {
 			off, sd := math.Abs(w.Estimate()[0]-bad.truth[k][0]), math.Sqrt(w.Variance()[0])

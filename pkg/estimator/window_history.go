@@ -151,3 +151,11 @@ func (w *Window) finalize(tick int64) {
 	w.auditor.Coast(&w.tail.State, tick)
 	w.filtered = max(w.filtered, w.Tail())
 }
+
+// withRoom returns a tick's readings with room for one more, and little beyond what the rows can need.
+func (w *Window) withRoom(readings []kalman.Reading) []kalman.Reading {
+	if len(readings) < cap(readings) {
+		return readings
+	}
+	return append(make([]kalman.Reading, 0, min(4*len(readings)+4, max(w.auditor.Places(), len(readings)+1))), readings...)
+}

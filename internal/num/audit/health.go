@@ -145,8 +145,11 @@ func (a *Auditor) faulty(s *State) []Fault {
 			list = append(list, f)
 		case a.tooNoisy(s, i) && (r.checked || r.extra == 0):
 			list = append(list, Fault{i, Noisy, math.Sqrt(a.RowNoise(s.Noise, i).White + a.extraNoise(s, i))})
-		case s.learned != nil && slices.Contains(s.learned.biased, i) && s.Find(i, kalman.Bias) > 0:
-			list = append(list, Fault{i, Offset, s.X[s.Find(i, kalman.Bias)]})
+		case s.learned != nil && slices.Contains(s.learned.biased, i):
+			// A wander may have undone the bias since.
+			if j := s.Find(i, kalman.Bias); j > 0 && (r.history == 0 || r.error/s.X[j] > 0.5) {
+				list = append(list, Fault{i, Offset, s.X[j]})
+			}
 		}
 	}
 	a.report.faulty = list

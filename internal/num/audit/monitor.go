@@ -69,7 +69,7 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		if !(capped <= 2*wildCost) {
 			capped = 2 * wildCost
 		}
-		if nis > 2*(wildCost+2) && a.Audits {
+		if nis > 2*(wildCost+2) && a.Audits && r.history == 0 {
 			s.sway = min(s.sway+a.pull(o, a.White(&s.State, reading)), differs*differs)
 		}
 		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
@@ -89,6 +89,8 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 			r.meanNIS = 1
 		}
 		r.accept(s.Tick)
+		// A noisy row's reading is still flagged if it is beyond the gate of its stated noise.
+		reading.Outlier = r.extra > 0 && square(o.Innovation) > a.Gate*(o.Variance-r.extra/float64(reading.Count))
 		r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(nis), vague)-r.meanNIS)/fitReadings
 	}
 	a.confirm(s, observations, outliers)

@@ -24,6 +24,8 @@ const (
 	DefaultGate = 6
 	// An error matters, and its sensor is named, from twice what its noise allows.
 	matters = 2
+	// An offset within the noise is part of any real sensor, and is not worth a state.
+	slight = 1
 	// An estimate or an offset differs from another beyond doubt.
 	differs = 3
 )

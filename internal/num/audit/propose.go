@@ -10,20 +10,23 @@ import (
 
 // evidence is what the backward pass has found so far, from the present back.
 type evidence struct {
-	rows   []rowEvidence
-	states []stateEvidence
-	wild   lead
-	// lasted counts, over the rows with outliers, the readings up to their last that is far out.
-	lasted   int
-	outliers []lead // the steps that have any, from the last
+	rows     []rowEvidence
+	states   []stateEvidence
+	wild     lead
+	outliers []outlier // from the last
 	leads    []lead
 }
 
 type rowEvidence struct {
-	offset  lead
-	noise   excess
-	lasted  int
-	outlier bool
+	offset lead
+	noise  excess
+	lasted int // its readings up to the last that is far out
+}
+
+// outlier is one in a span, with the readings of its row from it to the last that is far out.
+type outlier struct {
+	row, lasted int
+	step        int64
 }
 
 type stateEvidence struct {
@@ -34,14 +37,13 @@ type stateEvidence struct {
 // lead is an explanation as the backward pass sees it.
 type lead struct {
 	explanation
-	gain   float64 // in the log-likelihood, roughly
-	lasted int     // for how many readings its outliers have; 0 if it has none
+	gain float64 // in the log-likelihood, roughly
 }
 
 // step considers a change of r/N, which would raise the log-likelihood by r²/2N.
-func (l *lead) step(r, n float64, onset int64, lasted int) {
+func (l *lead) step(r, n float64, onset int64) {
 	if gain := r * r / n / 2; n > 0 && gain > l.gain {
-		l.onset, l.size, l.gain, l.lasted = onset, r/n, gain, lasted
+		l.onset, l.size, l.gain = onset, r/n, gain
 	}
 }
 
@@ -59,19 +61,12 @@ func (e *excess) add(r, n, allowed float64) {
 }
 
 // begin considers an onset. Scaling n variances by ρ gains n (ρ − 1 − ln ρ)/2.
-func (e *excess) begin(onset int64, lasted int) {
+func (e *excess) begin(onset int64) {
 	if ratio := e.squares / e.count; ratio > 1 && e.variance > 0 {
 		if gain := e.count * (ratio - 1 - math.Log(ratio)) / 2; gain > e.gain {
-			e.onset, e.size, e.gain, e.lasted = onset, math.Sqrt(e.variance/e.count), gain, lasted
+			e.onset, e.size, e.gain = onset, math.Sqrt(e.variance/e.count), gain
 		}
 	}
-}
-
-func (r *rowEvidence) outliersLasted() int {
-	if r.outlier {
-		return r.lasted
-	}
-	return 0
 }
 
 // gather runs the backward pass over a span that has just been traced.
@@ -87,8 +82,8 @@ func (a *Auditor) gather(span []*Tick) *evidence {
 		for j := range v.states {
 			r, n := b.State(j)
 			if v.states[j].noise.add(r, n, 1/n); span[at].K == b.Tick && step > 0 {
-				v.states[j].jump.step(r, n, step, v.lasted)
-				v.states[j].noise.begin(step, v.lasted)
+				v.states[j].jump.step(r, n, step)
+				v.states[j].noise.begin(step)
 			}
 		}
 	}
@@ -96,29 +91,21 @@ func (a *Auditor) gather(span []*Tick) *evidence {
 }
 
 func (v *evidence) addReadings(b *kalman.Backward, step int64) {
-	outliers := false
 	for i := range b.Rows {
 		o := &b.Rows[i]
 		e := &v.rows[o.Row]
-		v.lasted -= e.outliersLasted()
 		if e.lasted > 0 || square(o.Innovation) > matters*matters*o.Variance {
 			e.lasted++
 		}
-		e.outlier, outliers = e.outlier || o.Inflation > 0, outliers || o.Inflation > 0
-		v.lasted += e.outliersLasted()
-
 		r, n := b.Offset(o.Row)
-		e.offset.step(r, n, step, e.outliersLasted())
+		e.offset.step(r, n, step)
 		e.noise.add(o.U, o.D, 1/o.D-o.Inflation)
-		e.noise.begin(step, e.outliersLasted())
-		if before := v.wild.gain; o.Inflation == 0 {
-			if v.wild.step(o.U, o.D, step, 0); v.wild.gain > before {
-				v.wild.index = o.Row
-			}
+		e.noise.begin(step)
+		if before := v.wild.gain; o.Inflation > 0 {
+			v.outliers = append(v.outliers, outlier{o.Row, e.lasted, step})
+		} else if v.wild.step(o.U, o.D, step); v.wild.gain > before {
+			v.wild.index = o.Row
 		}
-	}
-	if outliers {
-		v.outliers = append(v.outliers, lead{explanation: explanation{kind: overrule, index: -1, onset: step, cost: eventCost}, lasted: v.lasted})
 	}
 }
 
@@ -154,7 +141,7 @@ func (a *Auditor) offer(s *State, leads ...lead) {
 	w.proposed = append(w.proposed, w.premise...)
 	for _, l := range leads {
 		l.group = s.groups + 1
-		w.proposed, c.held = append(w.proposed, l.explanation), c.held || l.lasted > 0 && l.lasted < glitch
+		w.proposed = append(w.proposed, l.explanation)
 	}
 	w.candidates = append(w.candidates, c)
 }
@@ -184,16 +171,17 @@ func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
 	if len(doubted) > 0 {
 		a.offer(s, lead{explanation: doubted[0]})
 	}
-	for _, l := range slices.Backward(v.outliers) {
-		if l.onset < onset {
+	for _, o := range slices.Backward(v.outliers) {
+		if o.step < onset {
 			continue
 		}
-		at := slices.IndexFunc(doubted, func(e explanation) bool { return e.onset == l.onset })
+		l := lead{explanation: explanation{kind: overrule, index: -1, onset: o.step, cost: eventCost}}
+		at := slices.IndexFunc(doubted, func(e explanation) bool { return e.onset == o.step })
 		// Outliers that began before the span have lasted, however little of that it shows.
-		if slices.ContainsFunc(a.trial.rows, func(r row) bool { return r.outliers >= glitch && r.wide.since < span[0].step }) {
-			l.cost, l.lasted = priorCost, 0
+		if r := &a.trial.rows[o.row]; r.outliers >= glitch && r.wide.since < span[0].step {
+			l.cost = priorCost
 		} else if at > 0 {
-			l = lead{explanation: doubted[at]}
+			l.explanation = doubted[at]
 		}
 		if at != 0 {
 			a.offer(s, l)
@@ -206,16 +194,22 @@ func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
 func (a *Auditor) proposeOffsets(s *State, least float64) {
 	const most = 3
 	v, end, offered := &a.search.evidence, &a.trial, 0
-	for _, l := range v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, least) {
+	for _, l := range v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, 0) {
+		if offered == most || l.gain < least {
+			return
+		}
 		faulty := end.Find(l.index, kalman.Fault) > 0
-		if offered == most || !faulty && !a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index) {
+		if !faulty && (offered == 0 && square(l.size) < slight*slight*a.allowed(end, l.index) || !a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index)) {
 			continue
+		}
+		if offered == 0 { // its rivals must be tried, however weak
+			least = min(least, l.gain-eventCost)
 		}
 		a.offer(s, l)
 		if faulty {
-			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}, lasted: l.lasted})
+			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}})
 		}
-		if offered++; offered == 1 && a.wanders(end, l.index) == 0 {
+		if offered++; a.wanders(end, l.index) == 0 {
 			l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1))
 			a.offer(s, l)
 		}

@@ -13,7 +13,7 @@ import (
 func (a *Auditor) replay(s *State, span []*Tick, list []explanation, noise *kalman.Noise) (cost float64) {
 	s.copyFiltered(span[0].State)
 	a.SetNoise(&s.State, noise)
-	a.search.doubted = a.search.doubted[:0]
+	a.search.doubted, a.search.outliers = a.search.doubted[:0], zeroed(a.search.outliers, a.Places())
 	for _, t := range span[1:] {
 		if t.step == 0 {
 			continue
@@ -23,7 +23,9 @@ func (a *Auditor) replay(s *State, span []*Tick, list []explanation, noise *kalm
 		observations := a.filter(s, t, list)
 		for i := range observations {
 			if o := &observations[i]; o.Variance > 0 && o.Reading != kalman.Recalled {
-				cost += surprise(o)
+				if cost += surprise(o); o.Outlier {
+					a.search.outliers[o.Row]++
+				}
 			}
 		}
 		if s.doubt > 0 {

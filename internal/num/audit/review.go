@@ -116,16 +116,19 @@ func (a *Auditor) withoutOffsets(s *State, span []*Tick, rows []int) []explanati
 	return list
 }
 
-// forgiven lists the rows whose offsets are small, and without which the span is as likely.
+// forgiven lists the rows whose offsets are slight, or small and of no use to the likelihood.
 // Offsets that no sound row can check may stand in for each other, so they go together.
 func (a *Auditor) forgiven(s *State, span []*Tick, cost float64) (rows []int) {
 	fitsWithout := func(rows ...int) bool {
+		allSlight := true
 		for _, i := range rows {
-			if j := s.Find(i, kalman.Fault); square(s.X[j]) > max(a.allowed(s, i), s.P.Variance(j)) || s.rows[i].extra > 0 {
+			j, allowed := s.Find(i, kalman.Fault), a.allowed(s, i)
+			if square(s.X[j]) > max(allowed, s.P.Variance(j)) || s.rows[i].extra > 0 {
 				return false
 			}
+			allSlight = allSlight && !s.rows[i].named && square(s.X[j]) < allowed/(matters*matters)
 		}
-		return len(rows) > 0 && a.replay(&a.trial, span, a.withoutOffsets(s, span, rows), s.Noise) <= cost
+		return allSlight || a.replay(&a.trial, span, a.withoutOffsets(s, span, rows), s.Noise) <= cost
 	}
 	var unchecked []int
 	for _, h := range s.Hidden {

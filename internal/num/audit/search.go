@@ -13,6 +13,8 @@ type search struct {
 	list       []explanation
 	doubted    []explanation // that would overrule what the last replay had not confirmed
 	premise    []explanation // what all candidates that are now proposed have in common
+	outliers   []int         // how many each row had in the last replay
+	explained  []outlier
 	evidence   evidence
 }
 
@@ -46,7 +48,7 @@ func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 		if r.stuckBefore && r.y == r.stuckAt {
 			surprise += stuckCost - repairCost
 		}
-		if r.stuck || surprise < stuckCost {
+		if r.stuck || surprise < stuckCost && !a.frozenFromStart(s, int(reading.Row)) {
 			continue
 		}
 		span := a.span(log, r.since-1, a.horizon(), s.revisions)
@@ -57,6 +59,21 @@ func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 		e := explanation{kind: stuck, index: int(reading.Row), onset: max(r.since, span[0].step+1), size: r.y, group: s.groups}
 		a.adopt(s, span, a.search.merge(s, revoked{e.onset - 1, 0}, e), e.onset)
 	}
+}
+
+// frozenFromStart reports whether a row has never changed, while one that reads the same
+// states does, and an alarm says that they disagree. It has no usual rate of repeats to go by.
+func (a *Auditor) frozenFromStart(s *State, row int) bool {
+	if r := &s.rows[row]; r.all > 0 || r.run < 2*glitch {
+		return false
+	}
+	changes, alarm := false, false
+	for i := range s.rows {
+		if r := &s.rows[i]; a.healthy(s, i) && a.Related(i, row) {
+			changes, alarm = changes || r.all >= glitch, alarm || max(r.high.sum, r.low.sum, r.wide.sum) > alarmLevel
+		}
+	}
+	return changes && alarm
 }
 
 // merge lists the explanations of s that are not revoked, and others.
@@ -166,10 +183,39 @@ func (a *Auditor) explore(s *State, span []*Tick, r revoked, premise ...explanat
 		c := &w.candidates[i]
 		c.revoked = r
 		c.cost = a.replay(&a.trial, span, w.merge(s, r, w.proposed[c.from:c.to]...), s.Noise)
-		w.estimates = append(w.estimates, a.trial.X[:a.States()]...)
+		c.held, w.estimates = a.held(s, w.proposed[c.from+len(premise):c.to]), append(w.estimates, a.trial.X[:a.States()]...)
 	}
 	const backwardPass = 2
 	s.credit -= int64(len(w.candidates)-base+backwardPass) * (s.step - span[0].step)
+}
+
+// held reports whether explanations that have just been tried do away with outliers that
+// may yet be a glitch. Those of rows that read the same states add up, but as one cause can
+// spoil many readings at once, they must also last three steps.
+func (a *Auditor) held(s *State, tried []explanation) bool {
+	if tried[0].cost < eventCost && tried[0].kind != repair && tried[0].kind != noisy {
+		return false // a single reading, or what no reading has confirmed
+	}
+	w, onset := &a.search, slices.MinFunc(tried, byOnset).onset
+	w.explained = w.explained[:0]
+	for _, o := range slices.Backward(w.evidence.outliers) {
+		if w.outliers[o.row]--; o.step >= onset && !slices.ContainsFunc(w.explained, func(e outlier) bool { return e.row == o.row }) {
+			w.explained = append(w.explained, o)
+		}
+	}
+	w.explained = slices.DeleteFunc(w.explained, func(o outlier) bool { return w.outliers[o.row] >= 0 })
+	for _, o := range w.explained {
+		lasted, first := 0, s.step
+		for _, other := range w.explained {
+			if a.Related(o.row, other.row) {
+				lasted, first = lasted+other.lasted, min(first, other.step)
+			}
+		}
+		if lasted < glitch || first > s.step-2 {
+			return true
+		}
+	}
+	return false
 }
 
 // decide adopts the best candidate, if it beats the present explanations and is not
@@ -194,6 +240,11 @@ func (a *Auditor) decide(s *State, span []*Tick) bool {
 			chosen = append(chosen, w.proposed[other.from])
 			chosen[len(chosen)-1].cost = 0
 		}
+	}
+	// An offset that does not matter yet can wait until it is clear whose it is.
+	if len(chosen) > c.to-c.from && c.to == c.from+1 && chosen[0].kind == offset && square(chosen[0].size) < a.tolerance(s, chosen[0].index)/2 {
+		s.rival = s.rival[:0]
+		return false
 	}
 	from := s.step
 	for i, e := range chosen {

@@ -62,18 +62,31 @@ func Learn(net Network, y, u [][]float64, opt SmoothOptions, innovation func(Inn
 		return Noise{}, err
 	}
 	var health Health
+	var recent, sound *Noise
 	read := make([]bool, net.Rows())
 	last := batch.Last(func(tick int64, o *kalman.Observation, outlier bool) {
 		if read[o.Row] = true; innovation != nil {
 			innovation(Innovation{tick, o.Row, o.Innovation, o.Variance, outlier})
 		}
 	}, func(s *audit.State) {
-		if opt.Health != nil {
-			health.set(batch.Auditor, s)
+		if health.set(batch.Auditor, s); opt.Health != nil {
 			opt.Health(s.Tick, health.trimmed())
+		}
+		// A drift leaks into the biases before it is named, so they are taken from well before.
+		const every = 256
+		if slices.ContainsFunc(health.Faulty, func(f Fault) bool { return f.Kind == Drift }) {
+			recent = nil
+		} else if s.Tick%every == 0 {
+			if recent != nil {
+				sound = recent
+			}
+			recent = new(noiseOf(batch.Auditor, s, len(net.Sensors)))
 		}
 	})
 	noise := noiseOf(batch.Auditor, last, len(net.Sensors))
+	if sound != nil && (recent == nil || len(health.Unseen) > 0 && len(health.Faulty) > 0) {
+		noise = *sound
+	}
 	for sensor := range noise.Sensors {
 		for i, row := range batch.Rows(sensor) {
 			noise.Sensors[sensor][i].Unchecked = !batch.Checks(&last.State, func(other int) bool { return read[other] }, row)

@@ -59,6 +59,8 @@ type snapshotRow struct {
 	Checked     bool    `json:"checked,omitempty"`
 	Named       bool    `json:"named,omitempty"`
 	FirstOffset float64 `json:"first_offset,omitempty"`
+	Repeats     float32 `json:"repeats,omitempty"`
+	Readings    float32 `json:"readings,omitempty"`
 	Usual       float64 `json:"usual,omitempty"`
 	History     int32   `json:"history,omitempty"`
 }
@@ -94,7 +96,7 @@ func (w *Window) Snapshot(tick int64, states []string) ([]byte, error) {
 				k.StuckAt = 0
 			}
 			e := k.Noise
-			out.Rows = append(out.Rows, snapshotRow{w.rowName(row), e.White, e.Bias, e.Gain, e.Wander, e.WanderTicks, k.Stuck, k.StuckAt, k.Extra, k.Checked, k.Named, k.First, k.Usual, k.History})
+			out.Rows = append(out.Rows, snapshotRow{w.rowName(row), e.White, e.Bias, e.Gain, e.Wander, e.WanderTicks, k.Stuck, k.StuckAt, k.Extra, k.Checked, k.Named, k.First, k.Repeats, k.Readings, k.Usual, k.History})
 		}
 	}
 	return json.Marshal(out)
@@ -156,7 +158,7 @@ func (w *Window) knowledge(in *snapshot, states []string) audit.Knowledge {
 		if row := w.rowOf(r.rowName); row >= 0 {
 			known.Rows[row] = audit.RowKnowledge{
 				Noise: kalman.RowNoise{White: r.R, Bias: r.Bias, Gain: r.Gain, Wander: r.Wander, WanderTicks: r.WanderTicks},
-				Stuck: r.Stuck, StuckAt: r.StuckAt, Extra: max(r.ExtraNoise, 0), Checked: r.Checked, Named: r.Named, First: r.FirstOffset, Usual: r.Usual, History: r.History,
+				Stuck: r.Stuck, StuckAt: r.StuckAt, Extra: max(r.ExtraNoise, 0), Checked: r.Checked, Named: r.Named, First: r.FirstOffset, Repeats: r.Repeats, Readings: r.Readings, Usual: r.Usual, History: r.History,
 			}
 		}
 	}

@@ -111,7 +111,7 @@ func TestTheGateOnOneSensor(t *testing.T) {
 	}{
 		{"a spike", 5, func(k float64) float64 { return max(0, 1-k) }, false, 1},
 		{"a dropout of seven ticks", 5, func(k float64) float64 { return -20 * min(max(7-k, 0), 1) }, false, 7},
-		{"a wild sensor", 5, func(k float64) float64 { return 50 * math.Pow(-1, k) }, false, 7},
+		{"a wild sensor", 5, func(k float64) float64 { return 50 * math.Pow(-1, k) }, false, 40},
 		{"a jump", 5, func(float64) float64 { return 3 }, true, 7},
 		{"a ramp", 5, func(k float64) float64 { return 0.2 * min(k+1, 25) }, true, 7},
 		{"an absurd jump with the gate off", 0, func(float64) float64 { return 1e6 }, true, 7},

@@ -16,6 +16,7 @@ type Batch struct {
 	end          *State
 	explanations []explanation
 	lesson       *lesson
+	suspect      bool // some stretch did not fit the given noise
 }
 
 // NewBatch filters the ticks, which count from 1, and then learns any unknown noise from
@@ -32,6 +33,7 @@ func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
 	for i := 1; i < len(b.log); i++ {
 		if a.Step(b.end, b.log[:i+1]); b.log[i].Anchor {
 			a.Save(b.log[i], b.end)
+			b.suspect = b.suspect || b.end.learned != nil
 			progress(share * float64(i) / float64(len(ticks)))
 		}
 		for ; b.log[oldest].step < b.end.step-int64(a.Memory()) && oldest < i; oldest++ {
@@ -51,14 +53,15 @@ func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
 	return b
 }
 
-// conclude learns from the whole log. Given noise is checked at its end, if it was too
-// short for that before.
+// conclude learns from the whole log. Given noise is checked on the whole too, if a
+// stretch did not fit or the log was too short for that: real noise varies by the hour.
 func (b *Batch) conclude(onPass func()) {
 	whole := *b.end
 	whole.explanations = b.explanations
 	if !b.Learns() {
-		if b.end.step < auditSteps && b.end.step >= 2*glitch {
-			b.lesson = b.study(&whole, b.log, b.end.step)
+		if b.suspect || b.end.step < auditSteps && b.end.step >= 2*glitch {
+			ticks := min(len(b.log), max(learningSteps, 4*learningReadings/b.Places()))
+			b.lesson = b.study(&whole, b.log[:ticks], b.end.step)
 		}
 		return
 	}

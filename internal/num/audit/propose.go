@@ -193,24 +193,26 @@ func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
 // proposeOffsets blames only rows that others can check. In any other, an offset is a jump.
 func (a *Auditor) proposeOffsets(s *State, least float64) {
 	const most = 3
-	v, end, offered := &a.search.evidence, &a.trial, 0
-	for _, l := range v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, 0) {
-		if offered == most || l.gain < least {
-			return
-		}
-		faulty := end.Find(l.index, kalman.Fault) > 0
-		if !faulty && (offered == 0 && square(l.size) < slight*slight*a.allowed(end, l.index) || !a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index)) {
+	v, end := &a.search.evidence, &a.trial
+	faulty := func(l lead) bool { return end.Find(l.index, kalman.Fault) > 0 }
+	blamable := func(l lead) bool {
+		return faulty(l) || a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index)
+	}
+	leads := v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, 0)
+	first := slices.IndexFunc(leads, func(l lead) bool {
+		return l.gain > least && (faulty(l) || square(l.size) > slight*slight*a.allowed(end, l.index)) && blamable(l)
+	})
+	// Its rivals must be tried too, however slight.
+	for i, offered := 0, 0; first >= 0 && i < len(leads) && (offered < most || i <= first); i++ {
+		l := leads[i]
+		if l.gain < min(least, leads[first].gain-eventCost) || i < first && offered == most || !blamable(l) {
 			continue
 		}
-		if offered == 0 { // its rivals must be tried, however weak
-			least = min(least, l.gain-eventCost)
-		}
 		a.offer(s, l)
-		if faulty {
+		if offered++; faulty(l) {
 			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}})
 		}
-		if offered++; a.wanders(end, l.index) == 0 {
-			l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1))
+		if l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1)); a.wanders(end, l.index) == 0 {
 			a.offer(s, l)
 		}
 	}

@@ -176,7 +176,7 @@ func harmonicMean(list []*float64) float64 {
 	return float64(len(list)) / sum
 }
 
-// biased lists the rows whose bias matters, and lies beyond the gate of its peers'.
+// biased lists the rows whose bias matters, and lies beyond the gate of its peers' biases and slow errors.
 func (f *fitter) biased(noise *kalman.Noise) (rows []int) {
 	for _, group := range f.alike() {
 		var priors []*float64
@@ -185,9 +185,16 @@ func (f *fitter) biased(noise *kalman.Noise) (rows []int) {
 				priors = append(priors, &r.Bias)
 			}
 		}
+		usual := []float64{0}
+		for _, i := range group {
+			if i < len(f.end.rows) {
+				usual = append(usual, f.end.rows[i].usual)
+			}
+		}
+		slices.Sort(usual)
 		scale := harmonicMean(priors)
 		for _, i := range group {
-			if r := &noise.Rows[i]; (biasTails+1)*r.Bias-biasTails*scale > max(DefaultGate*DefaultGate*scale, matters*matters*(r.White+r.Wander)) {
+			if r := &noise.Rows[i]; (biasTails+1)*r.Bias-biasTails*scale > max(DefaultGate*DefaultGate*max(scale, usual[len(usual)/2]), matters*matters*(r.White+r.Wander)) {
 				rows = append(rows, i)
 			}
 		}

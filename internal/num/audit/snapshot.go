@@ -17,15 +17,16 @@ type Knowledge struct {
 
 // RowKnowledge is that of one row. The zero value says nothing.
 type RowKnowledge struct {
-	Noise   kalman.RowNoise
-	Stuck   bool
-	StuckAt float64
-	Extra   float64 // noise of a fault, as a variance
-	Checked bool    // other rows can check it
-	Named   bool    // for its offset
-	First   float64 // which was this at first
-	Usual   float64 // the mean square of its slow errors
-	History int32   // over so many readings
+	Noise             kalman.RowNoise
+	Stuck             bool
+	StuckAt           float64
+	Extra             float64 // noise of a fault, as a variance
+	Checked           bool    // other rows can check it
+	Named             bool    // for its offset
+	First             float64 // which was this at first
+	Repeats, Readings float32 // of its recent readings, so many repeated the one before
+	Usual             float64 // the mean square of its slow errors
+	History           int32   // over so many readings
 }
 
 // Knowledge is that of s.
@@ -37,7 +38,7 @@ func (a *Auditor) Knowledge(s *State) Knowledge {
 	for i := range k.Rows {
 		if k.Rows[i].Noise = *a.RowNoise(s.Noise, i); i < len(s.rows) {
 			r := &s.rows[i]
-			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first, Usual: r.usual, History: r.history}
+			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first, Repeats: r.same, Readings: r.all, Usual: r.usual, History: r.history}
 		}
 	}
 	return k
@@ -59,6 +60,7 @@ func (a *Auditor) Restore(s *State, x, covariance []float64, hidden []kalman.Hid
 	s.rows = extended(s.rows, a.Places())
 	for i, known := range k.Rows {
 		if r := &s.rows[i]; a.Audits {
+			r.same, r.all = max(known.Repeats, 0), max(known.Readings, known.Repeats, 0)
 			r.usual, r.history = max(known.Usual, 0), max(known.History, 0)
 			known.Named = known.Named && slices.ContainsFunc(hidden, func(h kalman.Hidden) bool { return h.Row == i })
 			if r.fault = (fault{extra: known.Extra, first: known.First, stuck: known.Stuck, named: known.Named, checked: known.Checked}); r.stuck {

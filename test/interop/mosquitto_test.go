@@ -95,34 +95,41 @@ var houseTruth = map[string]float64{
 // playHouse publishes five times a second as Zigbee2MQTT, Tasmota, ESPHome and rtl_433 do,
 // until the test ends. Its readings have noise with a standard deviation of 0.05.
 func (b *houseBroker) playHouse() {
+	random := rand.New(rand.NewPCG(7, 7))
+	read := func(name string) string { return fmt.Sprintf("%.2f", houseTruth[name]+0.05*random.NormFloat64()) }
+	kathmandu := time.FixedZone("", 5*3600+45*60)
+	b.play(func() [][2]string {
+		now := time.Now()
+		return [][2]string{
+			{"zigbee2mqtt/kitchen", fmt.Sprintf(`{"battery":97,"voltage":3000,"linkquality":80,"humidity":%s,"last_seen":%q,"temperature":%s}`,
+				read("kitchen_humidity"), now.UTC().Format(time.RFC3339Nano), read("kitchen_temperature"))},
+			{"zigbee2mqtt/Loft Sensor", `{"battery":80,"temperature":` + read("loft") + `}`},
+			{"zigbee2mqtt/Loft Sensor 2", `{"battery":80,"temperature":` + read("loft") + `}`},
+			{"zigbee2mqtt/bridge/health", `{"response_time":12}`},
+			{"tele/hall/SENSOR", fmt.Sprintf(`{"Time":%q,"DS18B20":{"Id":"031634","Temperature":%s},"TempUnit":"C"}`,
+				now.In(kathmandu).Format("2006-01-02T15:04:05"), read("hall_temperature"))},
+			{"tele/hall/STATE", `{"UptimeSec":4000,"Heap":25,"Wifi":{"RSSI":76}}`},
+			{"attic/sensor/temperature/state", read("attic_temperature")},
+			{"attic/sensor/wifi_signal/state", "-67"},
+			{"rtl_433/pi/events", `{"model":"Acme-TH","channel":1,"temperature_C":` + read("pi_1_temperature_c") + `}`},
+			{"rtl_433/pi/events", `{"model":"Acme-TH","channel":2,"temperature_C":` + read("pi_2_temperature_c") + `}`},
+		}
+	})
+}
+
+// play publishes topics with their payloads five times a second, until the test ends.
+func (b *houseBroker) play(messages func() [][2]string) {
 	client := paho.NewClient(paho.NewClientOptions().AddBroker(b.plainURL).SetUsername("me").SetPassword(housePassword).
 		SetMaxReconnectInterval(200 * time.Millisecond))
 	token := client.Connect()
 	token.Wait()
 	natstest.Must(b.t, token.Error())
-	random := rand.New(rand.NewPCG(7, 7))
-	read := func(name string) string { return fmt.Sprintf("%.2f", houseTruth[name]+0.05*random.NormFloat64()) }
-	kathmandu := time.FixedZone("", 5*3600+45*60)
 	ctx, stop := context.WithCancel(context.Background())
 	var playing sync.WaitGroup
 	b.t.Cleanup(func() { stop(); playing.Wait(); client.Disconnect(0) })
 	playing.Go(func() {
 		for ticks := time.Tick(200 * time.Millisecond); ctx.Err() == nil; <-ticks {
-			now := time.Now()
-			for _, m := range [][2]string{
-				{"zigbee2mqtt/kitchen", fmt.Sprintf(`{"battery":97,"voltage":3000,"linkquality":80,"humidity":%s,"last_seen":%q,"temperature":%s}`,
-					read("kitchen_humidity"), now.UTC().Format(time.RFC3339Nano), read("kitchen_temperature"))},
-				{"zigbee2mqtt/Loft Sensor", `{"battery":80,"temperature":` + read("loft") + `}`},
-				{"zigbee2mqtt/Loft Sensor 2", `{"battery":80,"temperature":` + read("loft") + `}`},
-				{"zigbee2mqtt/bridge/health", `{"response_time":12}`},
-				{"tele/hall/SENSOR", fmt.Sprintf(`{"Time":%q,"DS18B20":{"Id":"031634","Temperature":%s},"TempUnit":"C"}`,
-					now.In(kathmandu).Format("2006-01-02T15:04:05"), read("hall_temperature"))},
-				{"tele/hall/STATE", `{"UptimeSec":4000,"Heap":25,"Wifi":{"RSSI":76}}`},
-				{"attic/sensor/temperature/state", read("attic_temperature")},
-				{"attic/sensor/wifi_signal/state", "-67"},
-				{"rtl_433/pi/events", `{"model":"Acme-TH","channel":1,"temperature_C":` + read("pi_1_temperature_c") + `}`},
-				{"rtl_433/pi/events", `{"model":"Acme-TH","channel":2,"temperature_C":` + read("pi_2_temperature_c") + `}`},
-			} {
+			for _, m := range messages() {
 				client.Publish(m[0], 0, strings.HasPrefix(m[0], "attic/"), m[1])
 			}
 		}

@@ -114,6 +114,7 @@ func TestTheOperatorsView(t *testing.T) {
 
 	t.Log("last week has its outlier, its fault and its gap")
 	p.click(`[data-range="7 d"]`)
+	p.awaitElement(`#trends[data-seconds="604800"]`)
 	p.awaitText(`[data-trend=kitchen] text.fault`, `^shelf stuck$`)
 	p.awaitElement(`[data-trend=kitchen] .outliers[data-count="1"]`)
 	p.awaitElement(`[data-trend=attic] .doubt.degraded`)
@@ -148,7 +149,7 @@ func TestTheOperatorsView(t *testing.T) {
 
 	t.Log("a phone has nothing to scroll sideways")
 	p.click(`[data-range="7 d"]`)
-	p.awaitText(`[data-trend=kitchen] text.fault`, `^shelf stuck$`)
+	p.awaitElement(`#trends[data-seconds="604800"] [data-trend=attic] .doubt.degraded`)
 	p.screenshot("answers")
 	p.do(chromedp.EmulateViewport(360, 2100))
 	const fits = `document.documentElement.scrollWidth <= 360`

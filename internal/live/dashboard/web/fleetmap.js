@@ -4,10 +4,11 @@ import { byId, setAttributes, svg } from "./dom.js";
 import { clamp } from "./numbers.js";
 import { PADDING, anchorsOf, clippedTo, drawAnchors, ellipse, grid, isPoint, pathThrough, viewOf } from "./plane.js";
 
-const [TRAIL, LONG_TRAIL] = [48, 240]; // frames; the picked target has the long one
+const [TRAIL, LONG_TRAIL] = [30, 240]; // frames; the picked target has the long one
 const MOST_TRAILS = 200; // more would hide the map
 const FADES = 3; // the pieces of a trail, each fainter than the last
 const TONES = 6; // the colours in overview.css
+const NARROW = 500; // pixels
 const ZOOM = 2.5;
 const SHRINK_RATE = 0.01; // per frame, so that the map does not pump
 const REACH = 24; // pixels from a target, within which a click picks it
@@ -61,7 +62,7 @@ export class FleetMap {
     const picked = targets.find(({ id }) => id === pickedID);
     const corners = this.#corners(anchors, targets.filter((target) => !isIdle(target)));
     const size = this.#figure.getBoundingClientRect();
-    const view = viewOf(size, picked ? around(picked.at, corners) : corners, PADDING);
+    const view = viewOf(size, picked ? around(picked.at, corners) : corners, size.width < NARROW ? PADDING / 2 : PADDING);
     if (!view) {
       this.#figure.replaceChildren(svg("text", { x: "50%", y: "50%", "text-anchor": "middle" }, "No target has been read yet"));
       return;
@@ -103,7 +104,7 @@ export class FleetMap {
     const step = Math.ceil(points.length / FADES);
     const pieces = Array.from({ length: FADES }, (_, i) => points.slice(i * step, (i + 1) * step + 1));
     return svg("g", { class: `wake ${toneOf(id)}`, "data-wake": id, "data-picked": picked },
-      ...pieces.map((piece, i) => svg("path", { d: pathThrough(piece, view), "stroke-opacity": (0.75 * (i + 1)) / FADES })));
+      ...pieces.map((piece, i) => svg("path", { d: pathThrough(piece, view), "stroke-opacity": ((picked ? 1 : 0.75) * (i + 1)) / FADES })));
   }
 
   // Each label takes the first side that is free, trying first where it was. One with no room is left out.

@@ -19,8 +19,9 @@ const chronic = 6
 type doctor struct {
 	config  *Config
 	hasRead bool
-	strays  int  // of the node's own readings, in a row
-	warned  bool // of the counters
+	strays  int   // of the node's own readings, in a row
+	strayK  int64 // the k of the last
+	warned  bool  // of the counters
 	skews   map[*membership.Link]skew
 	// difference is what the last node of another model was seen to state otherwise.
 	difference string
@@ -41,8 +42,10 @@ func (d *doctor) reading(m *wire.Measurement, fate timeline.Fate, clock *timelin
 		d.strays = 0
 		return false
 	}
-	d.strays++
-	if d.strays == chronic {
+	if m.Target != "" && d.strays > 0 && m.K == d.strayK {
+		return true // of the many readings of one tick, the first has said it
+	}
+	if d.strays, d.strayK = d.strays+1, m.K; d.strays == chronic {
 		var others []string
 		for _, l := range links {
 			others = append(others, l.ID())

@@ -151,7 +151,7 @@ func (ws *WindowSet) Pool() {
 	if !a.Learns() {
 		return
 	}
-	rows, parts := make([][]kalman.RowNoise, a.Places()), make([][]float64, len(a.Parts()))
+	rows, parts := make([][]audit.RowKnowledge, a.Places()), make([][]float64, len(a.Parts()))
 	lessons, steps := ws.lessons(), int64(0)
 	for w, known := range lessons {
 		steps += known.Steps
@@ -161,7 +161,8 @@ func (ws *WindowSet) Pool() {
 		}
 		for row, count := range w.readingsByRow() {
 			if count >= enoughReadings {
-				rows[row] = append(rows[row], known.Rows[row].Noise)
+				k := &known.Rows[row]
+				rows[row] = append(rows[row], audit.RowKnowledge{Noise: k.Noise, Usual: k.Usual, History: k.History})
 			}
 		}
 	}
@@ -174,10 +175,11 @@ func (ws *WindowSet) Pool() {
 		ws.pooled.Parts = append(ws.pooled.Parts, factors[len(factors)/2])
 	}
 	ws.pooled.Rows = append(ws.pooled.Rows, make([]audit.RowKnowledge, len(rows)-len(ws.pooled.Rows))...)
+	total := func(k audit.RowKnowledge) float64 { return k.Noise.White + k.Noise.Wander + k.Noise.Bias }
 	for row, learned := range rows {
-		slices.SortFunc(learned, func(a, b kalman.RowNoise) int { return cmp.Compare(a.White+a.Wander+a.Bias, b.White+b.Wander+b.Bias) })
+		slices.SortFunc(learned, func(a, b audit.RowKnowledge) int { return cmp.Compare(total(a), total(b)) })
 		if len(learned) > 0 {
-			ws.pooled.Rows[row].Noise = learned[len(learned)/2]
+			ws.pooled.Rows[row] = learned[len(learned)/2]
 		}
 	}
 }

@@ -2,6 +2,7 @@ package targets
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 )
@@ -55,6 +56,7 @@ func (e *Engine) age(k int64) {
 	for _, o := range e.origins {
 		o.ages = o.ages << (k - e.present) & usable
 	}
+	e.origins = slices.DeleteFunc(e.origins, func(o *origin) bool { return o.number < 0 && o.ages == 0 })
 }
 
 // change is a mean of the node's own readings that is not yet in a batch.

@@ -71,6 +71,7 @@ type Tracker struct {
 	length  int64
 	windows *estimator.WindowSet
 	ids     []string // of the sensors, by number
+	started bool
 	present int64
 	targets []*Target // in the order of their ids
 	listed  map[string]bool
@@ -123,13 +124,13 @@ func (tr *Tracker) AddSensor(s estimator.Sensor) int {
 // Restart forgets every target, and goes on after the closed tick. Readings that were
 // queued before the first tick are kept.
 func (tr *Tracker) Restart(closed int64) {
-	if tr.facts.Tick != 0 {
+	if tr.started {
 		tr.queue, tr.windows.Faulty = tr.queue[:0], nil
 	}
 	for _, t := range tr.targets {
 		tr.windows.Close(t.window)
 	}
-	tr.targets, tr.present = nil, closed
+	tr.targets, tr.present, tr.started = nil, closed, true
 }
 
 // Length is the number of ticks for which a reading can still be used.

@@ -85,6 +85,9 @@ func TestDevicesWithNoTicksGiveEachTargetItsOwnSubjects(t *testing.T) {
 	if count := n.sensors["attic"].Stats().Targets; count != 2 {
 		t.Errorf("the relay has %d targets, want 2", count)
 	}
+	if device := n.sensors["shed"].Stats().Device; device.Readings == 0 {
+		t.Errorf("the device's readings were not counted: %+v", device)
+	}
 	natstest.Await(t, "both to be forgotten", func() bool { return n.sensors["attic"].Stats().Targets == 0 })
 }
 

@@ -87,8 +87,12 @@ func TestTheDocumentedRecipesWork(t *testing.T) {
 			if err := errors.Join(os.WriteFile(scenario, []byte(block[1]), 0o600), os.WriteFile(readings, []byte(log), 0o600)); err != nil {
 				t.Fatal(err)
 			}
-			for command, flag := range map[string]string{"run": "--table", "smooth": "-o"} {
-				if code, _, stderr := runPiped(t, "", command, scenario, "--measurements", readings, flag, table); code != cli.ExitOK || strings.Contains(stderr, "fault") {
+			calibrated := filepath.Join(dir, "calibrated.yaml")
+			if code, _, stderr := runPiped(t, "", "calibrate", scenario, "--measurements", readings, "-o", calibrated); code != cli.ExitOK {
+				t.Fatalf("calibrate: exit %d: %s", code, stderr)
+			}
+			for command, args := range map[string][]string{"run": {scenario, "--table", table}, "smooth": {calibrated, "-o", table}} {
+				if code, _, stderr := runPiped(t, "", append([]string{command, "--measurements", readings}, args...)...); code != cli.ExitOK || strings.Contains(stderr, "fault") {
 					t.Fatalf("%s: exit %d: %s", command, code, stderr)
 				}
 				rows := cells(t, string(contents(t, table)))

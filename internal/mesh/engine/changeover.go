@@ -2,7 +2,6 @@ package engine
 
 import (
 	"hash/crc32"
-	"math"
 	"strconv"
 
 	"gonum.org/v1/gonum/floats"
@@ -125,9 +124,7 @@ func (e *Engine) openWindow(seed peer.Belief) {
 }
 
 const (
-	// diffuse is the multiple of P0 that says nothing.
-	diffuse = 1e12
-	// Such a prior lets any first reading in. After so many ticks, others have overruled a wild one.
+	// A diffuse prior lets any first reading in. After so many ticks, others have overruled a wild one.
 	confirmTicks = 12
 	// A consensus that has not been ok for so many ticks may be diverging faster than its
 	// variance says, so as a seed that is taken for so many times as large.
@@ -144,7 +141,7 @@ func (e *Engine) prior() peer.Belief {
 		return peer.Belief{Tick: e.priorTick}
 	}
 	e.unconfirmedFor = confirmTicks
-	return peer.Belief{Tick: e.priorTick, X: net.X0, Covariance: linalg.Flatten(linalg.Scale(diffuse, net.P0))}
+	return peer.Belief{Tick: e.priorTick, X: net.X0, Covariance: linalg.Flatten(linalg.Scale(forward.Diffuse, net.P0))}
 }
 
 // confirm counts a tick since a diffuse prior or a step of the clock. The count starts
@@ -155,7 +152,7 @@ func (e *Engine) confirm() {
 	}
 	net, states := e.config.Policy.catalog.Scenario(), 0
 	for i, variance := range e.result.Variance {
-		if p := net.P0.At(i, i); p > 0 && variance > math.Sqrt(diffuse)*(p+net.Q.At(i, i)) {
+		if forward.IsDiffuse(&net.Model, i, variance) {
 			states++
 		}
 	}

@@ -19,7 +19,7 @@ import (
 
 const (
 	// The budget for forwarding under `auto`. It keeps a message under about 12 KiB.
-	maxForwardNodes, maxForwardRows = 256, 1024
+	maxForwardNodes, maxForwardRows = 512, 1024
 	// Nobody waits for a design of more than slowDesign seconds, and one of more than
 	// hopelessDesign is not made at all.
 	slowDesign, hopelessDesign = 4, 600

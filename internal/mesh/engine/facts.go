@@ -6,23 +6,28 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh/consensus"
+	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
+	"github.com/kalmesh/kalmesh/internal/mesh/odds"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // sight is what the node knows of states that no reading shows, beyond what a window finds.
 type sight struct {
-	undetectable []int   // by the members of the formation
-	priorFades   []int64 // for each state, the tick from which it no longer rests on the prior alone
-	agreed       bool    // a consensus has run, and priorFades is set
+	undetectable []int     // by the members of the formation
+	seen         []float64 // an orthonormal basis of what they show, where either list needs it
+	priorFades   []int64   // for each state, the tick from which it no longer rests on the prior alone
+	agreed       bool      // a consensus has run, and priorFades is set
 }
 
 // enter notes what a formation cannot detect, long before a window would notice.
 func (s *sight) enter(f *membership.Formation, policy *Policy) {
 	s.undetectable = nil
 	if f.Reason.Obstacle == peer.Undetectable {
-		s.undetectable, _ = observableBy(policy.catalog.Scenario().A, f.Members.Members).unobservable()
+		o := observableBy(policy.catalog.Scenario().A, f.Members.Members)
+		s.undetectable, _ = o.unobservable()
+		s.seen = slices.Concat(o.basis...)
 	}
 }
 
@@ -32,13 +37,14 @@ func (s *sight) agree(plan *membership.Plan, d *consensus.Design, policy *Policy
 		return
 	}
 	net := policy.catalog.Scenario()
-	fades := observableBy(net.A, plan.Members).priorLasts(net.P0, d.Posterior())
+	o := observableBy(net.A, plan.Members)
+	fades := o.priorLasts(net.P0, d.Posterior())
 	for i := range fades {
 		if fades[i] += priorTick; s.agreed {
 			fades[i] = min(fades[i], s.priorFades[i])
 		}
 	}
-	s.priorFades, s.agreed = fades, true
+	s.priorFades, s.seen, s.agreed = fades, slices.Concat(o.basis...), true
 }
 
 func (s *sight) renumber(by int64) {
@@ -48,6 +54,7 @@ func (s *sight) renumber(by int64) {
 }
 
 func (s *sight) addTo(f *status.Facts) {
+	byWindow := len(f.Unseen)
 	if len(s.undetectable) > 0 {
 		f.Unseen = append(f.Unseen, s.undetectable...)
 		slices.Sort(f.Unseen)
@@ -57,6 +64,9 @@ func (s *sight) addTo(f *status.Facts) {
 		if f.Tick < fades {
 			f.PriorOnly = append(f.PriorOnly, i)
 		}
+	}
+	if len(f.Unseen) > byWindow || byWindow == 0 && len(f.PriorOnly) > 0 {
+		f.Seen = append(f.Seen[:0], s.seen...)
 	}
 }
 
@@ -69,7 +79,34 @@ func (e *Engine) addWindowFacts(f *status.Facts) {
 		e.contradictedFor = max(e.contradictedFor-1, 0)
 	}
 	f.Unsettled = f.Unsettled || e.unconfirmedFor > 0 || e.diffuseStates > 0 || e.stranger()
-	f.NeighborInDoubt = e.window.InheritsDoubt()
+	if e.challengedFor++; !e.challenged() {
+		e.challengedFor = 0
+	}
+	// A newcomer's estimate is vague for one tick, and a spike widens it for one.
+	f.NeighborInDoubt = e.window.InheritsDoubt() || e.challengedFor > 1
+}
+
+// challenged reports whether a neighbour that is in doubt holds a state possible which the
+// node rules out. Covariance intersection ignores that neighbour, so nothing else would tell
+// the node of a jump that only others can see.
+func (e *Engine) challenged() bool {
+	if e.mode() != forward.Intersect {
+		return false
+	}
+	for _, l := range e.view.Links() {
+		d := l.Latest(e.closed)
+		if d == nil || d.Forward.Doubt == 0 {
+			continue
+		}
+		own := e.window.Past(1)
+		for i, x := range d.Forward.X {
+			gap, at := x-own.X[i], i*(len(own.X)+1)
+			if gap*gap+d.Forward.Covariance[at] > odds.WildNIS*own.Covariance[at] {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // noteDoubt works out whether the window's estimate may be wrong beyond its variance.

@@ -114,6 +114,8 @@ func (e *Engine) addOwnFacts(f *status.Facts) {
 	c, self := &e.check, e.config.Sensor.ID
 	switch {
 	case e.fallback == estimator.MethodForward && !e.phase.publishesConsensus():
+		// A window that started after the sensor stuck has seen fewer repeats than the monitor.
+		f.Ambiguous = f.Ambiguous || c.raised && c.alarm.Kind == estimator.Stuck && !status.Names(f.Faulty, self)
 	case c.raised && c.withholds(f.Tick):
 		if !status.Names(f.Faulty, self) {
 			f.Faulty = append(f.Faulty, status.Fault{ID: self, Fault: c.alarm.Fault})

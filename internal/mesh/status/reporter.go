@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -37,9 +40,10 @@ type Reporter struct {
 	config  Config
 	verdict Verdict
 
-	fitted  int64 // the last tick with no misfit
-	unseen  []int
-	wording Wording
+	fitted   int64 // the last tick with no misfit
+	unseen   []int
+	seenSize int
+	wording  Wording
 
 	faults     []Fault
 	mistunings []Mistuning // all that have been logged
@@ -63,10 +67,10 @@ func (r *Reporter) Report(f *Facts, x, u []float64) *Verdict {
 	if len(unseen) == 0 {
 		unseen = f.PriorOnly
 	}
-	sightChanged := !slices.Equal(unseen, r.unseen)
+	sightChanged := !slices.Equal(unseen, r.unseen) || len(f.Seen) != r.seenSize
 	if sightChanged {
-		r.unseen = append(r.unseen[:0], unseen...)
-		v.Unseen = r.nameUnseen(x, u)
+		r.unseen, r.seenSize = append(r.unseen[:0], unseen...), len(f.Seen)
+		v.Unseen = r.nameUnseen(f.Seen, x, u)
 	}
 	if sightChanged || v.Status != before.Status || v.Cause != before.Cause || f.Wording != r.wording {
 		r.wording = f.Wording
@@ -129,8 +133,9 @@ func (r *Reporter) listUnseen() string {
 	return list
 }
 
-// nameUnseen lists the unseen states, and each output that depends on one of them.
-func (r *Reporter) nameUnseen(x, u []float64) []string {
+// nameUnseen lists the unseen states, and each output that depends on them in a way
+// that the readings do not show.
+func (r *Reporter) nameUnseen(seen, x, u []float64) []string {
 	var names []string
 	for _, i := range r.unseen {
 		names = append(names, r.stateName(i))
@@ -141,11 +146,21 @@ func (r *Reporter) nameUnseen(x, u []float64) []string {
 			slope = make([]float64, len(x))
 			output.H.Eval(make([]float64, 1), slope, x, u)
 		}
-		if slices.ContainsFunc(r.unseen, func(i int) bool { return slope[i] != 0 || output.C[i] != 0 }) && !slices.Contains(names, output.Name) {
+		if (r.hides(slope, seen) || r.hides(output.C, seen)) && !slices.Contains(names, output.Name) {
 			names = append(names, output.Name)
 		}
 	}
 	return names
+}
+
+// hides reports whether a row still depends on an unseen state once what is seen is taken out.
+func (r *Reporter) hides(row, seen []float64) bool {
+	const rounding = 1e-12
+	left := slices.Clone(row)
+	for basis := range slices.Chunk(seen, max(len(row), 1)) {
+		floats.AddScaled(left, -floats.Dot(basis, row), basis)
+	}
+	return slices.ContainsFunc(r.unseen, func(i int) bool { return !(math.Abs(left[i]) <= rounding*floats.Norm(row, 2)) })
 }
 
 func (r *Reporter) stateName(i int) string {

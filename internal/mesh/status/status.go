@@ -53,6 +53,8 @@ type Facts struct {
 
 	Unseen    []int // states, in order
 	PriorOnly []int // the same, for those whose error dies away with no reading
+	// Seen has orthonormal rows that span what the readings do show, such as a sum of those states.
+	Seen []float64
 
 	// These leave the status as it is, since the estimate allows for them.
 	Faulty   []Fault
@@ -82,13 +84,13 @@ type Mistuning struct {
 
 // Reset empties f for a new tick, and keeps its memory.
 func (f *Facts) Reset(tick int64) {
-	*f = Facts{Tick: tick, Unseen: f.Unseen[:0], PriorOnly: f.PriorOnly[:0], Faulty: f.Faulty[:0], Mistuned: f.Mistuned[:0]}
+	*f = Facts{Tick: tick, Unseen: f.Unseen[:0], PriorOnly: f.PriorOnly[:0], Seen: f.Seen[:0], Faulty: f.Faulty[:0], Mistuned: f.Mistuned[:0]}
 }
 
 // AddHealth takes in a window's, whose sensors have the given ids.
 func (f *Facts) AddHealth(h estimator.Health, id func(sensor int) string) {
 	f.Misfit, f.Ambiguous, f.Learning, f.Unsettled = h.Misfit, h.Ambiguous, h.Learning, h.Unsettled
-	f.Unseen = append(f.Unseen, h.Unseen...)
+	f.Unseen, f.Seen = append(f.Unseen, h.Unseen...), append(f.Seen, h.Seen...)
 	for _, fault := range h.Faulty {
 		f.Faulty = append(f.Faulty, Fault{id(fault.Sensor), fault})
 	}

@@ -6,6 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -101,5 +104,31 @@ level=INFO msg="sensor hall has recovered"
 `
 	if log.String() != strings.ReplaceAll(want, "~", "`") {
 		t.Errorf("the log is\n%s", log.String())
+	}
+}
+
+func TestAnOutputThatIsReadIsSeenThoughItsStatesAreNot(t *testing.T) {
+	net := estimator.Network{
+		Model:   estimator.Model{A: linalg.Eye(2), Q: linalg.Eye(2), X0: make([]float64, 2), P0: linalg.Eye(2)},
+		Sensors: []estimator.Sensor{{ID: "sum", C: mat.NewDense(1, 2, []float64{1, 1}), R: linalg.Eye(1)}},
+	}
+	w, err := estimator.NewWindow(net, estimator.WindowOptions{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := house(new(strings.Builder))
+	unseenAt := func(tick int64) []string {
+		var f Facts
+		w.Advance(tick)
+		f.AddHealth(w.Health(), nil)
+		return r.Report(&f, nil, nil).Unseen
+	}
+	w.Advance(1)
+	w.Read(0, 1, []float64{0}, 1)
+	if got := unseenAt(1); !slices.Equal(got, []string{"hall", "cellar", "hall_F"}) {
+		t.Errorf("while the sum is read, got %v", got)
+	}
+	if got := unseenAt(100); !slices.Contains(got, "mean") {
+		t.Errorf("once its sensor is silent, got %v", got)
 	}
 }

@@ -45,6 +45,8 @@ type Engine struct {
 	nearExcess  float64
 	ringing     float64 // the mean disagreement of late
 	lossyAsked  bool    // for the readouts that bear loss
+	anySilent   bool    // of the links, on the last tick
+	inherited   int     // the most hops that a neighbour's doubt has left to go
 	recovering  int     // ticks for the loop to work off what built up while a link was silent
 	disagreeing int     // ticks in a row
 	// unvouched is how many more ticks must bring every neighbour's message and no news,

@@ -18,8 +18,9 @@ const (
 	// A squared deviation is taken for this many standard deviations, squared.
 	typicalDeviation = 4
 	// The lossy readouts allow for this many lost messages in a row.
-	coveredLosses                      = 2
-	ringingRate, ringingWeight, noLoss = 0.25, 1, 1e-3
+	coveredLosses = 2
+	// The paper's loop is judged by about its last four ticks, for some 100 after a loss.
+	ringingRate, noLoss = 0.25, 1e-3
 )
 
 func (e *Engine) readout() []float64 {
@@ -57,16 +58,16 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 
 // weighExcess adds what this tick has shown that the steady state does not allow for.
 func (e *Engine) weighExcess(nis float64) {
-	e.recovering = max(e.recovering-1, 0)
+	if e.recovering = max(e.recovering-1, 0); e.anySilent {
+		e.recovering = 2 * coveredLosses
+	}
+	e.anySilent, e.inherited = false, 0
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
-		if e.silent(l) {
-			e.recovering = 2 * coveredLosses
-		}
-		l.unheard++
-		if l.applied {
+		if l.unheard++; l.applied {
 			l.unheard = 0
 		}
+		e.anySilent, e.inherited = e.anySilent || e.silent(l), max(e.inherited, l.doubt)
 		if l.unheard > coveredLosses {
 			e.excess.add(inflation/float64(len(e.ledgers)), e.design.gained)
 		}
@@ -83,7 +84,7 @@ func (e *Engine) weighExcess(nis float64) {
 	if e.design.Options().Tuning == estimator.TuningPaper {
 		e.ringing += ringingRate * (disagreement - e.ringing)
 		if e.loss() > noLoss {
-			least = max(least, ringingWeight*(e.ringing-1))
+			least = max(least, e.ringing-1)
 		}
 	}
 	if least > 0 {

@@ -18,20 +18,19 @@ type Trouble struct {
 // Trouble is that of the last estimate.
 func (e *Engine) Trouble() Trouble {
 	next := e.config.View.Next()
-	t := Trouble{
+	return Trouble{
 		broken:          e.broken,
 		changing:        next != nil && !next.Members.Same(e.formation.Members),
-		neighborInDoubt: e.inheritedDoubt() > 0,
-		unsettled:       e.excess.ratio(e.steady) > 1 || e.unvouched > 0 || e.recovering > 0,
+		silentNeighbor:  e.anySilent,
+		neighborInDoubt: e.inherited > 0,
+		unsettled:       e.excess.active && e.excess.ratio(e.steady) > 1 || e.unvouched > 0 || e.recovering > 0,
 	}
-	for i := range e.ledgers {
-		t.silentNeighbor = t.silentNeighbor || e.silent(&e.ledgers[i])
-	}
-	return t
 }
 
 // Any reports whether there is trouble.
-func (t Trouble) Any() bool { return t != Trouble{} }
+func (t Trouble) Any() bool {
+	return t.broken != nil || t.changing || t.silentNeighbor || t.neighborInDoubt || t.unsettled
+}
 
 // Silence reports whether a link that matters to the node is out, be it another's.
 func (t Trouble) Silence() bool { return t.silentNeighbor || t.neighborInDoubt }
@@ -68,8 +67,8 @@ func (e *Engine) silent(l *ledger) bool {
 // node on this side of it.
 func (e *Engine) doubt() int {
 	const nearHops = 2
-	hops := max(e.inheritedDoubt()-1, 0)
-	for i := range e.ledgers {
+	hops := max(e.inherited-1, 0)
+	for i := 0; e.anySilent && i < len(e.ledgers); i++ {
 		l := &e.ledgers[i]
 		if !e.silent(l) {
 			continue
@@ -77,13 +76,6 @@ func (e *Engine) doubt() int {
 		if hops = max(hops, nearHops); e.isBridge(l) {
 			return min(max(hops, e.formation.Members.Hops), math.MaxUint16)
 		}
-	}
-	return hops
-}
-
-func (e *Engine) inheritedDoubt() (hops int) {
-	for i := range e.ledgers {
-		hops = max(hops, e.ledgers[i].doubt)
 	}
 	return hops
 }

@@ -77,6 +77,7 @@ type Clock struct {
 	alarm       time.Time // when to read the wall clock next; zero if there is no need
 	firstRead   int64     // the tick of the first reading that waits for a decision
 	wokeAt      time.Time // when the process last found that it had been held up, or asleep
+	readAt      time.Time // when Tick was last called
 	wokeLate    bool      // by over MaxSkew ticks, or by nobody knows how many
 	aheadAt     int64     // the last tick on which a neighbour was too far ahead
 	step        clockStep
@@ -141,6 +142,11 @@ func (c *Clock) present(now time.Time) (k int64, left time.Duration) {
 // Tick reads the wall clock. Answered says that no neighbour has yet to say which
 // clock it keeps.
 func (c *Clock) Tick(now time.Time, answered bool) Verdict {
+	// Before its first tick the node has no alarm to be late for, but its host calls often.
+	if !c.wallStarted && !c.readAt.IsZero() && now.Sub(c.readAt) > max(2*c.Period, 2*askTime) {
+		c.wokeAt = now
+	}
+	c.readAt = now
 	if c.source == peer.Undecided && !c.alarm.IsZero() && (answered || !now.Before(c.alarm)) {
 		c.source = peer.Wall
 	}
@@ -196,7 +202,9 @@ func (c *Clock) Hear(now time.Time, source peer.Clock, run uint32, k int64) Verd
 	return Ignored
 }
 
-func (c *Clock) justWoke(now time.Time) bool { return now.Sub(c.wokeAt) < min(c.Period/4, ntpError) }
+func (c *Clock) justWoke(now time.Time) bool {
+	return !c.wokeAt.IsZero() && now.Sub(c.wokeAt) < min(c.Period/4, ntpError)
+}
 
 func (c *Clock) skewLimit() int64 { return min(max(int64(ntpError/c.Period), 1), MaxSkew) }
 
@@ -254,7 +262,7 @@ func (c *Clock) Place(now time.Time, s Stamp, next int64) (int64, Verdict, error
 		return k, c.count(now, s.Run, k), nil
 	case c.source == peer.Counter && !c.counter.started:
 		return k, Ignored, nil
-	case c.wallStarted && s.T == 0 && c.justWoke(now):
+	case c.source != peer.Counter && s.T == 0 && c.justWoke(now):
 		// It has waited in the mailbox for nobody knows how long.
 		return k, Ignored, nil
 	case c.source == peer.Counter:

@@ -151,9 +151,9 @@ func (s *simulation) read(p *process, d *device) {
 		if s.now.Before(p.muteUntil) || s.random.devices.chance(d.dropout) {
 			continue
 		}
-		y, healthy := s.measure(&p.instrument)
+		y, flaw := s.measure(&p.instrument)
 		m, delay := wire.Measurement{K: k, Y: y, Run: s.stamp()}, time.Duration(0)
-		r, news := &reading{sensor: p.index, y: y[0]}, knowledge{run: s.run}
+		r, news := &reading{sensor: p.index, y: y[0], flaw: flaw}, knowledge{run: s.run}
 		now.readings, news.newest[p.index] = append(now.readings, r), int32(k)
 		if s.devices.wall {
 			delay = s.margin() + time.Duration((d.next-float64(k-1))*float64(s.period-2*s.margin()))
@@ -170,7 +170,7 @@ func (s *simulation) read(p *process, d *device) {
 			delay = max(delay, d.heldUntil.Sub(s.now))
 		}
 		s.sendReading(p, m, delay, func() {
-			r.usable = healthy
+			r.arrived = true
 			p.knows.merge(&news)
 		})
 	}

@@ -62,7 +62,7 @@ type Result struct {
 type simulation struct {
 	Options
 	seed    uint64
-	random  struct{ blows, messages, jobs, plant, devices, sensors stream }
+	random  struct{ blows, messages, jobs, plant, devices, sensors, disks stream }
 	network *testNetwork
 	period  time.Duration
 	now     time.Time
@@ -77,6 +77,7 @@ type simulation struct {
 	processes    []*process
 	faults       faultProfile
 	gate         float64
+	keeps        bool // the nodes save checkpoints
 	sensors      sensorProfile
 	spoiled      *instrument // the one that has a fault, if any
 	changes      []int64     // the ticks on which the state has jumped, or a fault has begun or ended
@@ -96,9 +97,10 @@ type moment struct {
 }
 
 type reading struct {
-	sensor int
-	y      float64
-	usable bool // it is healthy, and its node has had it intact
+	sensor  int
+	y       float64
+	arrived bool // its node has had it intact
+	flaw    flaw
 }
 
 func newSimulation(seed uint64, period time.Duration, opt Options) *simulation {
@@ -109,6 +111,7 @@ func newSimulation(seed uint64, period time.Duration, opt Options) *simulation {
 	r := &s.random
 	r.blows, r.messages, r.jobs = newStream(seed, "blows"), newStream(seed, "messages"), newStream(seed, "jobs")
 	r.plant, r.devices, r.sensors = newStream(seed, "plant"), newStream(seed, "devices"), newStream(seed, "sensors")
+	r.disks = newStream(seed, "disks")
 	return s
 }
 
@@ -161,6 +164,7 @@ func (s *simulation) setUp() {
 	if s.BadSensors {
 		s.sensors = pickSensorFaults(s.random.sensors)
 	}
+	s.keeps = s.random.disks.chance(0.3)
 	start := newStream(s.seed, "start")
 	unlisted := start.chance(0.15)
 	s.Log.Info(fmt.Sprintf("STORM on %s: %+v, %+v, gate %v, unlisted %v", s.network.name, s.faults.rates, s.sensors, s.gate, unlisted))
@@ -175,6 +179,7 @@ func (s *simulation) launch(unlisted, slowDesigns bool) {
 		probe, _ := plantsim.NewProbe(sensor) // the network is valid
 		p := &process{simulation: s, index: i, unlisted: unlisted, slowDesigns: slowDesigns}
 		p.instrument = instrument{probe: probe, defect: plantsim.NewDefect(probe, s.seed)}
+		p.disk.process = p
 		s.processes = append(s.processes, p)
 		if i < s.network.listed {
 			p.start()

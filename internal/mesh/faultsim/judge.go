@@ -4,11 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 
-	"gonum.org/v1/gonum/mat"
-
-	"github.com/kalmesh/kalmesh/internal/num/linalg"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -24,6 +20,8 @@ const (
 	noticeTicks = 8
 	// checkTicks is how old a healthy reading may be, and still check a faulty one.
 	checkTicks = 32
+	// hiddenNIS is 4.5 sd. A healthy reading is further off 8 times in a million.
+	hiddenNIS = 20
 )
 
 // The ways in which an estimate fails, whatever the network does later.
@@ -84,7 +82,10 @@ func (p *process) judge(e *wire.Estimate, k int64) {
 			variance[i] = max(variance[i], v)
 		}
 		claimed := worst
-		if worst, state, overall = errorRatios(e.X, truth, variance); claimed > mostError && worst <= mostError {
+		if worst, state, overall = errorRatios(e.X, truth, variance); worst > mostError {
+			worst, state, overall = errorRatios(p.withoutHiddenPull(e.X, k), truth, variance)
+		}
+		if claimed > mostError && worst <= mostError {
 			p.result.Excused++
 		}
 	}
@@ -111,60 +112,6 @@ func errorRatios(x, truth, variance []float64) (worst float64, state int, overal
 		squares, variances = squares+square, variances+v
 	}
 	return worst, state, squares / variances
-}
-
-// knowledge has, for each sensor, the tick of the newest reading that could have
-// reached a node over the messages that were delivered. It is a vector clock.
-type knowledge struct {
-	run    uint32
-	newest [mostNodes]int32
-}
-
-func (k *knowledge) merge(other *knowledge) {
-	if other.run > k.run {
-		*k = *other
-	}
-	for i := 0; other.run == k.run && i < mostNodes; i++ {
-		k.newest[i] = max(k.newest[i], other.newest[i])
-	}
-}
-
-// knowable is each state's variance under the healthy readings that could have reached
-// the node, now or noticeTicks ago, whichever is larger. It is vast just after a sensor
-// or the state has changed, and for as long as no healthy sensor can check that.
-func (p *process) knowable(k int64) []float64 {
-	variance := p.toldVariance(&p.knows, k, k)
-	for i, v := range p.toldVariance(&p.knew[0], k-noticeTicks, k) {
-		variance[i] = max(variance[i], v)
-	}
-	return variance
-}
-
-// toldVariance is that of a Kalman filter at a tick, which is told which readings are
-// healthy. It forgets all at the last change before now: a jump of the state and the
-// start or end of a fault look alike, until healthy readings tell them apart.
-func (s *simulation) toldVariance(known *knowledge, tick, now int64) []float64 {
-	const unknown = 1e10
-	net, from := &s.network.net, max(tick-checkTicks, 1)
-	if before, _ := slices.BinarySearch(s.changes, now+1); before > 0 {
-		from = max(from, s.changes[before-1])
-	}
-	covariance := linalg.Scale(unknown, linalg.Eye(net.States()))
-	for k := from; k <= tick && known.run == s.run; k++ {
-		covariance = linalg.Add(linalg.Sandwich(net.A, covariance), net.Q)
-		for _, r := range s.history[k].readings {
-			if sensor := &net.Sensors[r.sensor]; r.usable && k <= int64(known.newest[r.sensor]) {
-				// P ← P − P Cᵀ C P / (C P Cᵀ + R)
-				cross := linalg.Mul(covariance, sensor.C.T()).ColView(0)
-				covariance.RankOne(covariance, -1/(mat.Dot(sensor.C.RowView(0), cross)+sensor.R.At(0, 0)), cross, cross)
-			}
-		}
-	}
-	variance := make([]float64, net.States())
-	for i := range variance {
-		variance[i] = covariance.At(i, i)
-	}
-	return variance
 }
 
 // outcome applies the checks that need the whole run, and reports all that have failed.

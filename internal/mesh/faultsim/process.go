@@ -18,6 +18,7 @@ type process struct {
 	unlisted, slowDesigns bool
 
 	instrument  instrument
+	disk        disk
 	lib         *mesh.Library
 	node        *mesh.Node // nil while it is down
 	alarm       time.Time
@@ -66,6 +67,10 @@ func (p *process) start() {
 		Library: lib, Sensor: p.network.net.Sensors[p.index], Period: p.period, KeepLoneTerms: p.KeepLoneTerms,
 		Incarnation: uint64(p.now.UnixMicro() & math.MaxInt64), Log: p.Log.With("node", p.id()),
 		Gate: p.gate, Clock: p.devices.clock, Wall: func(now time.Time) time.Time { return now.Add(p.slept + p.skew) },
+	}
+	if p.keeps {
+		p.disk.tamper()
+		config.Storage = &p.disk
 	}
 	// Only one end of a link need know of it.
 	for _, l := range p.network.net.Links {

@@ -30,8 +30,17 @@ type instrument struct {
 
 func (in *instrument) deviation() float64 { return math.Sqrt(in.probe.R.At(0, 0)) }
 
-// measure takes a reading, and reports whether it is as the model says.
-func (s *simulation) measure(in *instrument) (y []float64, healthy bool) {
+// flaw is what is wrong with a reading.
+type flaw int
+
+const (
+	healthy flaw = iota
+	wild         // it is a spike, or part of a burst
+	faulty       // its sensor has a fault that lasts
+)
+
+// measure takes a reading.
+func (s *simulation) measure(in *instrument) (y []float64, f flaw) {
 	const longestBurst = 6
 	random := s.random.sensors
 	y = s.plant.Read(in.probe)
@@ -43,12 +52,15 @@ func (s *simulation) measure(in *instrument) (y []float64, healthy bool) {
 		}
 		s.Log.Info("FAULT: wild readings", "node", in.probe.ID, "count", in.burst, "by", in.wild, "tick", s.plant.Tick)
 	}
-	healthy = in.burst == 0 && in.fault.Kind == ""
-	if in.erred = in.erred || !healthy; in.burst > 0 {
+	if in.burst > 0 {
 		in.burst--
-		y[0] += in.wild
+		y[0], f = y[0]+in.wild, wild
 	}
-	return y, healthy
+	if in.fault.Kind != "" {
+		f = faulty
+	}
+	in.erred = in.erred || f != healthy
+	return y, f
 }
 
 // strikeSensors may spoil a sensor, or have the state jump. One sensor is faulty at a

@@ -218,19 +218,12 @@ func (s *simulation) kalman(k int64, counts func(sensor int, age int64) bool) []
 
 // kalmanFrom starts it at x, or for nil at the prior.
 func (s *simulation) kalmanFrom(x []float64, k int64, counts func(sensor int, age int64) bool) []float64 {
-	net, rowOf := s.network.net, []int{0}
-	for _, sensor := range net.Sensors {
-		rowOf = append(rowOf, rowOf[len(rowOf)-1]+sensor.Rows())
-	}
-	filter, _ := estimator.NewCentral(net, x, nil) // the network is valid
-	y := slices.Repeat([]float64{math.NaN()}, net.Rows())
+	filter, _ := estimator.NewCentral(s.network.net, x, nil) // the network is valid
 	for tick := s.calmSince; tick <= k; tick++ {
 		filter.Predict(s.history[tick].u)
 		for _, r := range s.history[tick].readings {
 			if counts(r.sensor, k-tick) {
-				y[rowOf[r.sensor]] = r.y
-				filter.Update(y)
-				y[rowOf[r.sensor]] = math.NaN()
+				filter.Update(s.stacked(r))
 			}
 		}
 	}

@@ -68,7 +68,7 @@ func (e *Engine) silent(l *ledger) bool {
 func (e *Engine) doubt() int {
 	const nearHops = 2
 	hops := max(e.inherited-1, 0)
-	for i := 0; e.anySilent && i < len(e.ledgers); i++ {
+	for i := range e.ledgers {
 		l := &e.ledgers[i]
 		if !e.silent(l) {
 			continue

@@ -5,11 +5,13 @@ package process
 import (
 	"encoding/csv"
 	"encoding/json"
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/kalmesh/kalmesh/internal/testutil/proctest"
@@ -21,6 +23,7 @@ type replayed struct {
 	header      []string
 	rows, truth [][]string
 	outliers    map[string]int
+	told        string // on standard error
 }
 
 func casePath(t *testing.T, parts ...string) string {
@@ -46,6 +49,12 @@ func csvRows(t *testing.T, path string) [][]string {
 	return rows
 }
 
+func tableAt(t *testing.T, path string) *replayed {
+	t.Helper()
+	rows := csvRows(t, path)
+	return &replayed{T: t, header: rows[0], rows: rows[1:], outliers: map[string]int{}}
+}
+
 // replayAt replays a log, and takes the table of a node or, for "", of the central filter.
 func replayAt(t *testing.T, scenario, log, node string) *replayed {
 	t.Helper()
@@ -63,8 +72,7 @@ func replayAt(t *testing.T, scenario, log, node string) *replayed {
 	if err := json.Unmarshal([]byte(proctest.Start(t, "kalmesh", args...).Succeed()), &summary); err != nil {
 		t.Fatal(err)
 	}
-	rows := csvRows(t, table)
-	r := &replayed{T: t, header: rows[0], rows: rows[1:], outliers: map[string]int{}}
+	r := tableAt(t, table)
 	for _, n := range summary.Nodes {
 		r.outliers[n.ID] = n.Outliers
 	}
@@ -146,6 +154,123 @@ func TestHardLogsGiveTheTextbookResult(t *testing.T) {
 			})
 		}
 	}
+}
+
+// smoothedCase takes one of the sensors' cases through smooth, and through fit if it has no scenario.
+func smoothedCase(t *testing.T, name string) *replayed {
+	t.Helper()
+	dir, table := casePath(t, "sensors", name), filepath.Join(t.TempDir(), "table.csv")
+	scenario, log := filepath.Join(dir, "scenario.yaml"), filepath.Join(dir, "log.csv")
+	if !exists(scenario) {
+		scenario = filepath.Join(t.TempDir(), "fitted.yaml")
+		proctest.Start(t, "kalmesh", "fit", log, "-o", scenario).Succeed()
+	}
+	told, err := proctest.Command(t, "kalmesh", "smooth", scenario, "--measurements", log, "-o", table).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%v: %s", err, told)
+	}
+	r := tableAt(t, table)
+	r.told = string(told)
+	return r
+}
+
+func (r *replayed) worst(state int) (most float64) {
+	for tick := 1; tick <= len(r.rows); tick++ {
+		most = max(most, r.err(tick, state))
+	}
+	return most
+}
+
+func (r *replayed) wantCell(tick int, column, want string) {
+	r.Helper()
+	if got := r.rows[tick-1][slices.Index(r.header, column)]; got != want {
+		r.Errorf("%s on tick %d is %q, want %q", column, tick, got, want)
+	}
+}
+
+func TestBadSensorsAreNamedAndLeftOut(t *testing.T) {
+	for name, c := range map[string]struct {
+		nodes []string // that are replayed, beside the smoother
+		check func(r *replayed)
+	}{
+		"two-thermometers": {[]string{"", "a", "b"}, func(r *replayed) {
+			r.want("the last estimate", r.value(1000, 0), 22.85, 23.15)
+			r.wantCell(1000, "faulty", "a:stuck")
+			r.wantOK(1000, true)
+		}},
+		"stuck-sensor-wins": {[]string{"", "baro", "gps"}, func(r *replayed) {
+			r.want("the RMS error of the second half", r.rms(101, 0), 0, 0.6)
+			r.wantCell(200, "faulty", "baro:stuck")
+		}},
+		"two-robots": {[]string{"", "a1", "b2"}, func(r *replayed) {
+			for tick := 1; tick <= len(r.rows); tick++ {
+				r.want(fmt.Sprint("a's error on tick ", tick), math.Hypot(r.value(tick, 0)-0.004*float64(tick), r.value(tick, 1)), 0, 0.2)
+			}
+		}},
+		"noise-too-small-gated": {[]string{"", "a1"}, func(r *replayed) {
+			squares := 0.0
+			for tick := 501; tick <= 1000; tick++ {
+				squares += math.Pow(math.Hypot(r.value(tick, 0)-3, r.value(tick, 2)-2), 2)
+			}
+			r.want("the RMS error of the second half", math.Sqrt(squares/500), 0, 0.093)
+			r.wantCell(1000, "status", "degraded")
+		}},
+		"noise-too-small-no-warning": {nil, func(r *replayed) {
+			if strings.Count(r.told, "too small") != 1 || !strings.Contains(r.told, "R of the sensor y") || !strings.Contains(r.told, "calibrate") {
+				r.Errorf("want one warning of that, which names the sensor: %s", r.told)
+			}
+		}},
+		"wild-first-reading": {nil, func(r *replayed) {
+			r.want("the first estimate", r.value(1, 0), 19.95, 20.25)
+			r.wantCell(1, "outliers", "t")
+		}},
+		"probe-stuck-at-85": {nil, func(r *replayed) {
+			r.want("the worst error", r.worst(0), 0, 0.3)
+			r.wantCell(50, "faulty", "p1:stuck")
+		}},
+		"gps-no-fix-zeros": {nil, func(r *replayed) {
+			const metresPerDegree = 111195
+			r.want("the worst error in metres", metresPerDegree*math.Hypot(r.worst(0), math.Cos(46.2*math.Pi/180)*r.worst(1)), 0, 3)
+		}},
+	} {
+		for _, node := range append(c.nodes, "smooth") {
+			t.Run(name+"/"+node, func(t *testing.T) {
+				t.Parallel()
+				var r *replayed
+				if node == "smooth" {
+					r = smoothedCase(t, name)
+				} else {
+					r = replayAt(t, casePath(t, "sensors", name, "scenario.yaml"), casePath(t, "sensors", name, "log.csv"), node)
+				}
+				if truth := filepath.Join(casePath(t, "sensors", name), "truth.csv"); exists(truth) {
+					r.truth = csvRows(t, truth)
+				}
+				c.check(r)
+			})
+		}
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// The motes' gaps were filled with their last values, which look like a stuck sensor.
+func TestOnAHealthyDayOnlyRepeatedValuesAreNamed(t *testing.T) {
+	data := filepath.Join(casePath(t), "..", "data")
+	log := csvRows(t, filepath.Join(data, "intel-lab.csv"))
+	r, named := replayAt(t, filepath.Join(data, "intel-lab.yaml"), filepath.Join(data, "intel-lab.csv"), ""), 0
+	for k, row := range r.rows {
+		for fault := range strings.FieldsSeq(row[slices.Index(r.header, "faulty")]) {
+			id, kind, _ := strings.Cut(fault, ":")
+			if mote := slices.Index(log[0], id); kind != "stuck" || log[k+1][mote] != log[k][mote] {
+				t.Errorf("tick %d: %s, which reads %s after %s", k+1, fault, log[k+1][mote], log[k][mote])
+			}
+			named++
+		}
+	}
+	r.want("the readings that are named", float64(named), 1, 0.01*float64(len(r.rows)*len(log[0])))
 }
 
 func fittedWalk(t *testing.T, log string) string {

@@ -9,18 +9,19 @@ import "github.com/kalmesh/kalmesh/internal/num/audit"
 // preview is the window's, with what says when it pays.
 type preview struct {
 	audit.Preview
-	delays [2]int64     // the longest of a reading, in this span of the window's length and the last
-	span   int64        // which one this is
-	from   *audit.State // the audited state that it started from; nil if it is out of date
+	delay          int64        // how late readings usually come at most
+	risen, reached int64        // the last ticks on which that rose, and on which a reading was as late
+	from           *audit.State // the audited state that it started from; nil if it is out of date
 }
 
-// noteDelay takes in how late a reading has come.
+// noteDelay takes in how late a reading has come. The usual delay rises by one a tick at
+// most, so that a backlog does not hold the audit back.
 func (w *Window) noteDelay(ticks int64) {
-	p := &w.preview
-	if span := w.present / w.length; span != p.span {
-		p.span, p.delays = span, [2]int64{0, p.delays[0]}
+	if p := &w.preview; ticks > p.delay && p.risen < w.present {
+		p.delay, p.risen, p.reached = p.delay+1, w.present, w.present
+	} else if ticks >= p.delay {
+		p.reached = w.present
 	}
-	p.delays[0] = max(p.delays[0], ticks)
 }
 
 // now returns the estimate at the present, and the latest state that is audited. They are
@@ -31,8 +32,10 @@ func (w *Window) now() (estimate, audited *audit.State) {
 	if p.from != nil {
 		return &p.State, p.from
 	}
-	delay := max(p.delays[0], p.delays[1])
-	if complete := max(w.present-delay, w.Tail()); delay >= leastDelay && w.filtered < w.present && w.auditor.Places() >= rowsPerState*w.auditor.States() {
+	if w.present-p.reached > leastDelay && p.delay > 0 {
+		p.delay, p.reached = p.delay-1, w.present
+	}
+	if complete := max(w.present-p.delay, w.Tail()); p.delay >= leastDelay && w.filtered < w.present && w.auditor.Places() >= rowsPerState*max(w.auditor.States(), 4) {
 		if from := w.at(complete); w.auditor.Preview(&p.Preview, from, w.log[len(w.log)-int(w.present-complete):]) {
 			p.from = from
 			return &p.State, from

@@ -45,6 +45,7 @@ func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
 
 // fault is what the explanations have made of a row.
 type fault struct {
+	blamedAt    int64   // the tick on which its latest offset or noise began
 	extra       float64 // noise, as a variance
 	error       float64 // that lasts, as it is estimated now
 	first       float64 // and as it was when an offset began
@@ -112,7 +113,11 @@ func (a *Auditor) allowForFaults(s *State) {
 // apply makes the predicted state allow for the explanations that begin on its step.
 func (a *Auditor) apply(s *State, list []explanation) {
 	for i := range list {
-		switch e := &list[i]; e.kind {
+		e := &list[i]
+		if e.group > 0 && (e.kind == offset || e.kind == noisy) {
+			s.rows[e.index].blamedAt = s.Tick
+		}
+		switch e.kind {
 		case wild:
 			for i := range a.readings {
 				if r := &a.readings[i]; int(r.Row) == e.index {

@@ -97,7 +97,7 @@ func (a *Auditor) Health(s *State) Health {
 	unseen, fading := a.Unseen(&s.State, w.live)
 	h := Health{Unseen: unseen, Misfit: a.misfit(s), Learning: a.Learning(s), Faulty: a.faulty(s)}
 	h.Unsettled = !informed || unconfirmed || s.priorCheck.left > 0 || s.Lost || s.Tick-s.started < fading
-	h.Ambiguous = len(s.rival) > 0 || s.sway > differs || a.unresolved(s) || a.outnumbered(s, h.Faulty)
+	h.Ambiguous = len(s.rival) > 0 || s.sway > differs || a.unresolved(s) || a.contested(s) || a.outnumbered(s, h.Faulty)
 	if s.learned != nil {
 		h.Mistuned = s.learned.mistuned
 	}
@@ -167,6 +167,39 @@ func (a *Auditor) unresolved(s *State) bool {
 		}
 	}
 	return false
+}
+
+// contested reports whether a row disagrees with the estimate, and sound rows have not shown
+// all that it reads since it began to. The state may have jumped where only that row sees it.
+func (a *Auditor) contested(s *State) bool {
+	const patience = 2 // ticks
+	for i := range s.rows {
+		r := &s.rows[i]
+		if r.outliers == 0 && r.blamedAt == 0 || r.stuck || !a.Audits || !r.reading(s.Tick, a.lag(i)) {
+			continue
+		}
+		since, noisy := r.blamedAt, r.extra > 0 && a.tooNoisy(s, i)
+		if r.outliers > 0 {
+			since = max(since, r.outliersFrom)
+		}
+		refutes := func(j int) bool {
+			if j >= len(s.rows) {
+				return false
+			}
+			other := &s.rows[j]
+			return other.accepted && other.freshAt >= since && !other.stuck && !a.blamed(s, j) && (!noisy || other.reading(s.Tick, a.lag(j)))
+		}
+		if (r.outliers > 0 || a.blamed(s, i)) && s.Tick-since >= patience && !a.Checks(&s.State, refutes, i) {
+			return true
+		}
+	}
+	return false
+}
+
+// blamed reports whether a row has been given an error that matters, be it named yet or not.
+func (a *Auditor) blamed(s *State, i int) bool {
+	j := s.Find(i, kalman.Fault)
+	return s.rows[i].extra > 0 && a.tooNoisy(s, i) || j > 0 && (s.rows[i].named || square(s.X[j]) > a.tolerance(s, i))
 }
 
 // outnumbered reports whether most of the rows that read some state are named for their

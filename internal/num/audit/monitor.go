@@ -17,6 +17,8 @@ type row struct {
 	usual           float64 // the mean square of its slow errors, if they wander
 	history         int32   // over so many readings
 	outliers        int32   // how many of its last readings are
+	outliersFrom    int64   // the tick of the first of those
+	freshAt         int64   // the tick of the last that was accepted, and no unlikely repeat
 }
 
 // cusum is Page's cumulative sum: the log-likelihood ratio of a change, at the onset
@@ -44,6 +46,7 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		widening    = 4   // and the variance
 		fitReadings = 16  // meanNIS is over about so many
 		vague       = 100 // a prediction with so many times a reading's variance cannot check it
+		usualRepeat = 2   // a run of equal values that is likelier than e⁻² shows no stuck sensor
 		swayFading  = 0.75
 	)
 	outliers := false
@@ -55,7 +58,9 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		}
 		r, reading := &s.rows[o.Row], &a.readings[o.Reading]
 		if reading.Outlier = reading.Outlier || o.Outlier; o.Outlier {
-			r.outliers, r.abrupt, a.eventful = r.outliers+1, true, true
+			if r.outliers, r.abrupt, a.eventful = r.outliers+1, true, true; r.outliers == 1 {
+				r.outliersFrom = s.Tick
+			}
 		}
 		if o.Variance == 0 {
 			continue
@@ -88,7 +93,9 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		if !r.accepted {
 			r.meanNIS = 1
 		}
-		r.accept(s.Tick)
+		if r.accept(s.Tick); r.surprise < usualRepeat {
+			r.freshAt = s.Tick
+		}
 		// A noisy row's reading is still flagged if it is beyond the gate of its stated noise.
 		reading.Outlier = r.extra > 0 && square(o.Innovation) > a.Gate*(o.Variance-r.extra/float64(reading.Count))
 		r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(nis), vague)-r.meanNIS)/fitReadings

@@ -76,6 +76,9 @@ func loadForStudy(cmd *cobra.Command, o *overrides, name string) (*scenario.Scen
 	if err == nil && sc.Targets != nil {
 		cli.Logger(cmd).Info("each target has its own copy of the model; these figures are for one target that every sensor reads, " +
 			"so give `every` or `dropout` to a sensor that reads it less often")
+		if sc.Targets = nil; sc.Options.Method == "" || sc.Options.Method == estimator.MethodAuto {
+			sc.Options.Method = estimator.MethodForward // as a network with targets always does
+		}
 	}
 	return sc, err
 }

@@ -64,6 +64,13 @@ func TestRunReplaysALogWithTargets(t *testing.T) {
 	}
 }
 
+func TestANoBreakSpaceMakesNoSecondTarget(t *testing.T) {
+	log := natstest.File(t, "time,target,a,b,c\n1,cart 1,0,0,0\n2,cart\u00a01,1,1,1\n3,cart 1,0,1,2\n")
+	if summary, _ := finishRun(t, 0, natstest.File(t, carts), "--measurements", log); !strings.Contains(summary, "3 ticks and 1 target:") {
+		t.Errorf("the summary is:\n%s", summary)
+	}
+}
+
 func TestMaxErrorJudgesTargetsThatComeAndGo(t *testing.T) {
 	sc := natstest.File(t, carts+"plant: {targets: 4}")
 	// With each reading as early as the hops allow, b has the central filter's variance, P² + P = 2/3.
@@ -84,5 +91,24 @@ func TestTargetsShareTheirInput(t *testing.T) {
 	finishRun(t, 0, sc, "--measurements", natstest.File(t, "time,target,a,u\n1,p,0,3\n1,q,0,3\n2,p,3,3\n2,q,3,\n"))
 	if _, log := finishRun(t, 2, sc, "--measurements", natstest.File(t, "time,target,a,u\n1,p,0,3\n1,q,0,4\n2,p,3,3\n2,q,3,3\n")); !strings.Contains(log, "an input of its own") {
 		t.Errorf("a log with two inputs on a tick says: %s", log)
+	}
+}
+
+func TestStudiesAreOfOneTargetThatIsForwarded(t *testing.T) {
+	alone := strings.Replace(carts, "targets: auto\nforget: 50s", "estimator: {method: forward}", 1)
+	for _, command := range []string{"design", "simulate --runs=2 --ticks=40", "compare"} {
+		report := func(file string) (string, string) {
+			var stdout, stderr natstest.Log
+			root := NewCommand()
+			root.SetOut(&stdout)
+			root.SetErr(&stderr)
+			root.SetArgs(append(strings.Fields(command), natstest.File(t, file)))
+			natstest.Must(t, root.ExecuteContext(t.Context()))
+			return stdout.String(), stderr.String()
+		}
+		want, _ := report(alone)
+		if got, log := report(carts); got != want || !strings.Contains(log, "for one target") {
+			t.Errorf("%s gives\n%s%s\nwant\n%s", command, log, got, want)
+		}
 	}
 }

@@ -212,7 +212,8 @@ func (p *parser) visitCells(r record, t float64, visit func(reading) error) erro
 			p.series[len(p.series)-1].keepAll()
 		}
 	}
-	stamp, target := p.clock.text(r), r.join(p.target)
+	// A no-break space looks like any other, and must not make a second target.
+	stamp, target := p.clock.text(r), strings.ReplaceAll(r.join(p.target), "\u00a0", " ")
 	for i, c := range p.values {
 		if slots[i] < 0 || p.series[slots[i]].leftOut || p.source.table != nil && r.cell(c) == "" {
 			continue

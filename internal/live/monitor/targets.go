@@ -169,7 +169,7 @@ func (s Snapshot) writeTargets(out *strings.Builder, lines int) {
 		return
 	}
 	read, idle := s.countTargets()
-	rows := [][]string{{fmt.Sprintf("%d targets, %d idle", read+idle, idle), "status"}}
+	rows := [][]string{{fmt.Sprintf("%s, %d idle", countedTargets(int64(read+idle)), idle), "status"}}
 	for _, a := range s.answers()[:min(len(s.answers()), mostValues)] {
 		rows[0] = append(rows[0], strings.TrimSpace(a.Name+" "+a.Unit))
 	}
@@ -187,6 +187,13 @@ func (s Snapshot) writeTargets(out *strings.Builder, lines int) {
 	}
 	columns(out, rows)
 	out.WriteString("\n")
+}
+
+func countedTargets(n int64) string {
+	if n == 1 {
+		return "1 target"
+	}
+	return fmt.Sprintf("%d targets", n)
 }
 
 func describeRefused(readings uint64) string {

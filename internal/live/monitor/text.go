@@ -29,7 +29,7 @@ func (s Summary) Text() string {
 	}
 	length := fmt.Sprintf("%d ticks", s.Ticks)
 	if s.Targets > 0 {
-		length += fmt.Sprintf(" and %d targets", s.Targets)
+		length += " and " + countedTargets(s.Targets)
 	}
 	measure, header, row := s.layout()
 	fmt.Fprintf(&out, "Summary of %s, %s:\n%s, over the second half\n\n", s.Scenario, length, measure)

@@ -75,8 +75,8 @@ func TestTheESPresenseExample(t *testing.T) {
 
 	close(stuck)
 	b.awaitLine("kalmesh/house/health/office", "stuck")
-	if summary := run.Signal(os.Interrupt).Succeed(); !strings.Contains(summary, "and 3 targets") {
-		t.Errorf("run printed:\n%s", summary)
+	if summary := run.Signal(os.Interrupt).Succeed(); !strings.Contains(summary, "and 3 targets") || strings.Contains(run.Stderr.String(), "it left") {
+		t.Errorf("run printed:\n%s%s", summary, &run.Stderr)
 	}
 	rows, err := csv.NewReader(strings.NewReader(proctest.Start(t, "kalmesh", "export", data).Succeed())).ReadAll()
 	natstest.Must(t, err)

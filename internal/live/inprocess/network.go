@@ -62,6 +62,7 @@ type Network struct {
 	newFrame chan struct{} // signals that
 	ended    chan error    // the first cause: nil at the end of the readings
 	closing  context.Context
+	stopping atomic.Bool // the sensors are being stopped
 
 	damage  atomic.Pointer[damage]
 	mu      sync.Mutex
@@ -83,6 +84,7 @@ func New(config Config) (n *Network, err error) {
 		config.SensorLog = slog.New(slog.DiscardHandler)
 	}
 	n = &Network{config: config, newFrame: make(chan struct{}, 1), ended: make(chan error, 1)}
+	n.config.SensorLog = slog.New(untilStopping{config.SensorLog.Handler(), &n.stopping})
 	n.damage.Store(&damage{State: faults.State{Loss: config.Loss}})
 	config.Plant.Reliable = config.reliable()
 	if config.Script != nil || config.Controlled {
@@ -228,6 +230,7 @@ func (n *Network) Device(sensor int) *actor.DeviceStats {
 func (n *Network) start(s *node) { s.process = n.launch("sensor "+s.id, s.sensor.Run, n.end) }
 
 func (n *Network) stopSensors() {
+	n.stopping.Store(true)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	var group sync.WaitGroup

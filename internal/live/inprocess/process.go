@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -82,4 +84,19 @@ func (n *Network) connect(ctx context.Context, name string) (*nats.Conn, error) 
 		return natsconn.Config{URLs: n.config.Broker.URL()}.Connect(ctx, name, n.config.SensorLog)
 	}
 	return natsconn.Local(n.config.Broker, name, n.config.SensorLog)
+}
+
+// untilStopping passes on only errors once the run has ended, when each sensor would
+// warn of every neighbour that stops before it.
+type untilStopping struct {
+	slog.Handler
+	stopping *atomic.Bool
+}
+
+func (h untilStopping) Enabled(ctx context.Context, level slog.Level) bool {
+	return (level >= slog.LevelError || !h.stopping.Load()) && h.Handler.Enabled(ctx, level)
+}
+
+func (h untilStopping) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return untilStopping{h.Handler.WithAttrs(attrs), h.stopping}
 }

@@ -14,5 +14,7 @@
 //
 // Where readings are irregular or the model is nonlinear, nodes forward the
 // readings themselves and each runs a [Window]: a time-varying filter that takes
-// them late and in any order. [Smooth] estimates a whole log with hindsight.
+// them late and in any order. It names bad sensors ([Window.Health]) and learns
+// the noise that is marked as unknown ([Window.Noise]). [Smooth] estimates a
+// whole log with hindsight, and [Learn] finds its noise.
 package estimator

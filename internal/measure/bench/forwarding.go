@@ -10,6 +10,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/live/inprocess"
 	"github.com/kalmesh/kalmesh/internal/model/netgen"
 	"github.com/kalmesh/kalmesh/internal/nats/broker"
+	"github.com/kalmesh/kalmesh/internal/study/capacity"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -75,6 +76,7 @@ func meanTick(sc *scenario.Scenario, ticks int, spoil func(tick int64, y []float
 // with the number of nodes.
 func rings(ctx context.Context, _ bool, report func(Figure)) error {
 	const small, large, ticks = 8, 80, 200
+	const settled = 420 // the audit checks the given noise twice in the ticks before, and then seldom
 	ring := func(nodes int, method estimator.Method) *scenario.Scenario {
 		return newScenario(shape{usual.states, nodes, usual.rowsEach, usual.linksEach}.network(), method)
 	}
@@ -87,10 +89,10 @@ func rings(ctx context.Context, _ bool, report func(Figure)) error {
 	var cpu [2]float64
 	for i, method := range methods {
 		var watch stopwatch
-		if err := runFrames(ctx, ring(large, method), 2*ticks, func(f *actor.Frame) {
-			if f.Tick == ticks {
+		if err := runFrames(ctx, ring(large, method), settled+ticks, func(f *actor.Frame) {
+			if f.Tick == settled {
 				watch = newStopwatch()
-			} else if f.Tick == 2*ticks {
+			} else if f.Tick == settled+ticks {
 				cpu[i] = watch.rate(ticks).CPU
 			}
 		}); err != nil {
@@ -108,10 +110,12 @@ func grids(ctx context.Context, _ bool, report func(Figure)) error {
 	for i := range net.Sensors {
 		net.Sensors[i].Dropout = 0.2
 	}
+	sc := newScenario(net, estimator.MethodAuto)
 	debug.FreeOSMemory()
+	defer capacity.SpareMemory(sc)()
 	var peak, forwarding, ok float64
 	watch := newStopwatch()
-	err := runFrames(ctx, newScenario(net, estimator.MethodAuto), ticks, func(f *actor.Frame) {
+	err := runFrames(ctx, sc, ticks, func(f *actor.Frame) {
 		peak, forwarding, ok = max(peak, heldBytes()), 0, 0
 		for _, node := range f.Nodes {
 			if node.Estimate != nil && node.Estimate.Method == string(estimator.MethodForward) {

@@ -104,7 +104,7 @@ func (e *Engine) Input(k int64) { e.filter.FollowInput(k) }
 // take returns where the reading is held, or nil if it is outside the window or a
 // newer one is.
 func (e *Engine) take(s *source, k int64, r *peer.Reading) *held {
-	if k > e.present || k <= e.present-e.config.Window || len(r.Y) != s.sensor.Rows() {
+	if k > e.present || k <= e.present-e.config.Window || len(r.Y) != s.rows {
 		return nil
 	}
 	h, isNew := s.put(k, r)
@@ -207,8 +207,8 @@ func (e *Engine) Take(l *membership.Link, d *peer.Delta) {
 		}
 		if s == nil {
 			complete = false // its record is still on the way, or the sender has yet to hear this node
-		} else if h := e.take(s, d.Tick-int64(e.reading.Age), &e.reading); h != nil && h.parcel > 0 && n != nil {
-			e.relay.outbox[h.parcel-1].known |= n.bit
+		} else if h := e.take(s, d.Tick-int64(e.reading.Age), &e.reading); h != nil && *h >= queued && n != nil {
+			e.relay.outbox[*h-queued].known |= n.bit
 		}
 	}
 	if complete && n != nil {

@@ -73,18 +73,17 @@ func (n *neighbor) took(position int64, hadReadings bool) {
 
 // queue starts the reading of tick k on its way, or starts it over.
 func (r *relay) queue(s *source, k int64, h *held, known uint64) {
-	if h.parcel == 0 {
-		r.outbox = append(r.outbox, parcel{})
-		h.parcel = uint32(len(r.outbox))
+	if *h < queued {
+		*h, r.outbox = queued+held(len(r.outbox)), append(r.outbox, parcel{})
 	}
-	r.outbox[h.parcel-1] = parcel{from: s, tick: k, known: known}
+	r.outbox[*h-queued] = parcel{from: s, tick: k, known: known}
 }
 
 // drop empties the outbox of a node that does not relay, and forgets who has what.
 func (r *relay) drop() {
 	for _, p := range r.outbox {
 		if h := p.from.at(p.tick); h != nil {
-			h.parcel = 0
+			*h = spread
 		}
 	}
 	r.outbox, r.neighbors, r.tracked = r.outbox[:0], nil, 0
@@ -128,8 +127,8 @@ func (r *relay) admit(l *membership.Link, d *peer.Delta) int {
 	n.sameListing = d.Forward.Listing == r.config.Catalog.Listing()
 	r.neighbors, r.tracked = append(r.neighbors, n), r.tracked|n.bit
 	r.store.each(d.Tick-r.config.Window, func(s *source, k int64) {
-		if h := s.at(k); h.parcel > 0 {
-			p := &r.outbox[h.parcel-1]
+		if h := s.at(k); *h >= queued {
+			p := &r.outbox[*h-queued]
 			p.known, p.sends = p.known&^n.bit, min(p.sends, 1)
 		} else if r.store.described(s) {
 			r.queue(s, k, h, r.tracked&^n.bit)
@@ -165,7 +164,7 @@ func (r *relay) fill(d *peer.Delta) {
 			continue
 		}
 		wanted := p.known&r.tracked != r.tracked || p.sends == 0 && !allTracked
-		if h.parcel = 0; !wanted || p.tick <= d.Tick-r.config.Window {
+		if *h = spread; !wanted || p.tick <= d.Tick-r.config.Window {
 			continue
 		}
 		if p.sends == 0 || now-p.sent >= roundTrip<<max(int(p.sends)-eagerSends, 0) {
@@ -173,8 +172,7 @@ func (r *relay) fill(d *peer.Delta) {
 			p.carried, p.sent = shift(p.carried, now-p.sent)|1, now
 			p.sends++
 		}
-		kept = append(kept, p)
-		h.parcel = uint32(len(kept))
+		*h, kept = queued+held(len(kept)), append(kept, p)
 	}
 	r.outbox = kept
 }

@@ -21,19 +21,28 @@ type source struct {
 	key    uint32
 	place  int // in the scenario, or −1
 	sensor estimator.Sensor
+	rows   int
 	newest int64
 
 	ring      []held
 	values    []float64
+	tallies   []tally   // nil until a tick has more than one reading
 	variances []float64 // nil until a reading brings its own noise, and 0 for one that does not
 }
 
-// held is what is kept of a reading beside its values. A node has one for each sensor and
-// each tick of its window, so it is small.
-type held struct {
-	count, revision uint16 // revision 0 is an empty place
-	parcel          uint32 // its place in the relay's outbox plus 1, or 0
-}
+// held says where a reading is. A node has one for each sensor and each tick of its window,
+// so it is small.
+type held uint32
+
+const (
+	absent held = iota
+	spread      // every neighbour has it
+	queued      // and above: it is in the relay's outbox, so many places beyond the first
+)
+
+type tally struct{ count, revision uint16 }
+
+var once = tally{1, 1}
 
 // listed returns the sensor that has a place in the scenario, or nil.
 func (st *store) listed(place uint32) *source {
@@ -72,7 +81,7 @@ func (st *store) add(description peer.Sensor) *source {
 		return nil
 	}
 	window := int(st.config.Window)
-	s := &source{sensor: sensor, newest: -2, ring: make([]held, window), values: make([]float64, window*sensor.Rows())}
+	s := &source{sensor: sensor, rows: sensor.Rows(), newest: -2, ring: make([]held, window), values: make([]float64, window*sensor.Rows())}
 	s.key, s.place = st.config.Catalog.Key(description)
 	if st.byKey == nil {
 		st.byKey = map[uint32]*source{}
@@ -117,15 +126,24 @@ func (s *source) put(k int64, r *peer.Reading) (h *held, isNew bool) {
 	}
 	for s.newest = max(s.newest, k-int64(len(s.ring))); s.newest < k; {
 		s.newest++
-		s.ring[s.index(s.newest)] = held{}
+		s.ring[s.index(s.newest)] = absent
 	}
-	switch h = s.at(k); {
-	case h == nil || h.revision > r.Revision:
+	if h = s.at(k); h == nil {
 		return nil, false
-	case h.revision == r.Revision:
+	}
+	if *h == absent {
+		*h = spread
+	} else if had := s.tally(s.index(k)).revision; had > r.Revision {
+		return nil, false
+	} else if had == r.Revision {
 		return h, false
 	}
-	h.count, h.revision = r.Count, r.Revision
+	if s.tallies == nil && (tally{r.Count, r.Revision}) != once {
+		s.tallies = slices.Repeat([]tally{once}, len(s.ring))
+	}
+	if s.tallies != nil {
+		s.tallies[s.index(k)] = tally{r.Count, r.Revision}
+	}
 	first := s.index(k) * len(r.Y)
 	copy(s.values[first:], r.Y)
 	if s.variances == nil && len(r.Variance) > 0 {
@@ -138,10 +156,17 @@ func (s *source) put(k int64, r *peer.Reading) (h *held, isNew bool) {
 	return h, true
 }
 
+func (s *source) tally(index int) tally {
+	if s.tallies == nil {
+		return once
+	}
+	return s.tallies[index]
+}
+
 // get sets r to the reading that is held for tick k, in the source's memory.
 func (s *source) get(k int64, r *peer.Reading) {
-	at, rows := s.index(k), len(s.values)/len(s.ring)
-	r.Count, r.Revision, r.Y, r.Variance = s.ring[at].count, s.ring[at].revision, s.values[at*rows:][:rows], nil
+	at, rows := s.index(k), s.rows
+	r.Count, r.Revision, r.Y, r.Variance = s.tally(at).count, s.tally(at).revision, s.values[at*rows:][:rows], nil
 	if s.variances != nil && slices.ContainsFunc(s.variances[at*rows:][:rows], func(v float64) bool { return v != 0 }) {
 		r.Variance = s.variances[at*rows:][:rows]
 	}
@@ -151,7 +176,7 @@ func (s *source) get(k int64, r *peer.Reading) {
 func (st *store) each(after int64, visit func(s *source, k int64)) {
 	for _, s := range st.sources {
 		for k := max(after, s.newest-int64(len(s.ring)), -2) + 1; k <= s.newest; k++ {
-			if s.at(k).revision > 0 {
+			if *s.at(k) != absent {
 				visit(s, k)
 			}
 		}

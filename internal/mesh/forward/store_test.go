@@ -1,6 +1,9 @@
 package forward
 
 import (
+	"math/rand/v2"
+	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -52,8 +55,9 @@ func TestASensorIsForgottenWithItsRecordAndItsLastReading(t *testing.T) {
 	e.runTo(5)
 	gone := e.store.add(scalar("gone"))
 	e.take(gone, 5, &peer.Reading{Count: 1, Revision: 1, Y: []float64{1}})
-	for i, sensors := range []int{3, 2} {
-		if e.runTo(int64(i+1) * window); len(e.store.sources) != sensors || len(e.filter.numbers) != sensors {
+	for i, want := range []bool{true, false} {
+		e.runTo(int64(i+1) * window)
+		if _, numbered := e.filter.numbers[gone]; numbered != want || slices.Contains(e.store.sources, gone) != want {
 			t.Errorf("tick %d: the store has %d sensors and the filter %d", e.present, len(e.store.sources), len(e.filter.numbers))
 		}
 	}
@@ -77,7 +81,35 @@ func TestAStrangersSensorIsExpectedBeforeItsFirstReading(t *testing.T) {
 	e := relaying()
 	e.runTo(3)
 	e.config.View.Hear(e.config.View.Link("b"), &peer.Gossip{Records: []peer.Record{{Sensor: scalar("c"), Version: 1}}})
-	if e.runTo(4); len(e.filter.numbers) != 3 {
+	if e.runTo(4); e.SensorID(len(e.filter.numbers)-1) != "c" {
 		t.Errorf("the filter knows %d sensors", len(e.filter.numbers))
+	}
+}
+
+// A place is used again a window later, and must keep nothing of the reading before.
+func TestTheStoreGivesBackWhatItWasGiven(t *testing.T) {
+	s, random := relaying().store.add(scalar("c")), rand.New(rand.NewPCG(1, 1))
+	given, present := map[int64]peer.Reading{}, int64(window)
+	for range 5000 {
+		present += random.Int64N(2) * random.Int64N(3) * random.Int64N(9)
+		k, revision := present-random.Int64N(window), uint16(1+random.IntN(2)*random.IntN(3))
+		r := peer.Reading{Count: revision, Revision: revision, Y: []float64{random.Float64()}}
+		if random.IntN(4) == 0 {
+			r.Variance = []float64{1 + random.Float64()}
+		}
+		if _, isNew := s.put(k, &r); isNew != (revision > given[k].Revision) {
+			t.Fatalf("tick %d: %+v after %+v is new: %v", k, r, given[k], isNew)
+		} else if isNew {
+			given[k] = r
+		}
+		for k := present - window + 1; k <= present; k++ {
+			var got peer.Reading
+			if h := s.at(k); h != nil && *h != absent {
+				s.get(k, &got)
+			}
+			if !reflect.DeepEqual(got, given[k]) {
+				t.Fatalf("tick %d has %+v, not %+v", k, got, given[k])
+			}
+		}
 	}
 }

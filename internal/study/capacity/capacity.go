@@ -5,6 +5,8 @@ package capacity
 import (
 	"fmt"
 	"math"
+	"os"
+	"runtime/debug"
 	"sort"
 	"strings"
 
@@ -50,14 +52,30 @@ type load struct {
 	forwards bool
 }
 
-// Check returns a [*scenario.Error] if the job cannot finish.
-func (m Machine) Check(sc *scenario.Scenario, job Job) error {
+func loadOf(sc *scenario.Scenario, job Job) load {
 	net, lib := sc.Network, mesh.LibraryFor(sc, true)
 	choice, decided := lib.Glance()
-	l := load{
+	return load{
 		states: net.States(), nodes: len(net.Sensors), rows: net.Rows(), links: len(net.Links),
 		designs: !decided, runs: job == Nodes, window: int(lib.Window(sc.Period)), forwards: choice.Method == estimator.MethodForward,
 	}
+}
+
+// SpareMemory is for a process that runs all of a scenario's nodes, and returns what undoes it.
+// Go lets the heap double between collections. Many nodes that forward hold much and allocate
+// little, so it is cheap to collect sooner. A GOGC in the environment stands.
+func SpareMemory(sc *scenario.Scenario) (undo func()) {
+	const large, growth = 256 << 20, 15 // bytes, and percent
+	if l := loadOf(sc, Nodes); l.designs || l.bytes() < large || os.Getenv("GOGC") != "" {
+		return func() {}
+	}
+	before := debug.SetGCPercent(growth)
+	return func() { debug.SetGCPercent(before) }
+}
+
+// Check returns a [*scenario.Error] if the job cannot finish.
+func (m Machine) Check(sc *scenario.Scenario, job Job) error {
+	l := loadOf(sc, job)
 	var cause string
 	switch {
 	case m.fits(l):

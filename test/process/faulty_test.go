@@ -5,6 +5,7 @@ package process
 import (
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -45,13 +46,7 @@ func TestSpoiledSensorsAreNamedWhereverAUserLooks(t *testing.T) {
 		"/metrics":      `(?s)sensor_faulty{kind="drift",node="g"} 1.*"noisy",node="e".*"offset",node="c".*"stuck",node="a"`,
 		"/api/snapshot": strings.Join(sentences[:2], ".*") + ".*" + sentences[3], // the timeline
 	} {
-		natstest.Await(t, route+" to match "+pattern, func() bool {
-			response, err := http.Get(page + route)
-			natstest.Must(t, err)
-			defer response.Body.Close()
-			body, err := io.ReadAll(response.Body)
-			return err == nil && regexp.MustCompile(pattern).Match(body)
-		})
+		awaitPage(t, page+route, pattern)
 	}
 	run.Await(strings.Join(sentences, "\n")) // the live table
 
@@ -64,4 +59,43 @@ func TestSpoiledSensorsAreNamedWhereverAUserLooks(t *testing.T) {
 			t.Errorf("the %s names %q, and ends with %s", what, healthy, rows[len(rows)-200:])
 		}
 	}
+}
+
+func awaitPage(t *testing.T, url, pattern string) {
+	t.Helper()
+	natstest.Await(t, url+" to match "+pattern, func() bool {
+		response, err := http.Get(url)
+		natstest.Must(t, err)
+		defer response.Body.Close()
+		body, err := io.ReadAll(response.Body)
+		return err == nil && regexp.MustCompile(pattern).Match(body)
+	})
+}
+
+func TestEachProgramsMetricsNameAStuckSensor(t *testing.T) {
+	sc := natstest.File(t, `
+period: 20ms
+model: {A: 1, Q: 0.01}
+sensors: [{id: a, C: 1, R: 1}, {id: b, C: 1, R: 1}, {id: c, C: 1, R: auto}]
+links: path`)
+	var log strings.Builder
+	log.WriteString("a,b,c\n")
+	random := rand.New(rand.NewPCG(5, 5))
+	for k := range 3000 {
+		a := random.NormFloat64()
+		if k >= 100 {
+			a = 0.75
+		}
+		fmt.Fprintf(&log, "%.4f,%.4f,%.4f\n", a, random.NormFloat64(), 2.5*random.NormFloat64())
+	}
+	_, url := proctest.Broker(t)
+	serve := func(program string, args ...string) string {
+		return proctest.Start(t, program, append(args, "--scenario", sc, "--nats", url, "--http=0")...).Await(`http://[\d.:]+`) + "/metrics"
+	}
+	observer, sensors := serve("observer"), []string{serve("sensor", "--id=a"), serve("sensor", "--id=b"), serve("sensor", "--id=c")}
+	serve("plant", "--measurements", natstest.File(t, log.String()))
+	for _, metrics := range sensors {
+		awaitPage(t, metrics, `kalmesh_sensor_faulty{kind="stuck",node="\w",sensor="a"} 1`)
+	}
+	awaitPage(t, observer, `(?s)noise_sd{node="c",part="white",row="1"} 2\.[2-7].*sensor_faulty{kind="stuck",node="a"} 1`)
 }

@@ -37,7 +37,7 @@ export function findings(frame) {
   // A node that shares the central filter's trouble adds nothing to what is said of that.
   const shares = ({ cause, unseen }) => cause === frame.central.cause || (cause === "unseen" && String(unseen) === String(frame.central.unseen));
   const inTrouble = frame.nodes.filter((node) => frame.tick > 0 && (node.status === "down" || (node.status === "degraded" && !shares(node))));
-  const nodes = [...Map.groupBy(inTrouble, ({ status, reason }) => `${status}: ${reason}`)].map(([trouble, alike]) => {
+  const nodes = [...Map.groupBy(inTrouble, ({ status, reason }) => (status === "down" ? status : `${status}: ${reason}`))].map(([trouble, alike]) => {
     const who = alike.length === 1 ? `Node ${alike[0].id} is` : `${alike.length} nodes are`;
     return { key: trouble, tone: alike[0].status, text: `${who} ${trouble}.` };
   });

@@ -8,6 +8,7 @@ import (
 	"os"
 	"regexp"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"testing"
 	"time"
@@ -81,6 +82,7 @@ func BenchmarkTags(b *testing.B) {
 				return nil
 			}
 			tags = append(tags, simulate(b, sc, 1, len(tags), last, 1)) // which makes one more tick
+			debug.FreeOSMemory()
 			for b.Loop() {
 				net, err := inprocess.New(inprocess.Config{
 					Plant: actor.PlantConfig{Scenario: sc, Replay: &replay{tags: tags}}, Broker: natstest.Start(b, broker.Config{}),
@@ -96,18 +98,20 @@ func BenchmarkTags(b *testing.B) {
 	}
 }
 
-// BenchmarkShortLivedIDs has 100,000 ids pass through the warehouse's 8 nodes, each read once
-// by three anchors. It gives the memory in use after a tenth of them, and after all.
+// BenchmarkShortLivedIDs has 100,000 ids pass through a ring of 8 nodes, each read once
+// by three of them. It gives the memory in use after a tenth of them, and after all.
 func BenchmarkShortLivedIDs(b *testing.B) {
 	const ids, perTick = 100_000, 100
-	sc := warehouse(b, time.Second)
-	sc.Targets.Forget = 5 * time.Second
-	y := simulate(b, sc, 1, 0, 0, 1).y[0]
+	text := "name: door\nperiod: 1s\ntargets: auto\nforget: 5s\nmodel: {A: 1, Q: 1}\nlinks: ring\nsensors:\n"
+	for i := range 8 {
+		text += fmt.Sprintf("  - {id: a%d, C: 1, R: 1}\n", i)
+	}
+	sc := parse(b, text)
 	for b.Loop() {
 		net := newNetwork(b, sc)
 		for id := range ids {
 			for _, anchor := range []int{0, 1, 2} {
-				net.read(anchor, fmt.Sprint("visitor", id), 0, y[anchor])
+				net.read(anchor, fmt.Sprint("visitor", id), 0, 1)
 			}
 			if (id+1)%perTick == 0 {
 				net.tick()

@@ -125,18 +125,14 @@ func (ws *WindowSet) withFaults(s *audit.State, rows []audit.RowKnowledge) (x, c
 
 // Shrink makes a window's present final, and frees all but the estimate there.
 func (ws *WindowSet) Shrink(w *Window) {
-	w.finalize(w.present)
+	w.tail.Copy(w.at(w.present))
+	// The states are dropped and not pooled, or a crowd that has left would keep its memory.
+	*w = Window{auditor: w.auditor, ids: w.ids, length: w.length, present: w.present, tail: w.tail, tailInput: w.present, cursor: new(audit.State)}
 	w.restart()
-	w.log, w.memory, w.unused = slices.Clone(w.log), nil, nil
 }
 
-// Close ends a window, whose memory goes to the others.
-func (ws *WindowSet) Close(w *Window) {
-	for _, t := range w.log {
-		ws.auditor.Release(t)
-	}
-	delete(ws.windows, w)
-}
+// Close ends a window.
+func (ws *WindowSet) Close(w *Window) { delete(ws.windows, w) }
 
 // Pool has new windows start with the noise that the others have learned: for each row and
 // each part of Q the median over the windows, which a few odd systems cannot move.

@@ -16,6 +16,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/live/faults"
 	"github.com/kalmesh/kalmesh/internal/live/inprocess"
 	"github.com/kalmesh/kalmesh/internal/nats/broker"
+	"github.com/kalmesh/kalmesh/internal/study/capacity"
 	"github.com/kalmesh/kalmesh/internal/testutil/natstest"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -82,6 +83,7 @@ func BenchmarkTags(b *testing.B) {
 				return nil
 			}
 			tags = append(tags, simulate(b, sc, 1, len(tags), last, 1)) // which makes one more tick
+			defer capacity.SpareMemory(sc)()                            // as `kalmesh run` does
 			debug.FreeOSMemory()
 			for b.Loop() {
 				net, err := inprocess.New(inprocess.Config{

@@ -186,7 +186,7 @@ const answerInterval = roundTrip + 1
 
 // handoverDepth is the age of the estimates that a neighbour is given. They are old enough for
 // their readings to be in, and young enough for the batches since to be still held.
-func (e *Engine) handoverDepth() int64 { return min(e.length, heldTicks) / 2 }
+func (e *Engine) handoverDepth() int64 { return e.held() / 2 }
 
 func (e *Engine) fill(d *peer.Delta) {
 	e.neighbors = slices.DeleteFunc(e.neighbors, func(n *neighbor) bool { return !n.link.Awaited() })

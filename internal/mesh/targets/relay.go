@@ -32,7 +32,10 @@ type batch struct {
 	sent     int64 // the position of the last message that carried it
 }
 
-func (e *Engine) batch(o *origin, age int) *batch { return &o.ring[(e.present-int64(age))%heldTicks] }
+// held is the number of ticks whose batches are of use.
+func (e *Engine) held() int64 { return min(e.length, heldTicks) }
+
+func (e *Engine) batch(o *origin, age int) *batch { return &o.ring[(e.present-int64(age))%e.held()] }
 
 // origin returns nil while the sensor's record is still on the way.
 func (e *Engine) origin(key uint32) *origin {
@@ -52,7 +55,7 @@ func (e *Engine) origin(key uint32) *origin {
 
 // age moves the batches on to a new present, and drops those that are too old to be used.
 func (e *Engine) age(k int64) {
-	usable := uint64(1)<<min(e.length, heldTicks) - 1
+	usable := uint64(1)<<e.held() - 1
 	for _, o := range e.origins {
 		o.ages = o.ages << (k - e.present) & usable
 	}
@@ -100,7 +103,7 @@ func (e *Engine) packOwn() {
 // takeBatch takes one from a neighbour's message of tick k.
 func (e *Engine) takeBatch(k int64, in peer.Batch) {
 	o, age := e.origin(in.Sensor), int(e.present-k)+in.Age
-	if o == nil || int64(age) >= min(e.length, heldTicks, e.present+1) || o.ages>>age&1 == 1 {
+	if o == nil || int64(age) >= min(e.held(), e.present+1) || o.ages>>age&1 == 1 {
 		return
 	}
 	b := e.batch(o, age)

@@ -20,6 +20,10 @@ import (
 // Limit is the most targets at a time. Readings of any more are refused until one is forgotten.
 const Limit = 4096
 
+// HeapGrowth is the GOGC for a process that tracks targets. Their histories are most of its
+// heap and make no garbage, so Go's doubling between collections would be wasted.
+const HeapGrowth = 35
+
 const (
 	// A target is idle once nobody has read it for this many ticks, or this many times its
 	// longest gap. By then its last estimate has said that no reading shows it.

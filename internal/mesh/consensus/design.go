@@ -55,6 +55,7 @@ type Design struct {
 	closed  []float64 // A − KCA
 	gained  []float64 // what all readings take off the covariance in a tick
 	horizon int64
+	tuning  estimator.Tuning
 
 	appraise  sync.Once
 	appraised atomic.Bool
@@ -106,7 +107,7 @@ func (d *Design) Build() {
 		}
 		d.closed = linalg.Flatten(linalg.Sub(net.A, linalg.Mul(d.Gain(), c, net.A)))
 		d.gained = linalg.Flatten(linalg.Sub(d.Prior(), d.Posterior()))
-		d.horizon = int64(d.Horizon())
+		d.horizon, d.tuning = int64(d.Horizon()), d.Options().Tuning
 	})
 }
 

@@ -35,6 +35,7 @@ type Engine struct {
 	node      *estimator.Node
 	ledgers   []ledger // in the order of the plan's arcs
 	heard     [][]float64
+	sizes     [2]int // of the first round's message, and of the others'
 	inputs    uint32 // a checksum of them since the seed
 
 	steady      []float64 // the covariance of the readout in use; never written to
@@ -85,6 +86,7 @@ func Start(config Config, f *membership.Formation, d *Design, closed int64, befo
 	// In real time the lossy readouts are wanted before the first loss.
 	e.prepare(!config.LockStep && (!d.cache.everyNode || len(f.Members.Members) <= maxEagerMembers) || f.Seed.Tick < closed)
 	width := d.MessageSize()
+	e.sizes = [2]int{width, len(f.Seed.X)}
 	for _, arc := range arcs {
 		slot := slices.IndexFunc(f.Members.Graph[arc.To], func(a graph.Arc) bool { return a.To == f.Member })
 		link := config.View.Link(f.Members.Members[arc.To].ID)
@@ -111,11 +113,7 @@ func (e *Engine) Expired(k int64) bool { return k-e.formation.Seed.Tick >= e.des
 // Fits reports whether a message has the size that the formation calls for, or
 // belongs to another.
 func (e *Engine) Fits(d *peer.Delta) bool {
-	size := len(e.formation.Seed.X)
-	if d.Round == 0 {
-		size = e.design.MessageSize()
-	}
-	return d.Formation != e.formation.ID || len(d.Values) == size
+	return d.Formation != e.formation.ID || len(d.Values) == e.sizes[min(d.Round, 1)]
 }
 
 func (e *Engine) step(y, u []float64) []float64 {
@@ -141,7 +139,10 @@ func (e *Engine) Replay(k int64, y, u []float64) {
 		message = e.node.Exchange(e.heard)
 	}
 	for i := range e.ledgers {
-		e.ledgers[i].record(k, nil)
+		l := &e.ledgers[i]
+		l.record(k, nil)
+		l.unheard++
+		e.anySilent = e.anySilent || e.silent(l)
 	}
 	if len(e.ledgers) > 0 {
 		e.ownLoss += lossRate * (1 - e.ownLoss)
@@ -166,7 +167,7 @@ func (e *Engine) message(l *ledger, k int64, round int) *peer.Delta {
 		return nil
 	}
 	d := l.link.Message(k, round)
-	if d == nil || d.Formation != e.formation.ID || !e.Fits(d) || round == 0 && l.slot >= len(d.Missed) {
+	if d == nil || d.Formation != e.formation.ID || len(d.Values) != e.sizes[min(round, 1)] || round == 0 && l.slot >= len(d.Missed) {
 		return nil
 	}
 	return d

@@ -21,6 +21,8 @@ const (
 	coveredLosses = 2
 	// The paper's loop is judged by about its last four ticks, for some 100 after a loss.
 	ringingRate, noLoss = 0.25, 1e-3
+	// At this loss its errors have long tails. Its variance is then doubled, and it is not ok.
+	tolerableLoss = 0.25
 )
 
 func (e *Engine) readout() []float64 {
@@ -62,13 +64,14 @@ func (e *Engine) weighExcess(nis float64) {
 		e.recovering = 2 * coveredLosses
 	}
 	e.anySilent, e.inherited = false, 0
+	asPrinted := e.design.tuning == estimator.TuningPaper // it has no readout that bears loss
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
 		if l.unheard++; l.applied {
 			l.unheard = 0
 		}
 		e.anySilent, e.inherited = e.anySilent || e.silent(l), max(e.inherited, l.doubt)
-		if l.unheard > coveredLosses {
+		if l.unheard > coveredLosses || l.unheard > 0 && asPrinted {
 			e.excess.add(inflation/float64(len(e.ledgers)), e.design.gained)
 		}
 	}
@@ -79,12 +82,12 @@ func (e *Engine) weighExcess(nis float64) {
 	if disagreement > unlikelyDisagreement {
 		least = max(least, disagreement/typicalDeviation)
 	}
-	// The paper's estimate has no weights for loss, under which its loop rings. A lost message
-	// also hides that for a tick, so it is the mean of the last few that counts.
-	if e.design.Options().Tuning == estimator.TuningPaper {
+	// Under loss the paper's loop lags and rings. A lost message also hides that for a tick,
+	// so it is the mean disagreement of the last few that counts.
+	if asPrinted {
 		e.ringing += ringingRate * (disagreement - e.ringing)
-		if e.loss() > noLoss {
-			least = max(least, e.ringing-1)
+		if loss := e.loss(); loss > noLoss {
+			least = max(least, e.ringing, loss/tolerableLoss)
 		}
 	}
 	if least > 0 {

@@ -59,7 +59,7 @@ func (e *Engine) silent(l *ledger) bool {
 	case l.unheard <= 2*coveredLosses:
 		return false
 	}
-	return e.design.Options().Tuning == estimator.TuningPaper || l.unheard > e.config.View.SilenceLimit()/2
+	return e.design.tuning == estimator.TuningPaper || l.unheard > e.config.View.SilenceLimit()/2
 }
 
 // doubt is what the next message passes on. A silent link disturbs the nodes near it. A

@@ -29,6 +29,7 @@ var (
 	errNotFinite     = errors.New("published NaN, infinity or a negative variance")
 	errWentBack      = errors.New("its stream went back")
 	errWrong         = errors.New("ok and wrong")
+	errUnnamed       = errors.New("has not named its own sensor")
 	errOverconfident = errors.New("the ok estimates are overconfident")
 )
 
@@ -66,7 +67,7 @@ func (p *process) Publish(e *wire.Estimate) {
 		p.Log.Debug(fmt.Sprintf("%s at %d: %s %s, x %.4g, var %.3g, truth %.4g %s %v",
 			p.id(), k, e.Method, e.Status, e.X, e.Var, p.history[k].x, e.Reason, e.Faulty))
 	}
-	if e.Status == wire.OK {
+	if p.judgeNaming(e, k); e.Status == wire.OK {
 		p.judge(e, k)
 	}
 }

@@ -56,3 +56,43 @@ func TestTheJudgeExcusesOnlyWhatCouldNotBeKnown(t *testing.T) {
 		}
 	}
 }
+
+func TestTheJudgeAllowsForAWildReadingOnlyIfItLooksSound(t *testing.T) {
+	for by, pulls := range map[float64]bool{4: true, 20: false} {
+		s := (&savedStorm{network: "random walks"}).prepare(1, Options{BadSensors: true})
+		s.launch(false, false)
+		for tick := 1; tick <= 20; tick++ {
+			if tick == 20 {
+				s.spike("e", by)
+			}
+			s.playTick()
+		}
+		x := slices.Clone(s.plant.X)
+		x[0] += 10
+		if moved := x[0] - s.process("e").withoutHiddenPull(x, s.plant.Tick)[0]; moved > 0 != pulls || moved > by/2 {
+			t.Errorf("a spike of %v excuses an error of %.2g", by, moved)
+		}
+	}
+}
+
+func TestTheJudgeWantsAFaultNamedIfOthersCanCheckIt(t *testing.T) {
+	for _, cutOff := range []bool{false, true} {
+		s := (&savedStorm{network: "random walks"}).prepare(1, Options{BadSensors: true})
+		s.launch(false, false)
+		e := s.process("e")
+		if cutOff {
+			s.cutOff("e", 1000)
+		}
+		s.spoil(&e.instrument, plantsim.Fault{Kind: estimator.Offset, By: 20})
+		var silent naming // that of a node which never names it
+		for range 2 * namingReadings {
+			s.playTick()
+			e.naming = silent
+			e.judgeNaming(&wire.Estimate{Status: wire.OK}, s.plant.Tick)
+			silent, e.naming = e.naming, naming{}
+		}
+		if errors.Is(s.failure, errUnnamed) == cutOff {
+			t.Errorf("cut off %v: got %v", cutOff, s.failure)
+		}
+	}
+}

@@ -35,6 +35,7 @@ type process struct {
 	last   wire.Estimate
 	misled bool // a faulty k has put it ahead of the plant
 	beenOK bool
+	naming naming
 	knows  knowledge
 	knew   []knowledge // at its last few estimates, the oldest first
 }
@@ -80,6 +81,7 @@ func (p *process) start() {
 	}
 	p.node, p.alarm, p.backlog, p.last = mesh.New(config, p), time.Time{}, nil, wire.Estimate{}
 	p.asleepUntil, p.pausedUntil, p.beenOK, p.knows, p.knew = p.now, p.now, false, knowledge{}, nil
+	p.naming = naming{}
 	p.later(0, p.requestLinks)
 }
 

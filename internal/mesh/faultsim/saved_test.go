@@ -1,13 +1,10 @@
 package faultsim
 
 import (
-	"flag"
 	"slices"
 	"testing"
 	"time"
 )
-
-var open = flag.Bool("open", false, "also play the saved storms that are known to fail")
 
 // savedStorm is the faults that once made a seed fail, written out so that they do not
 // depend on what a seed draws. Each is played with several seeds for the noise and the
@@ -20,7 +17,6 @@ type savedStorm struct {
 	unlisted      bool
 	devices       func(*deviceProfile) // changes regular ones
 	script        script
-	open          bool // it still fails
 }
 
 // script has what happens before each tick.
@@ -64,7 +60,7 @@ func polled(p *deviceProfile) {
 	}
 }
 
-// The numbers are those of the seeds in the simulator of the second release.
+// Any numbers are those of the seeds in the simulator of the second release.
 var savedStorms = []savedStorm{
 	{
 		name: "a readout is fitted late", network: "track9, diffuse prior", ticks: 60,
@@ -73,6 +69,38 @@ var savedStorms = []savedStorm{
 	{
 		name: "12640: the paper's gain cannot bear the late messages", network: "cart, paper's tuning, full form", ticks: 150,
 		rates: rates{late: 0.5},
+	},
+	{
+		name: "the paper's gain loses a third of its messages", network: "cart, paper's tuning, full form", ticks: 60,
+		rates: rates{loss: 0.34},
+	},
+	{
+		name: "the paper's gain loses a seventh of its messages", network: "cart, paper's tuning, full form", ticks: 60,
+		rates: rates{loss: 0.14},
+	},
+	{
+		name: "a prior is too far off to be right, and too near to give an outlier", network: "ranges and a bearing", ticks: 40,
+		rates: rates{loss: 0.3}, farStart: 12,
+	},
+	{
+		name: "a consensus goes on without a member, and then seeds the next", network: "cart", ticks: 100,
+		rates: rates{loss: 0.33}, script: script{60: func(s *simulation) { s.crash("b") }},
+	},
+	{
+		name: "a clock is set back by about the delay of its links", network: "cart", ticks: 90,
+		rates: rates{late: 0.1, slowness: 455 * time.Millisecond}, devices: ownTime(1, 1, 1, 1, 1, 1),
+		script: script{
+			1:  func(s *simulation) { s.plant.X[1] = 6 },
+			40: func(s *simulation) { s.process("e").skew = -650 * time.Millisecond },
+		},
+	},
+	{
+		name: "a node is held up before its first tick", network: "random walks", ticks: 160,
+		devices: func(p *deviceProfile) { ownTime(5, 5, 5, 5, 5, 5)(p); p.list[5].timed = false },
+		script: script{
+			5: func(s *simulation) { s.process("a").start(); s.cutOff("a", 1) },
+			6: func(s *simulation) { s.process("a").pause(140 * period) },
+		},
 	},
 	{
 		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20,
@@ -110,7 +138,7 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
-		name: "318245: a relay has had no reading since a far start", network: "balanced, with an input", ticks: 12, open: true,
+		name: "318245: a relay has had no reading since a far start", network: "balanced, with an input", ticks: 12,
 		rates: rates{loss: 0.6}, farStart: 100, devices: ownTime(1, 0.25, 5, 0.25, 1, 1),
 	},
 	{
@@ -175,9 +203,6 @@ func (saved *savedStorm) play(seed uint64, opt Options) (Result, error) {
 
 func TestSavedStorms(t *testing.T) {
 	for _, saved := range savedStorms {
-		if saved.open && !*open {
-			continue
-		}
 		t.Run(saved.name, func(t *testing.T) {
 			count := max(*seeds*4/uint64(saved.ticks), 1) // short ones get more tries
 			from, to, opt := *first, *first+count, Options{}
@@ -191,7 +216,7 @@ func TestSavedStorms(t *testing.T) {
 					t.Error(err)
 				}
 			}
-			t.Logf("%.0f of %.0f estimates are ok, the worst with %.3g × its variance", total.OK, total.Estimates, total.Worst)
+			t.Logf("%.0f of %.0f estimates are ok, with %.3g × their variance, and the worst with %.3g", total.OK, total.Estimates, total.Error/total.OK, total.Worst)
 		})
 	}
 }

@@ -23,6 +23,7 @@ type instrument struct {
 	probe  plantsim.Probe
 	defect *plantsim.Defect
 	fault  plantsim.Fault
+	onset  int64
 	wild   float64 // the error of a spike or a burst
 	erred  bool    // it has given a bad reading
 	burst  int     // how many more readings have it
@@ -92,7 +93,7 @@ func (s *simulation) jump(state int, by float64) {
 
 func (s *simulation) spoil(in *instrument, f plantsim.Fault) {
 	s.Log.Info("FAULT: sensor", "node", in.probe.ID, "kind", f.Kind, "by", f.By, "tick", s.plant.Tick+1)
-	in.fault, s.spoiled = f, in
+	in.fault, in.onset, s.spoiled = f, s.plant.Tick+1, in
 	in.defect.Set(f, s.plant.Tick+1)
 	s.changes = append(s.changes, s.plant.Tick+1)
 }

@@ -89,8 +89,9 @@ func (r *records) list(all bool) []peer.Record {
 		ids = slices.AppendSeq(ids, maps.Keys(r.roster.first.Index))
 	}
 	slices.Sort(ids)
-	var list []peer.Record
-	for _, id := range slices.Compact(ids) {
+	ids = slices.Compact(ids)
+	list := slices.Grow([]peer.Record(nil), len(ids))
+	for _, id := range ids {
 		e, _ := r.get(id)
 		list = append(list, e.record)
 	}
@@ -131,7 +132,7 @@ func (r *records) part(id string) []peer.Record {
 			}
 		}
 	}
-	var part []peer.Record
+	part := make([]peer.Record, 0, len(all))
 	for _, i := range g.Search(index[id]).Order {
 		part = append(part, all[i])
 	}

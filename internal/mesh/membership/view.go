@@ -7,6 +7,7 @@
 package membership
 
 import (
+	"cmp"
 	"log/slog"
 	"slices"
 
@@ -163,12 +164,15 @@ func (v *View) Digest() uint32 { return v.records.digest }
 // Sensor finds the description that a reading names.
 func (v *View) Sensor(key uint32) (peer.Sensor, bool) { return v.records.sensor(key) }
 
-// Sensors lists those of all nodes that have a record.
+// Sensors lists those that the scenario does not, in the order of their ids.
 func (v *View) Sensors() []peer.Sensor {
 	var all []peer.Sensor
-	for _, r := range v.records.list(true) {
-		all = append(all, r.Sensor)
+	for _, e := range v.records.newer {
+		if _, listed := v.config.Roster.byKey[e.key]; !listed {
+			all = append(all, e.record.Sensor)
+		}
 	}
+	slices.SortFunc(all, func(a, b peer.Sensor) int { return cmp.Compare(a.ID, b.ID) })
 	return all
 }
 

@@ -184,6 +184,8 @@ func (r *Reader) Bytes() []byte {
 		if text := r.head(code, int(code&msgpcode.FixedStrMask)); text != nil {
 			return text
 		}
+	} else if size := r.head(msgpcode.Bin8, 1); size != nil {
+		return r.take(int(size[0]))
 	}
 	count, err := r.decoder.DecodeBytesLen()
 	return r.take(r.length(count, err, "a string"))

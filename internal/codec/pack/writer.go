@@ -40,7 +40,13 @@ func (w *Writer) Key(key string) *Writer {
 }
 
 // Text writes a string.
-func (w *Writer) Text(text string) { _ = w.encoder.EncodeString(text) }
+func (w *Writer) Text(text string) {
+	if size := len(text); size <= int(msgpcode.FixedStrMask) { // as keys are; this halves their cost
+		w.buffer.Write(append(append(w.buffer.AvailableBuffer(), msgpcode.FixedStrLow|byte(size)), text...))
+		return
+	}
+	_ = w.encoder.EncodeString(text)
+}
 
 // Bytes writes a binary value.
 func (w *Writer) Bytes(data []byte) {

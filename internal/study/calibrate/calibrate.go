@@ -88,26 +88,33 @@ type stay struct {
 
 // Run learns from the logs, of which there are several if the scenario has targets.
 func (j *Job) Run(logs []smooth.Log, progress func(task string, share float64)) (*Result, error) {
-	r := &Result{Job: j}
+	r := &Result{Job: j, readings: make([]float64, len(j.rows))}
 	if err := r.choose(logs); err != nil {
 		return nil, err
 	}
 	var (
 		both     sync.WaitGroup
-		trial    estimator.Noise
+		trial    []lesson
 		trialErr error
 	)
 	both.Go(func() { trial, trialErr = r.learnWithoutHeldOut() })
-	err := r.learn(func(share float64) { progress("learning", share) })
+	lessons, err := r.learn(func(share float64) { progress("learning", share) })
 	both.Wait()
 	if err = cmp.Or(err, trialErr); err != nil {
 		return nil, err
 	}
 	progress("judging", -1)
+	for i, s := range r.stays {
+		if err := cmp.Or(r.refitConstants(lessons[i].Noise, s, len(s.Y)), r.refitConstants(trial[i].Noise, s, s.split)); err != nil {
+			return nil, err
+		}
+		floats.Add(r.readings, lessons[i].readings)
+	}
+	r.noise = r.pooled(lessons)
 	if r.before, err = r.judge(rewrite.Guess(j.scenario)); err != nil {
 		return nil, err
 	}
-	if r.after, err = r.judge(j.written(trial)); err != nil {
+	if r.after, err = r.judge(j.written(j.pooled(trial))); err != nil {
 		return nil, err
 	}
 	return r, r.raiseLoose(func(share float64) { progress("checking", share) })
@@ -144,7 +151,7 @@ func (j *Job) options(log smooth.Log) estimator.SmoothOptions {
 }
 
 // learn takes all rows.
-func (r *Result) learn(progress func(share float64)) error {
+func (r *Result) learn(progress func(share float64)) ([]lesson, error) {
 	var done, total float64
 	for _, s := range r.stays {
 		total += float64(s.ticks)
@@ -167,15 +174,11 @@ func (r *Result) learn(progress func(share float64)) error {
 			}
 		})
 		if err != nil {
-			return err
+			return nil, err
 		}
 		lessons[i], done = lesson{noise, countReadings(s.sound, len(r.rows))}, done+float64(s.ticks)
 	}
-	r.noise, r.readings = r.pooled(lessons), make([]float64, len(r.rows))
-	for _, l := range lessons {
-		floats.Add(r.readings, l.readings)
-	}
-	return nil
+	return lessons, nil
 }
 
 func (r *Result) noteHealth(s *stay, k int, h estimator.Health) {
@@ -193,17 +196,17 @@ func (r *Result) noteHealth(s *stay, k int, h estimator.Health) {
 	s.unseen = slices.DeleteFunc(s.unseen, func(state int) bool { return !slices.Contains(h.Unseen, state) })
 }
 
-func (r *Result) learnWithoutHeldOut() (estimator.Noise, error) {
+func (r *Result) learnWithoutHeldOut() ([]lesson, error) {
 	lessons := make([]lesson, len(r.stays))
 	for i, s := range r.stays {
 		log := first(s.Log, s.split)
 		noise, err := estimator.Learn(r.scenario.Network, log.Y, log.U, r.options(log), nil)
 		if err != nil {
-			return noise, err
+			return nil, err
 		}
 		lessons[i] = lesson{noise, countReadings(log.Y, len(r.rows))}
 	}
-	return r.pooled(lessons), nil
+	return lessons, nil
 }
 
 // first is the start of a log.

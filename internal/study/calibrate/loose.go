@@ -92,7 +92,7 @@ func (t *ratioTest) logLikelihood(ticks int) float64 {
 	var sum tally
 	net := withNoise(t.scenario.Network, t.tried)
 	for i := 0; i < len(t.stays) && ticks > 0 && t.err == nil; i++ {
-		t.err = t.stays[i].filter(net, ticks, sum.add)
+		_, t.err = t.stays[i].filter(net, ticks, sum.add)
 		ticks -= len(t.stays[i].Y)
 	}
 	return sum.logLikelihood

@@ -70,6 +70,32 @@ func (j *Job) biased(noise estimator.Noise) []row {
 // out. A file has no key for that, so each gets m times its own variance, as any
 // covariance Σ is at most m·diag(Σ). None needs more than it had before the log.
 func (j *Job) written(learned estimator.Noise) rewrite.Noise {
+	noise, biased := j.variances(learned), j.biased(learned)
+	for _, row := range biased {
+		n, to := row.of(learned), &noise.Sensors[row.sensor][row.index]
+		to.Offset, to.Slow.Bias = to.Offset+n.B, min(n.Bias, float64(len(biased))*n.BVariance)
+	}
+	return noise
+}
+
+// refitConstants estimates the biases and gains again, from the sound readings of a stay's
+// first ticks. Under the audit a passing offset has a state of its own, which can trade
+// any amount with the bias.
+func (j *Job) refitConstants(learned estimator.Noise, s *stay, ticks int) error {
+	plain, err := s.filter(withNoise(j.scenario.Network, j.variances(learned)), ticks, nil)
+	if err != nil {
+		return err
+	}
+	for _, row := range j.rows {
+		if n, to := row.of(plain), &learned.Sensors[row.sensor][row.index]; n.BVariance+n.GVariance > 0 {
+			to.B, to.G, to.BVariance, to.GVariance = n.B, n.G, n.BVariance, n.GVariance
+		}
+	}
+	return nil
+}
+
+// variances is the scenario's noise with those that have been learned, and its own offsets.
+func (j *Job) variances(learned estimator.Noise) rewrite.Noise {
 	noise := rewrite.Guess(j.scenario)
 	copy(noise.Q, learned.Q)
 	for _, row := range j.rows {
@@ -86,11 +112,6 @@ func (j *Job) written(learned estimator.Noise) rewrite.Noise {
 		if row.unknown.Wander {
 			to.Slow.Wander, to.Slow.WanderTicks = n.Wander, n.WanderTicks
 		}
-	}
-	biased := j.biased(learned)
-	for _, row := range biased {
-		n, to := row.of(learned), &noise.Sensors[row.sensor][row.index]
-		to.Offset, to.Slow.Bias = to.Offset+n.B, min(n.Bias, float64(len(biased))*n.BVariance)
 	}
 	return noise
 }

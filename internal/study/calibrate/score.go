@@ -33,7 +33,7 @@ type score struct {
 func (r *Result) judge(noise rewrite.Noise) (score, error) {
 	net, s := withNoise(r.scenario.Network, noise), score{rows: make([]tally, len(r.rows))}
 	for _, stay := range r.stays {
-		err := stay.filter(net, len(stay.Y), func(v estimator.Innovation) {
+		_, err := stay.filter(net, len(stay.Y), func(v estimator.Innovation) {
 			if v.Tick > int64(stay.split) {
 				s.rows[v.Row].add(v)
 				s.all.add(v)
@@ -48,8 +48,7 @@ func (r *Result) judge(noise rewrite.Noise) (score, error) {
 
 // filter runs the textbook filter over the sound readings of the first ticks. An audit
 // would make up for wrong noise, and a gate would judge each noise by other readings.
-func (s *stay) filter(net estimator.Network, ticks int, each func(estimator.Innovation)) error {
+func (s *stay) filter(net estimator.Network, ticks int, each func(estimator.Innovation)) (estimator.Noise, error) {
 	log := first(s.Log, ticks)
-	_, err := estimator.Learn(net, s.sound[:len(log.Y)], log.U, estimator.SmoothOptions{NoAudit: true, Variance: log.Var}, each)
-	return err
+	return estimator.Learn(net, s.sound[:len(log.Y)], log.U, estimator.SmoothOptions{NoAudit: true, Variance: log.Var}, each)
 }

@@ -1,7 +1,6 @@
 package estimator
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/audit"
@@ -18,7 +17,11 @@ func (w *Window) tick(tick int64) *audit.Tick { return w.log[w.place(tick)] }
 
 // find returns the place of a row's reading, or where it would go.
 func find(t *audit.Tick, row int) (at int, found bool) {
-	return slices.BinarySearchFunc(t.Readings, int32(row), func(r kalman.Reading, row int32) int { return cmp.Compare(r.Row, row) })
+	// Rows are distinct, so the place is no later than the row. In a full tick it is the row.
+	for at = min(row, len(t.Readings)); at > 0 && int(t.Readings[at-1].Row) >= row; {
+		at--
+	}
+	return at, at < len(t.Readings) && int(t.Readings[at].Row) == row
 }
 
 // extend opens the ticks up to a new present.

@@ -74,6 +74,15 @@ type Auditor struct {
 // AnchorSteps is the spacing of the states from which ticks can be filtered again.
 const AnchorSteps = 8
 
+// anchorSpacing is twice that where states are large.
+func (a *Auditor) anchorSpacing() int64 {
+	const manyRows = 128
+	if a.Places() > manyRows {
+		return 2 * AnchorSteps
+	}
+	return AnchorSteps
+}
+
 // Root makes t the first tick of a log, with the state s.
 func (a *Auditor) Root(t *Tick, s *State) {
 	t.K, t.step, t.Anchor, t.lesson, t.Readings, t.Input = s.Tick, s.step, true, nil, t.Readings[:0], t.Input[:0]
@@ -103,9 +112,9 @@ func (a *Auditor) Release(t *Tick) {
 func (a *Auditor) Memory() int {
 	switch {
 	case a.Learns():
-		return int(a.learningHorizon()) + AnchorSteps
+		return int(a.learningHorizon() + a.anchorSpacing())
 	case a.Audits:
-		return int(a.horizon()) + AnchorSteps
+		return int(a.horizon() + a.anchorSpacing())
 	}
 	return 1
 }
@@ -133,7 +142,7 @@ func (a *Auditor) Step(s *State, log []*Tick) {
 		return
 	}
 	t.step = s.step + 1
-	t.Anchor = t.step%AnchorSteps == 0 && a.Memory() > 1
+	t.Anchor = t.step%a.anchorSpacing() == 0 && a.Memory() > 1
 	a.filter(s, t, s.explanations)
 	a.keepVerdicts(t)
 	eventful := a.eventful || len(s.rival) > 0

@@ -90,14 +90,14 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 	const whitePull, wanderPull = 1, 4
 	parts, rows := slices.Clone(noise.Parts), f.rowsOf(noise)
 	for i := 0; f.learnsQ && i < len(parts); i++ {
-		parts[i] *= pace.factor(i, sums.parts[i])
+		parts[i] *= pace.factor(i, sums.parts[i].cautious())
 	}
 	for _, group := range f.alike() {
 		var whites, wanders []pooled
 		for _, i := range group {
 			r, s, unknown := &rows[i], &sums.rows[i], f.unknown(i)
 			if unknown.White && r.White > 0 && f.learnsFrom(i) {
-				r.White *= pace.factor(len(parts)+2*i, s.white)
+				r.White *= pace.factor(len(parts)+2*i, s.white.cautious())
 				whites = append(whites, pooled{&r.White, s.white.expected})
 			}
 			if unknown.Wander && r.Wander > 0 && f.learnsFrom(i) {

@@ -108,7 +108,7 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 func (a *Auditor) pull(o *kalman.Observation, noise float64) float64 {
 	spread, variance := max(o.Variance-noise, 0), o.Variance
 	if o.Outlier {
-		variance = square(o.Innovation) / a.Gate
+		variance = square(o.Innovation) / min(a.Gate, DefaultGate*DefaultGate)
 	}
 	return math.Abs(o.Innovation) * math.Sqrt(spread/variance/(max(variance-spread, 0)+math.SmallestNonzeroFloat64))
 }

@@ -2,6 +2,7 @@ package audit
 
 import (
 	"math"
+	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
@@ -110,6 +111,18 @@ func drawBack(h *kalman.Hidden, variance float64) {
 	}
 }
 
+// tied reports whether a row's offset could as well be that of another, as no row that is
+// free of one can check it.
+func (a *Auditor) tied(s *State, row int) bool {
+	return slices.ContainsFunc(s.Hidden, func(h kalman.Hidden) bool {
+		return h.Kind == kalman.Fault && h.Row != row && !s.rows[h.Row].named && a.Related(h.Row, row)
+	}) && !a.checkedByClean(s, row)
+}
+
+func (a *Auditor) checkedByClean(s *State, row int) bool {
+	return a.Checks(&s.State, func(i int) bool { return a.healthy(s, i) && s.Find(i, kalman.Fault) == 0 }, row)
+}
+
 // judge names a row whose error matters and is beyond doubt. at has the places of its hidden states.
 func (a *Auditor) judge(s *State, row int, at [kalman.Fault + 1]int) {
 	const history = 4 * learningSteps // readings
@@ -129,7 +142,7 @@ func (a *Auditor) judge(s *State, row int, at [kalman.Fault + 1]int) {
 	case r.named:
 		r.named = !wanders || size > tolerance/(matters*matters)
 	case size > tolerance && s.step >= r.namedFrom && r.readings == glitch && (!wanders || r.history > firstCheck):
-		r.named = fault == 0 || size > differs*differs*s.P.Variance(fault)
+		r.named = fault == 0 || size > differs*differs*s.P.Variance(fault) && !a.tied(s, row)
 	}
 	if wanders && !r.named {
 		r.history = min(r.history+1, history)

@@ -134,7 +134,7 @@ func (a *Auditor) forgiven(s *State, span []*Tick, cost float64) (rows []int) {
 	for _, h := range s.Hidden {
 		switch {
 		case h.Kind != kalman.Fault || s.step-span[0].step < reviewSteps/2 || s.rows[h.Row].stuck || s.rows[h.Row].readAt <= span[0].K:
-		case !a.Checks(&s.State, func(i int) bool { return a.healthy(s, i) && s.Find(i, kalman.Fault) == 0 }, h.Row):
+		case !a.checkedByClean(s, h.Row):
 			unchecked = append(unchecked, h.Row)
 		case fitsWithout(h.Row):
 			rows = append(rows, h.Row)

@@ -106,7 +106,8 @@ func (s *State) alarm(t *Tick) (since int64, raised, urgent bool) {
 	if s.doubt > 0 {
 		since = min(since, s.step-2*glitch)
 	}
-	pressing := s.doubt > 0 || len(s.rival) > 0
+	// A rival that is held is looked at on every step, and any other now and then.
+	pressing := s.doubt > 0 || len(s.rival) > 0 && (s.rivalHeld || s.step%glitch == 0)
 	return since, raised || pressing, urgent || pressing
 }
 
@@ -282,7 +283,7 @@ func (a *Auditor) noteRival(s *State, span []*Tick, limit float64) {
 	s.rival = s.rival[:0]
 	for i, c := range w.candidates {
 		if d := a.distance(s, i, 0); c.cost < limit && d > furthest {
-			furthest, s.rival, s.rivalSince = d, s.rival[:0], span[0].step+2
+			furthest, s.rival, s.rivalSince, s.rivalHeld = d, s.rival[:0], span[0].step+2, c.held
 			for j, x := range w.estimate(i, a.States()) {
 				s.rival = append(s.rival, x-s.X[j])
 			}

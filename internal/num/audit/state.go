@@ -32,6 +32,7 @@ type verdicts struct {
 	revisions    []revision
 	groups       int   // how many adoptions there have been
 	credit       int64 // steps that the audit may filter again
+	rivalHeld    bool
 	rivalSince   int64
 	reviewAt     int64 // 0 if there is no fault to review
 	reviewGap    int64

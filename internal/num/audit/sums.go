@@ -25,6 +25,13 @@ func (r ratio) factor() float64 {
 	return (r.seen + 0.5) / (max(r.expected, 0) + 0.5)
 }
 
+// cautious adds half a degree of freedom to what was seen. Where the readings cannot tell a
+// variance from 0, it then ends as large as they allow, not at a 0 that would be believed.
+func (r ratio) cautious() ratio {
+	r.seen += max(min(0.5, differs*r.expected), 0)
+	return r
+}
+
 // sums has the ratios of one backward pass.
 type sums struct {
 	parts []ratio // of Q

@@ -117,7 +117,7 @@ func (f *Filter) update(s *State, gate float64, trace *Trace) {
 				o.Variance = 0
 				continue
 			}
-			inflation = square(o.Innovation)/gate - o.Variance
+			inflation = square(o.Innovation)/min(gate, widestPull) - o.Variance
 		}
 		if o.waits {
 			continue
@@ -135,6 +135,9 @@ func (f *Filter) update(s *State, gate float64, trace *Trace) {
 		trace.observe(o, c, f.cross, noise, inflation)
 	}
 }
+
+// Beyond a wide gate, an outlier pulls no more than beyond one of 6 standard deviations.
+const widestPull = 36
 
 // errorCode is above the time in nanoseconds. A reading that is so far off, also in
 // variances, is a code such as 1e30, and never a jump.

@@ -176,16 +176,20 @@ func (e *Engine) message(l *ledger, k int64, round int) *peer.Delta {
 // lossRate is how fast the estimate of the loss follows it, per tick.
 const lossRate = 1.0 / 32
 
-// Exchange takes one round's messages, and returns the values for the next. Whatever
+// Exchange takes one round's messages, and fills in the next one's if there is one. Whatever
 // comes later is lost: to apply it would put a delay in the loop.
-func (e *Engine) Exchange(k int64, round int) []float64 {
+func (e *Engine) Exchange(k int64, round int, next *peer.Delta) {
 	lost := 0.0
 	for i := range e.ledgers {
 		e.heard[i] = nil
-		if d := e.message(&e.ledgers[i], k, round); d != nil {
-			e.heard[i] = d.Values
-		} else {
+		d := e.message(&e.ledgers[i], k, round)
+		if d == nil {
 			lost++
+			continue
+		}
+		if e.heard[i] = d.Values; round > 0 {
+			// A neighbour's loss has disturbed this very message, and the weights for perfect links cannot bear that.
+			e.nearLoss = max(e.nearLoss, fromByte[d.Loss]/2)
 		}
 	}
 	if len(e.ledgers) > 0 && (round == 0 || lost > 0) {
@@ -194,7 +198,9 @@ func (e *Engine) Exchange(k int64, round int) []float64 {
 	if round == 0 {
 		e.listen(k)
 	}
-	return e.node.Exchange(e.heard)
+	if values := e.node.Exchange(e.heard); next != nil {
+		next.Values, next.Loss = append(next.Values, values...), toByte(e.loss())
+	}
 }
 
 // listen takes in how the neighbours fare. Trouble two hops away disturbs a node

@@ -202,9 +202,7 @@ func (e *Engine) Begin(d *peer.Delta) {
 // Exchange takes the messages of a round, and fills in the next one's if there is one.
 func (e *Engine) Exchange(round int, next *peer.Delta) {
 	if e.consensus != nil {
-		if values := e.consensus.Exchange(e.closed+1, round); next != nil {
-			next.Values = append(next.Values, values...)
-		}
+		e.consensus.Exchange(e.closed+1, round, next)
 	}
 	if e.window != nil {
 		if e.window.Exchange(round); next != nil {

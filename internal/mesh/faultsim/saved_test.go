@@ -103,6 +103,10 @@ var savedStorms = []savedStorm{
 		},
 	},
 	{
+		name: "the first loss is a neighbour's, and reaches a node in a later round", network: "cart, three rounds", ticks: 40,
+		script: script{2: func(s *simulation) { s.process("a").start() }, 30: func(s *simulation) { s.cutOff("e", 5) }},
+	},
+	{
 		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20,
 		rates: rates{loss: 0.11, slowness: 487 * time.Millisecond}, farStart: 140,
 		devices: ownTime(0.25, 5, 5, 0.25, 0.25, 1, 1, 1, 0.25, 1),

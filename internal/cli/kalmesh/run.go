@@ -126,6 +126,7 @@ func (j *runJob) run(cmd *cobra.Command, name string) error {
 	if err := capacity.OfThisMachine().Check(sc, capacity.Nodes); err != nil {
 		return cli.BadInput(err)
 	}
+	defer capacity.SpareMemory(sc)()
 	screen.progressOnly = j.batch() || j.results.JSON
 	config := inprocess.Config{
 		NoPlant: j.noPlant, OnFrame: j.results.Observe, OnReading: j.results.ObserveReading,

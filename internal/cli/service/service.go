@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -17,6 +19,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/internal/nats/natsconn"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -89,6 +92,9 @@ func (f *Flags) Load() (*scenario.Scenario, error) {
 	if err == nil {
 		sc.Period = f.period.Or(sc.Period)
 		sc.Options.Method = cmp.Or(f.method.Method, sc.Options.Method)
+		if sc.Targets != nil && os.Getenv("GOGC") == "" {
+			debug.SetGCPercent(targets.HeapGrowth)
+		}
 	}
 	return sc, err
 }

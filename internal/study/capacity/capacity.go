@@ -14,6 +14,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/mesh"
 	"github.com/kalmesh/kalmesh/internal/mesh/designcost"
+	"github.com/kalmesh/kalmesh/internal/mesh/targets"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -65,9 +66,13 @@ func loadOf(sc *scenario.Scenario, job Job) load {
 // Go lets the heap double between collections. Many nodes that forward hold much and allocate
 // little, so it is cheap to collect sooner. A GOGC in the environment stands.
 func SpareMemory(sc *scenario.Scenario) (undo func()) {
-	const large, growth = 256 << 20, 15 // bytes, and percent
-	if l := loadOf(sc, Nodes); l.designs || l.bytes() < large || os.Getenv("GOGC") != "" {
+	const large = 256 << 20 // bytes
+	growth := 15            // percent
+	switch l := loadOf(sc, Nodes); {
+	case os.Getenv("GOGC") != "", sc.Targets == nil && (l.designs || l.bytes() < large):
 		return func() {}
+	case sc.Targets != nil:
+		growth = targets.HeapGrowth
 	}
 	before := debug.SetGCPercent(growth)
 	return func() { debug.SetGCPercent(before) }

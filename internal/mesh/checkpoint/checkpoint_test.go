@@ -184,3 +184,29 @@ func TestATargetLastsWithItsFaults(t *testing.T) {
 		}
 	})
 }
+
+// With so little process noise the estimate is far surer than a reading, and an error that no
+// reading shows is still many of its standard deviations.
+func TestACheckpointClaimsNoMoreThanReadingsCanCheck(t *testing.T) {
+	text := strings.Replace(kinds["forwarding"].Replace(twoRooms), "Q: 1e-4", "Q: 1e-8", 1)
+	worst := 0.0
+	for seed := range *seeds {
+		for _, by := range []float64{0.05, 0.1, 0.15, 0.2} {
+			h := newHouse(t, seed)
+			h.walk = 1e-4
+			h.restart(text, 0)
+			h.run(400)
+			h.truth["attic"] += by
+			h.restart(text, 2*time.Second)
+			for range 100 {
+				h.run(1)
+				if miss, sd := h.nodes["a"].miss("attic"); h.nodes["a"].last.Status == wire.OK {
+					worst = max(worst, miss/sd)
+				}
+			}
+		}
+	}
+	if t.Logf("ok estimates are at worst %.2g sd off", worst); worst == 0 || worst > 6 {
+		t.Fail()
+	}
+}

@@ -16,9 +16,10 @@ type Window struct {
 	present int64
 	inputs  *timeline.Inputs
 
-	varyingNoise bool // some is learned, or has a slow part
-	learning     bool // as Health last found
-	doubtful     bool // it began with a snapshot that may be wrong
+	sensors      []estimator.Sensor // by number
+	varyingNoise bool               // some is learned, or has a slow part
+	learning     bool               // as Health last found
+	doubtful     bool               // it began with a snapshot that may be wrong
 }
 
 // NewWindow takes a network that has been checked. A seed with no X is the prior.
@@ -27,7 +28,7 @@ func NewWindow(net estimator.Network, opt estimator.WindowOptions, inputs *timel
 	if err != nil {
 		panic("the network was not checked: " + err.Error())
 	}
-	w := Window{Window: inner, Base: seed.Tick, present: seed.Tick, inputs: inputs, learning: net.Learns()}
+	w := Window{Window: inner, Base: seed.Tick, present: seed.Tick, inputs: inputs, sensors: net.Sensors, learning: net.Learns()}
 	w.varyingNoise = w.learning || slices.ContainsFunc(net.Sensors, estimator.Sensor.HasSlowError)
 	if len(seed.X) > 0 {
 		inner.Seed(estimator.Belief{X: seed.X, Covariance: seed.Covariance})

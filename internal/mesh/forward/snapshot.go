@@ -27,6 +27,10 @@ type Snapshot struct {
 // unsettled at least. One reading exposes a large error, and the audit needs more for a small one.
 const probation = 12
 
+// worth is the most readings of a sensor that such a snapshot counts for. It is a third of the
+// probation, so that an error too small for the audit has fallen to a quarter by then.
+const worth = probation / 3
+
 // Resume starts a new window from a snapshot. Add its sensors first. If the snapshot cannot
 // be read, the window keeps its seed.
 func (w *Window) Resume(s *Snapshot) error {
@@ -36,8 +40,37 @@ func (w *Window) Resume(s *Snapshot) error {
 	for _, d := range s.Errors {
 		w.Widen(0, d)
 	}
-	w.doubtful = s.Doubtful
+	if w.doubtful = s.Doubtful; w.doubtful {
+		w.limitCertainty()
+	}
 	return nil
+}
+
+// limitCertainty lets a doubtful estimate claim no more than its probation can check. An error
+// below a reading's noise would pass, however many of its own standard deviations it is. So
+// for each row h with s = hPhᵀ under R/worth: P ← P + (R/worth − s) Phᵀ hP / s².
+func (w *Window) limitCertainty() {
+	var b estimator.Belief
+	noise, u := w.Noise().Sensors, w.inputs.At(w.Base).U
+	for number, sensor := range w.sensors {
+		for row := range noise[number] {
+			w.Belief(0, &b)
+			n, h := len(b.X), sensor.C.RawRowView(row)
+			if sensor.H != nil {
+				slopes := make([]float64, sensor.Rows()*n)
+				sensor.H.Eval(make([]float64, sensor.Rows()), slopes, b.X, u)
+				h = slopes[row*n:][:n]
+			}
+			d := make([]float64, n)
+			for i := range d {
+				d[i] = floats.Dot(b.Covariance[i*n:][:n], h)
+			}
+			if s, least := floats.Dot(d, h), noise[number][row].R/worth; s > 0 && s < least {
+				floats.Scale(math.Sqrt(least-s)/s, d)
+				w.Widen(0, d)
+			}
+		}
+	}
 }
 
 // Health is that of the present estimate.
@@ -51,7 +84,12 @@ func (w *Window) Health() estimator.Health {
 // AddSensor is [estimator.Window.AddSensor].
 func (w *Window) AddSensor(s estimator.Sensor) (int, error) {
 	w.varyingNoise = w.varyingNoise || s.Learns() || s.HasSlowError()
-	return w.Window.AddSensor(s)
+	number, err := w.Window.AddSensor(s)
+	if err == nil {
+		// The list is the scenario's until then, and a removed sensor's number is used again.
+		w.sensors = slices.Replace(slices.Clone(w.sensors), number, min(number+1, len(w.sensors)), s)
+	}
+	return number, err
 }
 
 // HasVaryingNoise reports whether any noise is learned, or has a slow part.

@@ -113,14 +113,21 @@ func (o *observerState) stepTargets(buf *tickBuffer) {
 			return
 		}
 		t := buf.targets.of(s.Target, true)
-		old := t.central
-		t.central, t.idle, buf.targets.stepped = *s, idle, append(buf.targets.stepped, t)
-		t.central.X, t.central.Var = append(old.X[:0], s.X...), append(old.Var[:0], s.Var...)
-		t.central.Outputs, t.central.OutputsVar = append(old.Outputs[:0], s.Outputs...), append(old.OutputsVar[:0], s.OutputsVar...)
+		t.idle, buf.targets.stepped = idle, append(buf.targets.stepped, t)
+		copyState(&t.central, s)
 	})
 	o.box.publish(o.subjects.Tick(observerID), o.encoder.Estimate(&wire.Estimate{
 		K: whole.K, Run: whole.Run, T: whole.T, Node: observerID, Method: whole.Method, Status: whole.Status, Faulty: whole.Faulty,
 	}))
+}
+
+// copyState reuses the memory of the numbers. The lists of names are never written to, and are shared.
+func copyState(to, from *wire.State) {
+	refill := func(memory, values []float64) []float64 { return append(memory[:0], values...) }
+	old := *to
+	*to = *from
+	to.X, to.Var = refill(old.X, from.X), refill(old.Var, from.Var)
+	to.Outputs, to.OutputsVar = refill(old.Outputs, from.Outputs), refill(old.OutputsVar, from.OutputsVar)
 }
 
 // views appends those of a frame with so many nodes.

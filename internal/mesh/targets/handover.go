@@ -61,7 +61,7 @@ func (tr *Tracker) adopt(s *peer.TargetState) bool {
 		if t = tr.open(s.ID, at, s.Tick); t == nil {
 			return false
 		}
-	case s.Tick <= tr.present-tr.length && s.Tick < t.window.Tail() && !(t.fromPrior && t.window.Tail() == t.born):
+	case s.Tick <= tr.present-tr.length && s.Tick < t.window.Tail() && !t.startsFromPrior():
 		return false // the readings since then are gone
 	case s.Born < t.born && tr.present-t.born <= 2*tr.length:
 		// The node has only just met a target that the other has known for longer.

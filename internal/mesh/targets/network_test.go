@@ -129,9 +129,9 @@ func (net *network) tick() {
 		}
 	}
 	net.k++
-	for i := 0; i < len(net.mail); i++ {
-		for _, to := range net.mail[i].from.neighbors {
-			natstest.Must(net.tb, net.deliver(net.mail[i], net.nodes[to]))
+	for ; len(net.mail) > 0; net.mail = net.mail[1:] {
+		for _, to := range net.mail[0].from.neighbors {
+			natstest.Must(net.tb, net.deliver(net.mail[0], net.nodes[to]))
 		}
 	}
 	net.mail = nil

@@ -208,7 +208,7 @@ func (tr *Tracker) read(t *Target, sensor int, k int64, y, variance []float64, c
 // backdate moves a young target's prior to an earlier tick. So its estimate does not depend
 // on which of its readings came first.
 func (tr *Tracker) backdate(t *Target, tick int64) {
-	if !t.fromPrior || t.window.Tail() != t.born || tick >= t.born {
+	if !t.startsFromPrior() || tick >= t.born {
 		return
 	}
 	tr.windows.Backdate(t.window, tick)
@@ -218,6 +218,9 @@ func (tr *Tracker) backdate(t *Target, tick int64) {
 	}
 	t.born = tick
 }
+
+// startsFromPrior reports whether the target's window still has all of its readings.
+func (t *Target) startsFromPrior() bool { return t.fromPrior && t.window.Tail() == t.born }
 
 func (t *Target) readBy(sensor int) *readBy {
 	for len(t.sensors) <= sensor {

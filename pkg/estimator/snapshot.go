@@ -121,9 +121,9 @@ func (w *Window) Restore(data []byte, tick int64, states []string, doubtful bool
 		return invalid("the snapshot's estimate does not fit its states")
 	}
 	states = stateNames(states, w.auditor.States())
-	kept := make([]int, len(states))
-	for i, name := range states {
-		kept[i] = slices.Index(in.States, name)
+	var kept []int
+	for _, name := range states {
+		kept = append(kept, slices.Index(in.States, name))
 	}
 	var hidden []kalman.Hidden
 	for i, h := range in.Hidden {

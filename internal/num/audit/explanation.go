@@ -40,6 +40,8 @@ type explanation struct {
 
 func byOnset(a, b explanation) int { return cmp.Compare(a.onset, b.onset) }
 
+func (e *explanation) ofRow() bool { return e.kind < jump }
+
 // revocable explanations can give way to better ones.
 func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
 
@@ -49,9 +51,9 @@ type fault struct {
 	extra       float64 // noise, as a variance
 	error       float64 // that lasts, as it is estimated now
 	first       float64 // and as it was when an offset began
-	namedFrom   int64
-	readings    int32 // since it has had an offset
-	stuckAt     float64
+	namedFrom   int64   // the step from which it may be named
+	readings    int32   // since it has had an offset
+	stuckAt     float64 // the value at which it last stuck
 	stuckBefore bool
 	stuck       bool
 	named       bool // for its offset
@@ -92,7 +94,7 @@ func (a *Auditor) prepare(s *State, reading *kalman.Reading) {
 	r := &s.rows[reading.Row]
 	reading.Outlier, r.readAt = linalg.OutOfRange(reading.Y), s.Tick
 	if a.Audits {
-		r.repeats.add(reading, s.step, a.White(&s.State, reading), r.stuck)
+		r.countRepeat(reading, s.step, a.White(&s.State, reading), r.stuck)
 		r.stuck = r.stuck && r.run > 0
 	}
 	a.eventful = a.eventful || reading.Outlier || r.run > 0 || r.extra > 0 || r.unrest > 0
@@ -113,46 +115,13 @@ func (a *Auditor) allowForFaults(s *State) {
 // apply makes the predicted state allow for the explanations that begin on its step.
 func (a *Auditor) apply(s *State, list []explanation) {
 	for i := range list {
-		e := &list[i]
-		if e.group > 0 && (e.kind == offset || e.kind == noisy) {
-			s.rows[e.index].blamedAt = s.Tick
-		}
-		switch e.kind {
-		case wild:
-			for i := range a.readings {
-				if r := &a.readings[i]; int(r.Row) == e.index {
-					r.Variance, r.Outlier = a.White(&s.State, r)+square(e.size), true
-				}
-			}
-		case stuck:
-			r := &s.rows[e.index]
-			r.stuck, r.stuckBefore, r.stuckAt = r.y == e.size, true, e.size
-		case offset:
-			a.applyOffset(s, e)
-		case noisy:
-			if r := &s.rows[e.index]; e.group > 0 || r.extra > 0 {
-				r.extra = square(e.size)
-			}
-		case repair:
-			if j := s.Find(e.index, kalman.Fault); j > 0 {
-				a.RemoveHidden(&s.State, j)
-			}
-			s.rows[e.index].fault = fault{stuck: s.rows[e.index].stuck, stuckBefore: s.rows[e.index].stuckBefore, stuckAt: s.rows[e.index].stuckAt}
-		case jump:
-			a.Widen(&s.State, e.index, square(e.size))
-			s.states[e.index].reopen()
-		case manoeuvre:
-			if s.Extra = extended(s.Extra, a.States()); e.group > 0 || s.Extra[e.index] > 0 {
-				s.Extra[e.index] = e.rate
-			}
+		if e := &list[i]; e.ofRow() {
+			a.applyToRow(s, e)
+		} else {
+			a.applyToState(s, e)
 		}
 	}
 	for _, e := range list {
-		for i := 0; (e.kind == jump || e.kind == overrule || e.kind == offset) && e.group > 0 && i < len(a.readings); i++ {
-			if row := int(a.readings[i].Row); s.rows[row].run == 0 && (e.kind != offset || e.index == row) {
-				s.rows[row].abrupt = true
-			}
-		}
 		if e.kind == noisy {
 			s.rows[e.index].checked = a.standsOut(s, e.index)
 		}
@@ -164,6 +133,53 @@ func (a *Auditor) apply(s *State, list []explanation) {
 				s.states[j].reopen()
 			}
 		}
+	}
+}
+
+func (a *Auditor) applyToRow(s *State, e *explanation) {
+	r := &s.rows[e.index]
+	if e.group > 0 && (e.kind == offset || e.kind == noisy) {
+		r.blamedAt = s.Tick
+	}
+	switch e.kind {
+	case wild:
+		for i := range a.readings {
+			if reading := &a.readings[i]; int(reading.Row) == e.index {
+				reading.Variance, reading.Outlier = a.White(&s.State, reading)+square(e.size), true
+			}
+		}
+	case stuck:
+		r.stuck, r.stuckBefore, r.stuckAt = r.y == e.size, true, e.size
+	case offset:
+		r.abrupt = r.abrupt || e.group > 0 && r.since == s.step
+		a.applyOffset(s, e)
+	case noisy:
+		if e.group > 0 || r.extra > 0 {
+			r.extra = square(e.size)
+		}
+	case repair:
+		if j := s.Find(e.index, kalman.Fault); j > 0 {
+			a.RemoveHidden(&s.State, j)
+		}
+		r.fault = fault{stuck: r.stuck, stuckBefore: r.stuckBefore, stuckAt: r.stuckAt}
+	}
+}
+
+func (a *Auditor) applyToState(s *State, e *explanation) {
+	if e.kind == manoeuvre {
+		if s.Extra = extended(s.Extra, a.States()); e.group > 0 || s.Extra[e.index] > 0 {
+			s.Extra[e.index] = e.rate
+		}
+		return
+	}
+	if e.kind == jump {
+		a.Widen(&s.State, e.index, square(e.size))
+		s.states[e.index].reopen()
+	}
+	// What is taken for a jump may be a sensor that has stuck far off.
+	for _, reading := range a.readings {
+		r := &s.rows[reading.Row]
+		r.abrupt = r.abrupt || r.since == s.step
 	}
 }
 

@@ -80,7 +80,7 @@ func (f *fitter) rowsOf(noise *kalman.Noise) []kalman.RowNoise {
 
 // learnsFrom reports whether a row's noise may change: one that is named has to keep what it had.
 func (f *fitter) learnsFrom(i int) bool {
-	return i >= len(f.end.rows) || !f.end.rows[i].named && !(f.tooNoisy(f.end, i) && f.end.rows[i].checked)
+	return i >= len(f.end.rows) || !f.end.rows[i].named && (!f.tooNoisy(f.end, i) || !f.end.rows[i].checked)
 }
 
 // improved multiplies each unknown variance by its ratio.

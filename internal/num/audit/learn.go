@@ -91,7 +91,7 @@ func (a *Auditor) takeLesson(s *State, l *lesson, span []*Tick) {
 		a.adopt(s, span, a.forLearning(s, span, l.absorbed), span[0].step+1)
 		return
 	}
-	list := append(a.search.list[:0], s.explanations...)
+	list := a.search.merge(s, noneRevoked)
 	for _, i := range l.absorbed {
 		list = append(list, explanation{kind: repair, index: i, onset: s.step + 1})
 	}

@@ -41,14 +41,7 @@ func (c *cusum) add(ratio float64, step int64) float64 {
 
 // monitor takes in a step's innovations.
 func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
-	const (
-		shift       = 0.5 // the mean of the innovations that is looked for, in standard deviations
-		widening    = 4   // and the variance
-		fitReadings = 16  // meanNIS is over about so many
-		vague       = 100 // a prediction with so many times a reading's variance cannot check it
-		usualRepeat = 2   // a run of equal values that is likelier than e⁻² shows no stuck sensor
-		swayFading  = 0.75
-	)
+	const swayFading = 0.75
 	outliers := false
 	s.sway *= swayFading
 	for i := range observations {
@@ -65,42 +58,60 @@ func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
 		if o.Variance == 0 {
 			continue
 		}
-		// One wild reading must not raise an alarm by itself.
-		nis := o.NIS()
-		if len(s.Hidden) > 0 && a.wanders(s, o.Row) > 0 {
-			r.stir(nis)
+		a.accumulate(s, o)
+		if outliers = outliers || o.Outlier; !reading.Outlier {
+			a.accept(s, observations[i:i+1])
 		}
-		capped := nis
-		if !(capped <= 2*wildCost) {
-			capped = 2 * wildCost
-		}
-		if nis > 2*(wildCost+2) && a.Audits && r.history == 0 {
-			s.sway = min(s.sway+a.pull(o, a.White(&s.State, reading)), differs*differs)
-		}
-		z, wider := math.Copysign(math.Sqrt(capped), o.Innovation), (capped*(1-1.0/widening)-2*math.Ln2)/2
-		sums := r.high.add(shift*(z-shift/2), s.step) + r.low.add(-shift*(z+shift/2), s.step) + r.wide.add(wider, s.step) + s.overall.add(wider, s.step)
-		a.eventful = a.eventful || sums > alarmLevel
-		if outliers = outliers || o.Outlier; reading.Outlier {
-			continue
-		}
-		if !r.live(s.Tick, 0) && o.Variance > vague*a.White(&s.State, reading) {
-			for j, depth := range a.Depths(observations[i:i+1], false) {
-				if depth >= 0 && s.states[j].confirmed {
-					s.states[j].reopen()
-				}
-			}
-		}
-		if !r.accepted {
-			r.meanNIS = 1
-		}
-		if r.accept(s.Tick); r.surprise < usualRepeat {
-			r.freshAt = s.Tick
-		}
-		// A noisy row's reading is still flagged if it is beyond the gate of its stated noise.
-		reading.Outlier = r.extra > 0 && square(o.Innovation) > a.Gate*(o.Variance-r.extra/float64(reading.Count))
-		r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(nis), vague)-r.meanNIS)/fitReadings
 	}
 	a.confirm(s, observations, outliers)
+}
+
+// accumulate adds an innovation to the running statistics.
+func (a *Auditor) accumulate(s *State, o *kalman.Observation) {
+	const (
+		shift    = 0.5 // the mean of the innovations that is looked for, in standard deviations
+		widening = 4   // and the variance
+	)
+	r, nis := &s.rows[o.Row], o.NIS()
+	if len(s.Hidden) > 0 && a.wanders(s, o.Row) > 0 {
+		r.followUnrest(nis)
+	}
+	if nis > 2*(wildCost+2) && a.Audits && r.history == 0 {
+		s.sway = min(s.sway+a.pull(o, a.White(&s.State, &a.readings[o.Reading])), differs*differs)
+	}
+	if !(nis <= 2*wildCost) { // one wild reading must not raise an alarm by itself
+		nis = 2 * wildCost
+	}
+	z, wider := math.Copysign(math.Sqrt(nis), o.Innovation), (nis*(1-1.0/widening)-2*math.Ln2)/2
+	sums := r.high.add(shift*(z-shift/2), s.step) + r.low.add(-shift*(z+shift/2), s.step) + r.wide.add(wider, s.step) + s.overall.add(wider, s.step)
+	a.eventful = a.eventful || sums > alarmLevel
+}
+
+// accept notes that the filter has taken one observation in full.
+func (a *Auditor) accept(s *State, one []kalman.Observation) {
+	const (
+		fitReadings = 16  // meanNIS is over about so many
+		vague       = 100 // a prediction with so many times a reading's variance cannot check it
+		usualRepeat = 2   // a run of equal values that is likelier than e⁻² shows no stuck sensor
+	)
+	o := &one[0]
+	r, reading := &s.rows[o.Row], &a.readings[o.Reading]
+	if !r.live(s.Tick, 0) && o.Variance > vague*a.White(&s.State, reading) {
+		for j, depth := range a.Depths(one, false) {
+			if depth >= 0 && s.states[j].confirmed {
+				s.states[j].reopen()
+			}
+		}
+	}
+	if !r.accepted {
+		r.meanNIS = 1
+	}
+	if r.accept(s.Tick); r.surprise < usualRepeat {
+		r.freshAt = s.Tick
+	}
+	// A noisy row's reading is still flagged if it is beyond the gate of its stated noise.
+	reading.Outlier = r.extra > 0 && square(o.Innovation) > a.Gate*(o.Variance-r.extra/float64(reading.Count))
+	r.outliers, r.meanNIS = 0, r.meanNIS+(min(float32(o.NIS()), vague)-r.meanNIS)/fitReadings
 }
 
 // pull is how far a reading with this noise has moved the estimate, in standard deviations
@@ -138,57 +149,4 @@ func (r *rhythm) accept(tick int64) {
 		r.gap, r.gapAt = max(gap, r.gap/2), tick
 	}
 	r.accepted, r.acceptedAt = true, tick
-}
-
-// repeats follows a row's runs of equal values. A stuck sensor needs this test of its
-// own, because the likelihood favours a sensor with no noise.
-type repeats struct {
-	y          float64
-	resolution float64 // the step of which its changes are multiples
-	since      int64   // the step of the run's first reading, or 0 before any
-	surprise   float64 // −ln of the run's probability
-	run        float32 // its repeats
-	abrupt     bool    // it began with a leap
-	same, all  float32 // of the readings before it
-}
-
-// add takes a reading whose noise has this variance.
-func (r *repeats) add(reading *kalman.Reading, step int64, noise float64, stuck bool) {
-	// The usual rate of repeats is known from so many readings at most, since real ones
-	// come in spells.
-	const memory = 64
-	change := math.Abs(reading.Y - r.y)
-	if r.since > 0 && change == 0 {
-		// The rate so far, or the chance that the noise stays within one step.
-		usual, rounded := float64((r.same+r.run+0.5)/(r.all+r.run+1)), math.Erf(r.resolution/math.Sqrt(8*noise+math.SmallestNonzeroFloat64))
-		r.surprise, r.run = r.surprise-math.Log(max(usual, rounded)), r.run+1
-		return
-	}
-	if r.since > 0 {
-		if !stuck {
-			r.same, r.all = r.same+r.run, r.all+r.run+1
-		}
-		if r.all > memory {
-			r.same, r.all = r.same*(memory/r.all), memory
-		}
-		if reading.Count == 1 {
-			r.resolve(change)
-		}
-	}
-	r.y, r.since, r.surprise, r.run, r.abrupt = reading.Y, step, 0, 0, false
-}
-
-// resolve takes one step of Euclid's algorithm. Values that are not rounded soon bring
-// the resolution down to nothing.
-func (r *repeats) resolve(change float64) {
-	const misprint, finest = 0.02, 1e-6
-	if r.resolution > 0 && r.resolution < finest*change {
-		return
-	}
-	switch left := math.Abs(change - r.resolution*math.RoundToEven(change/r.resolution)); {
-	case r.resolution == 0 || change < misprint*r.resolution:
-		r.resolution = change
-	case left > misprint*r.resolution:
-		r.resolution = left
-	}
 }

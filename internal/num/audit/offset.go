@@ -97,9 +97,9 @@ func (a *Auditor) follow(s *State) {
 	}
 }
 
-// stir follows the spells in which a row that wanders is far noisier than usual, as real
+// followUnrest follows the spells in which a row that wanders is far noisier than usual, as real
 // sensors are by day or in a storm. Its noise grows until its NIS is about 2.
-func (r *row) stir(nis float64) {
+func (r *row) followUnrest(nis float64) {
 	const readings, most = 64, 1e6
 	r.unrest = max(0, min((1+r.unrest)*(1+(min(nis, DefaultGate*DefaultGate)-2)/readings)-1, most))
 }

@@ -28,7 +28,7 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	cost := a.traced(span, s.explanations, s.Noise, 0)
 	sums := a.sum()
 	forgiven := a.forgiven(s, span, cost)
-	list := append(a.search.list[:0], s.explanations...)
+	list := a.search.merge(s, noneRevoked)
 	adjust := func(k kind, index int, size, rate float64) {
 		list = append(list, explanation{kind: k, index: index, onset: s.step + 1, size: size, rate: rate})
 	}
@@ -107,7 +107,7 @@ func (a *Auditor) withoutOffsets(s *State, span []*Tick, rows []int) []explanati
 	for _, i := range rows {
 		repairs = append(repairs, explanation{kind: repair, index: i, onset: span[0].step + 1})
 	}
-	list := a.search.merge(s, revoked{group: math.MaxInt}, repairs...)
+	list := a.search.merge(s, noneRevoked, repairs...)
 	for i := range list {
 		if e := &list[i]; e.kind == offset && e.onset > span[0].step && slices.Contains(rows, e.index) {
 			e.kind = repair

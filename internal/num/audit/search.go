@@ -32,48 +32,10 @@ type revoked struct {
 	group int
 }
 
+var noneRevoked = revoked{group: math.MaxInt}
+
 func (r revoked) has(e *explanation) bool {
 	return e.revocable() && e.group >= r.group && e.onset > r.after
-}
-
-// setAsideStuck adopts a run of equal values that chance cannot explain, or a shorter
-// one that is also far out, or is at a value where the row has stuck before. Whatever was blamed since it began is looked at again.
-func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
-	for _, reading := range log[len(log)-1].Readings {
-		r := &s.rows[reading.Row]
-		surprise := r.surprise
-		if r.abrupt || r.named {
-			surprise += alarmLevel
-		}
-		if r.stuckBefore && r.y == r.stuckAt {
-			surprise += stuckCost - repairCost
-		}
-		if r.stuck || surprise < stuckCost && !a.frozenFromStart(s, int(reading.Row)) {
-			continue
-		}
-		span := a.span(log, r.since-1, a.horizon(), s.revisions)
-		if len(span) < 2 {
-			continue
-		}
-		s.groups++
-		e := explanation{kind: stuck, index: int(reading.Row), onset: max(r.since, span[0].step+1), size: r.y, group: s.groups}
-		a.adopt(s, span, a.search.merge(s, revoked{e.onset - 1, 0}, e), e.onset)
-	}
-}
-
-// frozenFromStart reports whether a row has never changed, while one that reads the same
-// states does, and an alarm says that they disagree. It has no usual rate of repeats to go by.
-func (a *Auditor) frozenFromStart(s *State, row int) bool {
-	if r := &s.rows[row]; r.all > 0 || r.run < 2*glitch {
-		return false
-	}
-	changes, alarm := false, false
-	for i := range s.rows {
-		if r := &s.rows[i]; a.healthy(s, i) && a.Related(i, row) {
-			changes, alarm = changes || r.all >= glitch, alarm || max(r.high.sum, r.low.sum, r.wide.sum) > alarmLevel
-		}
-	}
-	return changes && alarm
 }
 
 // merge lists the explanations of s that are not revoked, and others.
@@ -133,7 +95,7 @@ func (a *Auditor) investigate(s *State, log []*Tick) {
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.
 		for _, e := range s.explanations {
-			if e.revocable() && e.group == s.groups && (e.onset > since-2*glitch || e.kind >= jump && e.onset > since-reviewSteps) {
+			if e.revocable() && e.group == s.groups && (e.onset > since-2*glitch || !e.ofRow() && e.onset > since-reviewSteps) {
 				since = min(since, e.onset-1)
 			}
 		}
@@ -267,13 +229,12 @@ func (a *Auditor) decide(s *State, span []*Tick) bool {
 // Then both are adopted: the variance covers both, and later readings sort them out.
 func (a *Auditor) alsoAdopted(s *State, chosen []explanation, i, best int) bool {
 	e := a.search.proposed[a.search.candidates[i].from]
-	ofRow := func(e explanation) bool { return e.kind < jump }
 	moves := func(e explanation) bool { return e.kind == offset || e.kind == jump || e.kind == overrule }
 	if len(chosen) == 0 || !moves(chosen[0]) || !moves(e) ||
-		slices.ContainsFunc(chosen, func(c explanation) bool { return ofRow(c) == ofRow(e) && c.index == e.index }) {
+		slices.ContainsFunc(chosen, func(c explanation) bool { return c.ofRow() == e.ofRow() && c.index == e.index }) {
 		return false
 	}
-	return ofRow(e) && ofRow(chosen[0]) || a.distance(s, i, best) > differs*differs
+	return e.ofRow() && chosen[0].ofRow() || a.distance(s, i, best) > differs*differs
 }
 
 // noteRival remembers the estimate that is furthest from that of s, among the candidates

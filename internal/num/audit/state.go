@@ -1,7 +1,6 @@
 package audit
 
 import (
-	"math"
 	"unsafe"
 
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
@@ -179,67 +178,4 @@ func (a *Auditor) RemoveSensor(sensor int, s *State) {
 	}
 	s.explanations, s.priorCheck.left = nil, 0
 	a.Filter.RemoveSensor(sensor, &s.State)
-}
-
-// stateCheck follows whether the readings have confirmed one state's estimate.
-type stateCheck struct {
-	level     float64 // its variance when that was last looked at
-	readings  int32   // the steps that have shown it while it was not confirmed
-	confirmed bool
-
-	inherited   bool // another filter has held its variance down,
-	inheritedAt int64
-	fused       float64 // its variance after the last such estimate
-}
-
-// reopen asks for a state to be confirmed anew.
-func (c *stateCheck) reopen() { c.level, c.readings, c.confirmed = math.Inf(1), 1, false }
-
-// confirm follows a step. A state is confirmed by a reading that it has predicted: one
-// that lowers its variance no faster than averaging would. A rate needs one more than a
-// position, as it takes a tick to show.
-func (a *Auditor) confirm(s *State, observations []kalman.Observation, outliers bool) {
-	const (
-		steepest = 3 // a second reading of a constant halves its variance
-		// Beside this share of the noise, or with no noise, a variance may fall for ever.
-		negligible = 1e-4
-	)
-	s.doubt = 0
-	if !s.anyUnconfirmed() {
-		return
-	}
-	if outliers {
-		for i, depth := range a.Depths(observations, true) {
-			c := &s.states[i]
-			if depth < 0 || c.confirmed {
-				continue
-			}
-			// One outlier overrules a prior. It takes two to overrule a reading.
-			if c.level = math.Inf(1); depth == 0 && c.readings == 0 {
-				s.doubt = priorCost
-			} else if s.doubt == 0 {
-				s.doubt = wildCost
-			}
-		}
-	}
-	variances := a.variances(s)
-	for i, depth := range a.Depths(observations, false) {
-		c, v, growth := &s.states[i], variances[i], s.Noise.Growth[i]
-		if c.confirmed || depth < 0 {
-			continue
-		}
-		c.readings++
-		exact := v <= negligible*growth || growth == 0
-		steep := steepest*v < c.level && (!exact || int(c.readings) <= depth+1 || math.IsInf(c.level, 1))
-		c.confirmed, c.level = !steep && !s.Lost && int(c.readings) > depth, v
-	}
-}
-
-func (s *State) anyUnconfirmed() bool {
-	for i := range s.states {
-		if !s.states[i].confirmed {
-			return true
-		}
-	}
-	return false
 }

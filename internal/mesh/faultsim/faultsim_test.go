@@ -69,7 +69,10 @@ func TestEveryStormEndsInOneExactFormation(t *testing.T) {
 	}
 	byNetwork, failed := map[string]Result{}, 0
 	var total Result
-	sweep(count, Options{BadSensors: *badSensors}, func(_ uint64, r Result, err error) {
+	sweep(count, Options{BadSensors: *badSensors}, func(seed uint64, r Result, err error) {
+		if r.Misnamed > 0 {
+			t.Logf("in seed %d, %.0f estimates name a healthy sensor", seed, r.Misnamed)
+		}
 		if total.add(r); err != nil {
 			failed++
 			t.Error(err)

@@ -83,28 +83,12 @@ var savedStorms = []savedStorm{
 		rates: rates{loss: 0.3}, farStart: 12,
 	},
 	{
-		name: "a consensus goes on without a member, and then seeds the next", network: "cart", ticks: 100,
-		rates: rates{loss: 0.33}, script: script{60: func(s *simulation) { s.crash("b") }},
-	},
-	{
 		name: "a clock is set back by about the delay of its links", network: "cart", ticks: 90,
 		rates: rates{late: 0.1, slowness: 455 * time.Millisecond}, devices: ownTime(1, 1, 1, 1, 1, 1),
 		script: script{
 			1:  func(s *simulation) { s.plant.X[1] = 6 },
 			40: func(s *simulation) { s.process("e").skew = -650 * time.Millisecond },
 		},
-	},
-	{
-		name: "a node is held up before its first tick", network: "random walks", ticks: 160,
-		devices: func(p *deviceProfile) { ownTime(5, 5, 5, 5, 5, 5)(p); p.list[5].timed = false },
-		script: script{
-			5: func(s *simulation) { s.process("a").start(); s.cutOff("a", 1) },
-			6: func(s *simulation) { s.process("a").pause(140 * period) },
-		},
-	},
-	{
-		name: "the first loss is a neighbour's, and reaches a node in a later round", network: "cart, three rounds", ticks: 40,
-		script: script{2: func(s *simulation) { s.process("a").start() }, 30: func(s *simulation) { s.cutOff("e", 5) }},
 	},
 	{
 		name: "103450: the first readings of a state are wild, after a far start", network: "track9", ticks: 20,
@@ -222,5 +206,18 @@ func TestSavedStorms(t *testing.T) {
 			}
 			t.Logf("%.0f of %.0f estimates are ok, with %.3g × their variance, and the worst with %.3g", total.OK, total.Estimates, total.Error/total.OK, total.Worst)
 		})
+	}
+}
+
+// These take a coincidence that a script seldom repeats.
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for seed, name := range map[uint64]string{
+		100418: "a consensus goes on without a member, and then seeds the next",
+		130706: "a node is held up before its first tick",
+		241313: "a node replays many ticks alone; a neighbour's loss reaches another in a later round",
+	} {
+		if _, err := Run(seed, Options{}); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }

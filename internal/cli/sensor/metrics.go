@@ -70,6 +70,10 @@ func newCollector(id string, states []string, node *actor.Sensor) prometheus.Col
 				gauge("reading_age_seconds", "The time since the device's last reading came.", now.Sub(d.At).Seconds())
 			}
 		}
+		if s.Targets > 0 || s.RefusedTargets > 0 {
+			gauge("targets", "The targets that are not yet forgotten.", float64(s.Targets))
+			counter("refused_target_readings", "Readings whose target was not listed, or found no room.", s.RefusedTargets)
+		}
 		counter("ticks", "Estimates published.", s.Ticks)
 		counter("skipped_ticks", "Ticks that the node left out to catch up.", s.SkippedTicks)
 		counter("formations", "Formations entered.", s.Formations)

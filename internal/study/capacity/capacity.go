@@ -130,11 +130,11 @@ func (l load) seconds() float64 {
 	return designcost.Seconds(l.states, l.nodes, l.rows, l.links)
 }
 
-// bytes has its figures from kalmesh bench growth and cluster.
+// bytes has its figures from kalmesh bench growth, grid and cluster.
 func (l load) bytes() float64 {
 	const (
 		perNode           = 250e3 // its connection, its mailbox and its own readings
-		perSensor, perRow = 130, 190
+		perSensor, perRow = 10, 110
 		perEntry          = 100 // of a covariance: a filter's workspaces and checkpoints
 	)
 	total, nodes, n := 0.0, float64(max(l.nodes, 1)), float64(l.states)

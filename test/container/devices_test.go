@@ -61,8 +61,12 @@ func testRealDevices(t *testing.T, image string) {
 	p.compose(t, "down", "--timeout", "5")
 	restarted := time.Now()
 	p.compose(t, "up", "--detach")
-	if kitchen := p.nextKitchen(t, func() {}); math.Abs(kitchen-21.5) > 0.1 {
-		t.Errorf("before any reading, the kitchen is %v", kitchen)
+	readHall := func() {
+		proctest.StartCommand(t, exec.Command("mosquitto_pub", "-h", "127.0.0.1", "-p", port(p.mqtt), "-u", "kalmesh", "-P", password,
+			"-t", "kalmesh/rooms/measurement/hall", "-m", "19")).Wait()
+	}
+	if kitchen := p.nextKitchen(t, readHall); math.Abs(kitchen-21.5) > 0.1 {
+		t.Errorf("with its thermometer silent, the kitchen is %v", kitchen)
 	}
 	p.awaitTemperature(t, 17)
 	proctest.StartCommand(t, exec.Command("mosquitto_sub", login...)).Await("kept")

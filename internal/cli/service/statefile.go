@@ -1,6 +1,7 @@
 package service
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -66,8 +67,9 @@ func readState(path string, sc *scenario.Scenario) (*savedState, error) {
 		return nil, err
 	}
 	var state savedState
-	switch err := json.Unmarshal(data, &state); {
-	case err != nil, state.Checkpoint == nil, state.Checksum != crc32.ChecksumIEEE(state.Checkpoint):
+	var compact bytes.Buffer // an editor may have laid it out anew
+	switch err := json.Compact(&compact, bytes.TrimPrefix(data, []byte("\ufeff"))); {
+	case err != nil, json.Unmarshal(compact.Bytes(), &state) != nil, state.Checkpoint == nil, state.Checksum != crc32.ChecksumIEEE(state.Checkpoint):
 		return nil, errors.New("it is damaged, or no state file")
 	case state.Scenario != sc.Name:
 		return nil, fmt.Errorf("it belongs to the scenario %q, and this is %q", state.Scenario, sc.Name)

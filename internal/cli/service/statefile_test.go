@@ -35,7 +35,7 @@ func openWith(t *testing.T, content string, sc *scenario.Scenario) (f *stateFile
 
 func TestWhatIsSavedIsLoadedWithItsAge(t *testing.T) {
 	sc := home(t, "home", "hall")
-	f, said := openWith(t, firstFormat, sc)
+	f, said := openWith(t, "\ufeff"+strings.ReplaceAll(firstFormat, ",", ",\r\n  "), sc) // as an editor may save it
 	if data, age := f.Load(); string(data) != hallAt21 || age.Abs() < time.Hour || !f.Ready() {
 		t.Fatalf("got %s, %v old; it said %s", data, age, said)
 	}

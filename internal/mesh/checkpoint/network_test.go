@@ -131,7 +131,7 @@ func (n *node) miss(state string) (miss, sd float64) {
 
 func (n *node) Send(d *peer.Delta)    { n.broadcast(new(peer.Codec).EncodeDelta(d)) }
 func (n *node) Gossip(g *peer.Gossip) { n.broadcast(new(peer.Codec).EncodeGossip(g)) }
-func (n *node) Compute(job func())    { n.house.queue = append(n.house.queue, job) }
+func (n *node) Compute(job func())    { n.queue = append(n.queue, job) }
 
 func (n *node) Publish(e *wire.Estimate) {
 	if e.Target != n.target {
@@ -144,7 +144,7 @@ func (n *node) Publish(e *wire.Estimate) {
 func (n *node) broadcast(data []byte) {
 	for _, id := range n.Neighbors() {
 		if to := n.nodes[id]; to != nil {
-			n.house.queue = append(n.house.queue, func() {
+			n.queue = append(n.queue, func() {
 				var d peer.Delta
 				if g, _ := new(peer.Codec).Decode(data, &d); g != nil {
 					_ = to.Node.Gossip(n.now, n.id, g)

@@ -134,7 +134,7 @@ func (l load) seconds() float64 {
 func (l load) bytes() float64 {
 	const (
 		perNode           = 250e3 // its connection, its mailbox and its own readings
-		perSensor, perRow = 10, 110
+		perSensor, perRow = 10, 125
 		perEntry          = 100 // of a covariance: a filter's workspaces and checkpoints
 	)
 	total, nodes, n := 0.0, float64(max(l.nodes, 1)), float64(l.states)

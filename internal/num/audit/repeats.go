@@ -23,8 +23,9 @@ func (r *repeats) countRepeat(reading *kalman.Reading, step int64, noise float64
 	// The usual rate of repeats is known from so many readings at most, since real ones
 	// come in spells.
 	const memory = 64
+	const averaged = 1e-15 // means of equal values differ by rounding
 	change := math.Abs(reading.Y - r.y)
-	if r.since > 0 && change == 0 {
+	if r.since > 0 && change <= averaged*math.Abs(r.y) {
 		// The rate so far, or the chance that the noise stays within one step.
 		usual, rounded := float64((r.same+r.run+0.5)/(r.all+r.run+1)), math.Erf(r.resolution/math.Sqrt(8*noise+math.SmallestNonzeroFloat64))
 		r.surprise, r.run = r.surprise-math.Log(max(usual, rounded)), r.run+1

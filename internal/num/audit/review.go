@@ -35,7 +35,9 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	for i := range s.rows {
 		white := a.RowNoise(s.Noise, i).White
 		if extra := s.rows[i].extra; extra > 0 {
-			if extra = (white+extra)*sums.rows[i].total.factor() - white; extra < white {
+			// From far above, the ratio falls only so fast, so the row is also tried with none.
+			total := sums.rows[i].total
+			if extra = (white+extra)*total.factor() - white; extra < white || total.factor() < 1.0/(matters*matters) && a.fitsQuietly(s, span, i, cost) {
 				extra = 0
 			}
 			adjust(noisy, i, math.Sqrt(extra), 0)
@@ -56,6 +58,18 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	}
 	a.search.list = list
 	a.setExplanations(s, list)
+}
+
+// fitsQuietly reports whether a span is likelier if a row has no extra noise in it.
+func (a *Auditor) fitsQuietly(s *State, span []*Tick, row int, cost float64) bool {
+	list := append(slices.Clone(s.explanations), explanation{kind: noisy, index: row, onset: span[0].step + 1})
+	for i := range list {
+		if e := &list[i]; e.kind == noisy && e.index == row && e.onset > span[0].step {
+			e.size = 0
+		}
+	}
+	slices.SortStableFunc(list, byOnset)
+	return a.replay(&a.trial, span, list, s.Noise) < cost
 }
 
 // sortOut looks again at offsets that could not be told apart. One fault is likelier than

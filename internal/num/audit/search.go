@@ -94,8 +94,9 @@ func (a *Auditor) investigate(s *State, log []*Tick) {
 			return
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.
+		contested := urgent && a.contested(s)
 		for _, e := range s.explanations {
-			if e.revocable() && e.group == s.groups && (e.onset > since-2*glitch || !e.ofRow() && e.onset > since-reviewSteps) {
+			if e.revocable() && e.group == s.groups && (contested || e.onset > since-2*glitch || !e.ofRow() && e.onset > since-reviewSteps) {
 				since = min(since, e.onset-1)
 			}
 		}

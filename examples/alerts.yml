@@ -1,5 +1,5 @@
 # Prometheus alert rules for "kalmesh run" or an observer, and a bridge, scraped under the job "kalmesh".
-# The times suit periods of up to a minute. docs/operating.md says what to do about each alert.
+# The times suit periods of up to a minute. docs/guides/operating.md says what to do about each alert.
 groups:
   - name: kalmesh
     rules:

@@ -10,6 +10,6 @@
 //   - engine: what is the estimate? It runs consensus, or forward, or both.
 //     In a scenario with targets, the package targets takes its place.
 //
-// The first two know nothing of the third. docs/architecture.md follows a reading
+// The first two know nothing of the third. docs/internals/architecture.md follows a reading
 // through them, and the scripts in testdata show each rule at work.
 package mesh

@@ -6,7 +6,7 @@ import (
 )
 
 // The limits keep a wrong or hostile file from taking minutes or gigabytes.
-// docs/scenario.md lists them.
+// docs/reference/scenario.md lists them.
 const (
 	maxFileBytes = yamldoc.MaxFileBytes
 	maxExpanded  = yamldoc.MaxExpanded // also with matrix files

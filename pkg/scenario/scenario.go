@@ -1,6 +1,6 @@
 // Package scenario reads a scenario file into a validated model and graph.
 //
-// The file is YAML or JSON; docs/scenario.md describes it. Whatever is wrong
+// The file is YAML or JSON; docs/reference/scenario.md describes it. Whatever is wrong
 // with one comes back as an [*Error].
 package scenario
 

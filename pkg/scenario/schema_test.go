@@ -31,7 +31,7 @@ func validate(t *testing.T, schema *jsonschema.Schema, text string) error {
 
 func readManual(t *testing.T) string {
 	t.Helper()
-	manual, err := os.ReadFile("../../docs/scenario.md")
+	manual, err := os.ReadFile("../../docs/reference/scenario.md")
 	if err != nil {
 		t.Fatal(err)
 	}

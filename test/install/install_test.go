@@ -84,7 +84,7 @@ func TestReleaseArchive(t *testing.T) {
 	}
 	run(t, home, "tar", "-xzf", path)
 	natstest.Must(t, os.RemoveAll(clone))
-	for _, file := range []string{"docs/devices.md", "examples/client.py"} {
+	for _, file := range []string{"docs/guides/devices.md", "examples/client.py"} {
 		_, err := os.Stat(filepath.Join(home, name, file))
 		natstest.Must(t, err)
 	}

@@ -20,7 +20,7 @@ func TestTheManualsGoTestPassesInAUsersModule(t *testing.T) {
 		natstest.Must(t, err)
 		return string(data)
 	}
-	example := regexp.MustCompile("(?s)```go\n(package .*?)```").FindStringSubmatch(read("docs/testing.md"))[1]
+	example := regexp.MustCompile("(?s)```go\n(package .*?)```").FindStringSubmatch(read("docs/guides/testing.md"))[1]
 	if lines := strings.Count(example, "\n"); lines >= 20 {
 		t.Errorf("the example has %d lines", lines)
 	}

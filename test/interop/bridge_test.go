@@ -57,7 +57,7 @@ func TestInitThenRun(t *testing.T) {
 	b := startHouseBroker(t)
 	b.publish("zigbee2mqtt/thrown away", `{"temperature": 99}`, "-r", "-q", "1").Succeed()
 	b.playHouse()
-	commands := strings.Split(strings.ReplaceAll(recipe(t, "docs/devices.md", "kalmesh init"), "mqtt://192.168.1.10", b.tlsURL), "\n")
+	commands := strings.Split(strings.ReplaceAll(recipe(t, "docs/guides/devices.md", "kalmesh init"), "mqtt://192.168.1.10", b.tlsURL), "\n")
 	proctest.Path(t, "kalmesh") // built while the repository is the working folder
 	t.Chdir(t.TempDir())
 	arguments := func(line int, more ...string) []string {
@@ -265,7 +265,7 @@ func TestHomeAssistant(t *testing.T) {
 	}
 
 	var manual struct{ MQTT struct{ Sensor []entity } }
-	natstest.Must(t, yaml.Unmarshal([]byte(recipe(t, "docs/devices.md", "state_topic")), &manual))
+	natstest.Must(t, yaml.Unmarshal([]byte(recipe(t, "docs/guides/devices.md", "state_topic")), &manual))
 	b.wantNear(manual.MQTT.Sensor[0], 14.5)
 
 	b.process.Kill() // it saves nothing
@@ -277,7 +277,7 @@ func TestHomeAssistant(t *testing.T) {
 
 // Telegraf is not at hand, so this subscribes as its recipe says, and reads the keys that it names.
 func TestTheTelegrafRecipeNamesWhatIsPublished(t *testing.T) {
-	conf := recipe(t, "docs/devices.md", "nats_consumer")
+	conf := recipe(t, "docs/guides/devices.md", "nats_consumer")
 	setting := func(name string) string {
 		return regexp.MustCompile(name + ` = \[?"([^"]+)"`).FindStringSubmatch(conf)[1]
 	}

@@ -24,7 +24,7 @@ func TestAlertRules(t *testing.T) {
 	promtool := tool(t, "promtool")
 	proctest.StartCommand(t, exec.Command(promtool, "check", "rules", natstest.File(t, example(t, "alerts.yml")))).Succeed()
 	proctest.StartCommand(t, exec.Command(promtool, "test", "rules", filepath.Join("testdata", "alerts_test.yml"))).Succeed()
-	config := strings.Replace(recipe(t, "docs/operating.md", "scrape_configs"), "alerts.yml", filepath.Join(proctest.Root(t), "examples", "alerts.yml"), 1)
+	config := strings.Replace(recipe(t, "docs/guides/operating.md", "scrape_configs"), "alerts.yml", filepath.Join(proctest.Root(t), "examples", "alerts.yml"), 1)
 	proctest.StartCommand(t, exec.Command(promtool, "check", "config", natstest.File(t, config))).Succeed()
 }
 
@@ -56,7 +56,7 @@ func TestTheUnitsCommandServesWhatTheRulesNeed(t *testing.T) {
 		})
 	}
 
-	backup := strings.ReplaceAll(recipe(t, "docs/operating.md", ".backup"), "/var/lib/kalmesh", data)
+	backup := strings.ReplaceAll(recipe(t, "docs/guides/operating.md", ".backup"), "/var/lib/kalmesh", data)
 	shell := exec.Command("sh", "-ec", backup+"sqlite3 history-backup.sqlite 'pragma integrity_check' .tables")
 	shell.Dir, shell.Env = t.TempDir(), append(os.Environ(), "PATH="+filepath.Dir(proctest.Path(t, "kalmesh"))+":"+os.Getenv("PATH"))
 	if out := proctest.StartCommand(t, shell).Succeed(); !strings.Contains(out, "ok\n") || !strings.Contains(out, "reading") {

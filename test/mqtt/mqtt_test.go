@@ -1,7 +1,7 @@
 //go:build interop
 
 // Package mqtt tests the broker's MQTT listener with Mosquitto's clients, and the
-// bridge from a Mosquitto server that docs/deploy.md describes.
+// bridge from a Mosquitto server that docs/guides/deploy.md describes.
 package mqtt
 
 import (
@@ -143,7 +143,7 @@ func TestPermissionsConfineMQTTClients(t *testing.T) {
 
 // bridgeInTheDocs returns the manual's lines for mosquitto.conf, aimed at b.
 func bridgeInTheDocs(t *testing.T, b *broker.Broker) string {
-	manual, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "deploy.md"))
+	manual, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "guides", "deploy.md"))
 	natstest.Must(t, err)
 	lines := regexp.MustCompile("(?s)\nconnection kalmesh\n[^`]*").Find(manual)
 	if !slices.Contains(strings.Fields(string(lines)), "hub:1883") {
@@ -167,7 +167,7 @@ func TestBridgeFromMosquitto(t *testing.T) {
 		msg, err := sub.NextMsg(100 * time.Millisecond)
 		return err == nil && string(msg.Data) == document
 	})
-	manual, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "devices.md"))
+	manual, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "guides", "devices.md"))
 	natstest.Must(t, err)
 	homeAssistant := regexp.MustCompile(`state_topic: (\S+)`).FindStringSubmatch(string(manual))[1]
 	awaitOutput(t, mosquitto(t, "sub", home, "-C", "1", "-t", homeAssistant), connect(t, b, nats.UserInfo("sensor-hall", "p")), "kalmesh.home.json.hall")

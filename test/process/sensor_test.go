@@ -69,7 +69,7 @@ func TestMetricsAreRightAndDocumented(t *testing.T) {
 
 	plant := servedAt(n.start("plant", "--http", "0"))
 	natstest.Await(t, "the plant's tick", func() bool { return metric(t, plant, "kalmesh_plant_tick") > 0 })
-	docs, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "deploy.md"))
+	docs, err := os.ReadFile(filepath.Join(proctest.Root(t), "docs", "guides", "deploy.md"))
 	natstest.Must(t, err)
 	var served []string
 	for _, url := range []string{sensor, observer, plant} {

@@ -70,7 +70,7 @@ var recipes = map[string]recipe{
 
 func TestTheDocumentedRecipesWork(t *testing.T) {
 	const ticks = 600
-	page := contents(t, filepath.Join("..", "..", "..", "docs", "recipes.md"))
+	page := contents(t, filepath.Join("..", "..", "..", "docs", "guides", "recipes.md"))
 	blocks := regexp.MustCompile("(?s)```yaml\n(name: (\\w+)\n.*?)```").FindAllStringSubmatch(string(page), -1)
 	if len(blocks) != len(recipes) {
 		t.Fatalf("the page has %d recipes", len(blocks))

@@ -1,5 +1,5 @@
 // Package estimatetable writes estimates as a CSV table with a row per tick,
-// which a spreadsheet and pandas open as it is. docs/tables.md describes it.
+// which a spreadsheet and pandas open as it is. docs/reference/tables.md describes it.
 package estimatetable
 
 import (

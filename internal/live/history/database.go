@@ -1,5 +1,5 @@
 // Package history keeps readings, central estimates and events in SQLite, and reads
-// them back as charts, tables and logs. docs/history.md describes the file.
+// them back as charts, tables and logs. docs/reference/history.md describes the file.
 package history
 
 import (

@@ -1,4 +1,4 @@
--- Version 1 of the history. docs/history.md describes it.
+-- Version 1 of the history. docs/reference/history.md describes it.
 -- Every time is in microseconds since 1970, UTC.
 
 CREATE TABLE series (

@@ -1,6 +1,6 @@
-// Accuracy measures the tables of docs/accuracy.md.
+// Accuracy measures the tables of docs/reference/accuracy.md.
 //
-//	go run ./internal/measure/accuracy [-update docs/accuracy.md] [-lab DIR] [TABLE...]
+//	go run ./internal/measure/accuracy [-update docs/reference/accuracy.md] [-lab DIR] [TABLE...]
 package main
 
 import (
@@ -37,7 +37,7 @@ func main() {
 	}
 	for _, name := range flag.Args() {
 		if !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
-			log.Fatalf("there is no table %q; docs/accuracy.md names them, and lab needs -lab", name)
+			log.Fatalf("there is no table %q; docs/reference/accuracy.md names them, and lab needs -lab", name)
 		}
 	}
 	for _, s := range sections {

@@ -13,7 +13,7 @@ import (
 )
 
 // The limits bound the time and the stack that a formula from anywhere can take.
-// docs/scenario.md lists them.
+// docs/reference/scenario.md lists them.
 const (
 	maxLength = 4000 // bytes
 	maxTerms  = 500  // numbers, names and operations, once constant parts are folded

@@ -20,7 +20,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-var thorough = flag.Bool("thorough", false, "judge the nodes against the limit at the size of docs/accuracy.md, in a minute or two")
+var thorough = flag.Bool("thorough", false, "judge the nodes against the limit at the size of docs/reference/accuracy.md, in a minute or two")
 
 func effort(quick, full int) int {
 	if *thorough {

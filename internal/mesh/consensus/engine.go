@@ -79,7 +79,7 @@ func Start(config Config, f *membership.Formation, d *Design, closed int64, befo
 	if f.Epoch == 0 {
 		e.unvouched = f.Members.Hops + 1
 	}
-	if before != nil {
+	if before != nil && len(arcs) > 0 { // only links can show that the loss has ended
 		e.ownLoss = before.ownLoss
 	}
 	e.excess.start(f.Seed.Covariance, e.steady)

@@ -127,6 +127,7 @@ func (p *process) requestLinks(node *mesh.Node) {
 	for _, id := range node.Unanswered() {
 		p.transmit(p.process(id), func(node *mesh.Node) { node.Requested(p.id()) })
 	}
+	node.Delayed(p.clock(), 0) // by which an overload is forgotten
 	node.Advance(p.clock())
 	p.later(p.period/2+p.random.messages.within(p.period), p.requestLinks)
 }

@@ -212,9 +212,10 @@ func TestSavedStorms(t *testing.T) {
 // These take a coincidence that a script seldom repeats.
 func TestSeedsThatOnceFailed(t *testing.T) {
 	for seed, name := range map[uint64]string{
-		100418: "a consensus goes on without a member, and then seeds the next",
-		130706: "a node is held up before its first tick",
-		241313: "a node replays many ticks alone; a neighbour's loss reaches another in a later round",
+		100418:    "a consensus goes on without a member, and then seeds the next",
+		130706:    "a node is held up before its first tick",
+		241313:    "a node replays many ticks alone; a neighbour's loss reaches another in a later round",
+		300006197: "a node that is left alone remembers its loss for ever",
 	} {
 		if _, err := Run(seed, Options{}); err != nil {
 			t.Errorf("%s: %v", name, err)

@@ -80,7 +80,7 @@ func (l *Link) Release(closed int64) *peer.Gossip {
 		return nil
 	}
 	g := l.gossip[0]
-	l.gossip = l.gossip[1:]
+	l.gossip[0], l.gossip = nil, l.gossip[1:] // or the array would keep its records alive
 	return g
 }
 

@@ -311,7 +311,7 @@ func TestHealthAtTheStartAndOnAWrongModel(t *testing.T) {
 func TestAVarianceThatFallsForEverIsSettled(t *testing.T) {
 	for _, yaml := range []string{arima, "{model: {A: [[1, 0], [0, 0.5]], Q: [1, 0]}, sensors: [{id: a, C: [1, 1], R: 1}]}"} {
 		w := gated(t, parsed(t, yaml), 0)
-		for range 8 {
+		for range 32 { // such a state rests on its prior, which is checked for that long
 			w.step(0)
 		}
 		if !w.healthy() {

@@ -76,6 +76,11 @@ func TestMetricsAreRightAndDocumented(t *testing.T) {
 		_, body := get(t, url+"/metrics")
 		served = append(served, regexp.MustCompile(`kalmesh_\w+`).FindAllString(body, -1)...)
 	}
+	// The page on operating has those that are served only while something is amiss.
+	sometimes := readFile(t, filepath.Join(proctest.Root(t), "docs", "guides", "operating.md"))
+	served = slices.DeleteFunc(served, func(name string) bool {
+		return !strings.Contains(string(docs), "`"+name+"`") && strings.Contains(sometimes, "`"+name+"`")
+	})
 	documented := regexp.MustCompile(`kalmesh_\w+`).FindAllString(string(docs), -1)
 	slices.Sort(served)
 	slices.Sort(documented)

@@ -145,7 +145,9 @@ func (e *Engine) Replay(k int64, y, u []float64) {
 		e.anySilent = e.anySilent || e.silent(l)
 	}
 	if len(e.ledgers) > 0 {
-		e.ownLoss += lossRate * (1 - e.ownLoss)
+		if !e.asPrinted() {
+			e.ownLoss += lossRate * (1 - e.ownLoss)
+		}
 		e.excess.add(inflation, e.design.gained)
 	}
 	e.readout()
@@ -184,9 +186,12 @@ func (e *Engine) Exchange(k int64, round int, next *peer.Delta) {
 		e.heard[i] = nil
 		d := e.message(&e.ledgers[i], k, round)
 		if d == nil {
-			lost++
+			if e.ledgers[i].met || !e.asPrinted() {
+				lost++
+			}
 			continue
 		}
+		e.ledgers[i].met = true
 		if e.heard[i] = d.Values; round > 0 {
 			// A neighbour's loss has disturbed this very message, and the weights for perfect links cannot bear that.
 			e.nearLoss = max(e.nearLoss, fromByte[d.Loss]/2)
@@ -226,6 +231,11 @@ func (e *Engine) listen(k int64) {
 	}
 	e.nearLoss, e.nearExcess = max(fromByte[loss]/2, e.nearLoss*(1-2*lossRate)), fromByte[excess]/2
 }
+
+// asPrinted reports whether the node runs the paper's tuning, which has no readout that
+// bears loss. For it the loss says only how bad the links are, so the ticks before a
+// neighbour has joined do not count.
+func (e *Engine) asPrinted() bool { return e.design.tuning == estimator.TuningPaper }
 
 func (e *Engine) loss() float64 { return max(e.ownLoss, e.nearLoss) }
 

@@ -21,6 +21,7 @@ type ledger struct {
 	searched, bridge bool // whether the formation falls apart without the link
 
 	doubt       int  // in the neighbour's last message
+	met         bool // the neighbour has been heard in this formation
 	applied     bool // on the open tick
 	unheard     int  // ticks in a row without
 	unconfirmed uint64

@@ -64,7 +64,7 @@ func (e *Engine) weighExcess(nis float64) {
 		e.recovering = 2 * coveredLosses
 	}
 	e.anySilent, e.inherited = false, 0
-	asPrinted := e.design.tuning == estimator.TuningPaper // it has no readout that bears loss
+	asPrinted := e.asPrinted()
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
 		if l.unheard++; l.applied {

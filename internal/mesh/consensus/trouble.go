@@ -6,7 +6,6 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
 	"github.com/kalmesh/kalmesh/internal/num/graph"
-	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // Trouble is why an estimate of the consensus is not as good as designed. The zero value is none.
@@ -59,7 +58,7 @@ func (e *Engine) silent(l *ledger) bool {
 	case l.unheard <= 2*coveredLosses:
 		return false
 	}
-	return e.design.tuning == estimator.TuningPaper || l.unheard > e.config.View.SilenceLimit()/2
+	return e.asPrinted() || l.unheard > e.config.View.SilenceLimit()/2
 }
 
 // doubt is what the next message passes on. A silent link disturbs the nodes near it. A

@@ -90,9 +90,10 @@ func rings(ctx context.Context, _ bool, report func(Figure)) error {
 	for i, method := range methods {
 		var watch stopwatch
 		if err := runFrames(ctx, ring(large, method), settled+ticks, func(f *actor.Frame) {
-			if f.Tick == settled {
+			switch f.Tick {
+			case settled:
 				watch = newStopwatch()
-			} else if f.Tick == settled+ticks {
+			case settled + ticks:
 				cpu[i] = watch.rate(ticks).CPU
 			}
 		}); err != nil {

@@ -23,16 +23,24 @@ func (r *repeats) countRepeat(reading *kalman.Reading, step int64, noise float64
 	// The usual rate of repeats is known from so many readings at most, since real ones
 	// come in spells.
 	const memory = 64
-	const averaged = 1e-15 // means of equal values differ by rounding
+	const unrounded = 0.004 // as for a step of 0.01 standard deviations
+	const averaged = 1e-15  // means of equal values differ by rounding
 	change := math.Abs(reading.Y - r.y)
 	if r.since > 0 && change <= averaged*math.Abs(r.y) {
-		// The rate so far, or the chance that the noise stays within one step.
-		usual, rounded := float64((r.same+r.run+0.5)/(r.all+r.run+1)), math.Erf(r.resolution/math.Sqrt(8*noise+math.SmallestNonzeroFloat64))
+		// A repeat is as likely as it has been so far, or as the noise is to stay within one
+		// step. A few values that show no rounding at all say as much as a long history.
+		all, rounded := r.all, 0.0
+		if r.all-r.same >= glitch/2 {
+			if rounded = math.Erf(r.resolution / math.Sqrt(8*noise+math.SmallestNonzeroFloat64)); r.same == 0 && rounded < unrounded {
+				all = memory
+			}
+		}
+		usual := float64((r.same + r.run + 0.5) / (all + r.run + 1))
 		r.surprise, r.run = r.surprise-math.Log(max(usual, rounded)), r.run+1
 		return
 	}
 	if r.since > 0 {
-		if !stuck {
+		if !stuck && r.surprise < stuckCost/2 { // a spell that was cut short says nothing of the usual
 			r.same, r.all = r.same+r.run, r.all+r.run+1
 		}
 		if r.all > memory {

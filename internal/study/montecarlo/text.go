@@ -98,7 +98,7 @@ func (r *Report) notes() []string {
 		notes = append(notes, fmt.Sprintf("%.1f%% of these estimates were made by forwarding.", 100*r.Forwarded))
 	}
 	if r.Formations > 0 {
-		notes = append(notes, fmt.Sprintf("A node joined a new formation %.3g times per run, and said ok on %.1f%% of the ticks.", r.Formations, 100*r.Mean.OK))
+		notes = append(notes, fmt.Sprintf("New formations per node and run: %.3g. A node said ok on %.1f%% of the ticks.", r.Formations, 100*r.Mean.OK))
 	}
 	return notes
 }

@@ -212,6 +212,7 @@ func TestBadSensorsAreNamedAndLeftOut(t *testing.T) {
 			for tick := 501; tick <= 1000; tick++ {
 				squares += math.Pow(math.Hypot(r.value(tick, 0)-3, r.value(tick, 2)-2), 2)
 			}
+			r.Logf("%.4f m", math.Sqrt(squares/500))
 			r.want("the RMS error of the second half", math.Sqrt(squares/500), 0, 0.093)
 			r.wantCell(1000, "status", "degraded")
 		}},

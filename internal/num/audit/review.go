@@ -35,9 +35,9 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	for i := range s.rows {
 		white := a.RowNoise(s.Noise, i).White
 		if extra := s.rows[i].extra; extra > 0 {
-			// From far above, the ratio falls only so fast, so the row is also tried with none.
+			// From far above, the ratio falls only so fast, so with enough readings the row is also tried with none.
 			total := sums.rows[i].total
-			if extra = (white+extra)*total.factor() - white; extra < white || total.factor() < 1.0/(matters*matters) && a.fitsQuietly(s, span, i, cost) {
+			if extra = (white+extra)*total.factor() - white; extra < white || total.expected >= glitch && total.factor() < 1.0/(matters*matters) && a.fitsQuietly(s, span, i, cost) {
 				extra = 0
 			}
 			adjust(noisy, i, math.Sqrt(extra), 0)
@@ -60,7 +60,7 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	a.setExplanations(s, list)
 }
 
-// fitsQuietly reports whether a span is likelier if a row has no extra noise in it.
+// fitsQuietly reports whether a span is far likelier if a row has no extra noise in it.
 func (a *Auditor) fitsQuietly(s *State, span []*Tick, row int, cost float64) bool {
 	list := append(slices.Clone(s.explanations), explanation{kind: noisy, index: row, onset: span[0].step + 1})
 	for i := range list {
@@ -69,7 +69,7 @@ func (a *Auditor) fitsQuietly(s *State, span []*Tick, row int, cost float64) boo
 		}
 	}
 	slices.SortStableFunc(list, byOnset)
-	return a.replay(&a.trial, span, list, s.Noise) < cost
+	return a.replay(&a.trial, span, list, s.Noise) < cost-tie
 }
 
 // sortOut looks again at offsets that could not be told apart. One fault is likelier than

@@ -85,12 +85,13 @@ func (s *State) calm() {
 }
 
 // investigate looks for explanations while there is an alarm, and credit to pay for it.
-// An eighth of the credit is kept for urgent alarms, and with less it looks less far back.
+// An eighth of the credit is kept for urgent alarms, and as it runs down the audit
+// looks less often and less far back.
 func (a *Auditor) investigate(s *State, log []*Tick) {
 	const mostRounds = 4
 	for range mostRounds {
 		since, raised, urgent := s.alarm(log[len(log)-1])
-		if !raised || s.credit < 0 || !urgent && s.credit < mostCredit/8 {
+		if !raised || s.credit < 0 || !urgent && (s.credit < mostCredit/8 || s.credit < mostCredit*3/4 && s.step%glitch != 0) {
 			return
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/files/yamldoc"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // targetMark stands in a topic or a subject for the level that holds a target's id.
@@ -46,12 +47,12 @@ func (p *parser) readSource(v value, owner string, rows int) (source Source, err
 
 // readPlace reads a source's subject or topic, and returns the one that is given.
 func readPlace(entry section, source *Source) (value, error) {
-	v, topic := entry.get("subject"), entry.get("topic")
+	v, mqtt := entry.get("subject"), entry.get("topic")
 	switch {
-	case v.given() && topic.given():
-		return v, topic.errorf("is given beside a subject").fix("keep one: they are two spellings of the same thing")
-	case topic.given():
-		v = topic
+	case v.given() && mqtt.given():
+		return v, mqtt.errorf("is given beside a subject").fix("keep one: they are two spellings of the same thing")
+	case mqtt.given():
+		v = mqtt
 	case !v.given():
 		return v, entry.errorf("has no subject or topic").fix("add subject: a.b for NATS, or topic: a/b for MQTT")
 	}
@@ -64,22 +65,22 @@ func readPlace(entry section, source *Source) (value, error) {
 		return v, v.isNot("a name such as home.kitchen for NATS or home/kitchen for MQTT")
 	case len(name) > maxSubjectLength:
 		return v, v.errorf("has %d bytes, over the limit of %d", len(name), maxSubjectLength).fix("shorten it")
-	case strings.ContainsFunc(name, unicode.IsControl) || hasSpace && !topic.given():
+	case strings.ContainsFunc(name, unicode.IsControl) || hasSpace && !mqtt.given():
 		return v, v.errorf("is %s, and the broker takes no space or control character in it", quote(name)).
 			fix("rename the device, as in living_room")
 	}
 	subject := name
-	if topic.given() {
-		subject, source.Topic = subjectOfTopic(name), name
+	if mqtt.given() {
+		subject, source.Topic = topic.ToSubject(name), name
 	}
 	tokens := strings.Split(subject, ".")
 	switch marks := strings.Count(name, targetMark); {
-	case slices.Contains(tokens, "*") || slices.Contains(tokens, ">") || topic.given() && strings.ContainsAny(name, "+#"):
+	case slices.Contains(tokens, "*") || slices.Contains(tokens, ">") || mqtt.given() && strings.ContainsAny(name, "+#"):
 		return v, v.errorf("is %s, which has a wildcard", quote(name)).
 			fix("name the one place where the device publishes, or write %s where it names a target", targetMark)
 	case slices.Contains(tokens, ""):
 		return v, v.errorf("is %s, which has an empty part", quote(name)).fix("put one dot between each two words")
-	case !topic.given() && len(tokens) == 1 && strings.Contains(strings.ReplaceAll(name, "//", ""), "/"):
+	case !mqtt.given() && len(tokens) == 1 && strings.Contains(strings.ReplaceAll(name, "//", ""), "/"):
 		return v, v.errorf("is %s, which is spelled as an MQTT topic", quote(name)).fix("write topic in place of subject")
 	case marks > 1 || marks == 1 && !slices.Contains(tokens, targetMark):
 		return v, v.errorf("is %s", quote(name)).fix("write %s once, as a whole level", targetMark)
@@ -164,20 +165,6 @@ func (p *parser) readReported(v value, sensor estimator.Sensor) error {
 	}
 	p.Reported[sensor.ID] = Reported{Fields: paths, SD: sd.given()}
 	return nil
-}
-
-// subjectOfTopic is the subject on which nats-server delivers an MQTT topic:
-// levels become tokens, an empty level is "/", and a dot is "//".
-func subjectOfTopic(topic string) string {
-	levels := strings.Split(topic, "/")
-	for i, level := range levels {
-		if level == "" {
-			levels[i] = "/"
-		} else {
-			levels[i] = strings.ReplaceAll(level, ".", "//")
-		}
-	}
-	return strings.Join(levels, ".")
 }
 
 // fieldPath reads the way to a value in a JSON document.

@@ -28,16 +28,6 @@ estimator: {method: forward}`)
 	equal(t, s.Outputs, []Output{{Name: "Küche", Unit: "°C", C: []float64{1, 2}, Offset: 21.3}})
 }
 
-// The subjects are those of nats-server's own table of conversions.
-func TestTopicsBecomeTheBrokersSubjects(t *testing.T) {
-	for topic, subject := range map[string]string{
-		"foo/bar": "foo.bar", "/foo/bar": "/.foo.bar", "foo/bar/": "foo.bar./", "foo//bar": "foo./.bar", "//foo/bar": "/./.foo.bar",
-		"/": "/./", "foo///bar": "foo././.bar", "foo.bar": "foo//bar", "//.foo.//": "/././/foo//././",
-	} {
-		equal(t, subjectOfTopic(topic), subject)
-	}
-}
-
 func TestWhatForwardingCanRunLoads(t *testing.T) {
 	const sum = "\nsensors: [{id: a, C: [1, 1], R: 1}]"
 	mustParse(t, "model: {A: [[1, 0], [0, 1]], Q: [1, 0]}"+sum)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // address is where a device publishes, in the spellings of NATS and of MQTT. The level
@@ -21,27 +22,12 @@ func addressOf(source scenario.Source) address {
 	const placeholder = "{target}"
 	a := address{subject: strings.ReplaceAll(source.Subject, placeholder, "*"), filter: strings.ReplaceAll(source.Topic, placeholder, "+")}
 	if source.Topic == "" {
-		a.filter = filterOf(a.subject)
+		a.filter = strings.ReplaceAll(topic.FromSubject(a.subject), "*", "+")
 	}
 	a.levels = strings.Split(a.filter, "/")
 	a.target = slices.Index(a.levels, "+")
 	return a
 }
-
-// topicOf is the topic that nats-server delivers on a subject: tokens are levels,
-// "/" is an empty level, and "//" a dot.
-func topicOf(subject string) string {
-	tokens := strings.Split(subject, ".")
-	for i, token := range tokens {
-		if token == "/" {
-			token = ""
-		}
-		tokens[i] = strings.ReplaceAll(token, "//", ".")
-	}
-	return strings.Join(tokens, "/")
-}
-
-func filterOf(subject string) string { return strings.ReplaceAll(topicOf(subject), "*", "+") }
 
 // matches reports whether a message on this topic is for the address.
 func (a address) matches(topic string) bool {
@@ -50,13 +36,13 @@ func (a address) matches(topic string) bool {
 
 // targetIn is the id in the topic or the subject of a message for the address, if it has one.
 func (a address) targetIn(msg Message) string {
-	topic := msg.Topic
 	if a.target < 0 {
 		return ""
-	} else if topic == "" {
-		topic = topicOf(msg.Subject)
 	}
-	if levels := strings.Split(topic, "/"); a.target < len(levels) {
+	if msg.Topic == "" {
+		msg.Topic = topic.FromSubject(msg.Subject)
+	}
+	if levels := strings.Split(msg.Topic, "/"); a.target < len(levels) {
 		return levels[a.target]
 	}
 	return ""

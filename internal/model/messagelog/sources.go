@@ -16,6 +16,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // Namer gives the columns for a sensor's row and for its noise, which is "" if it reports
@@ -56,20 +57,17 @@ func newPicker(sc *scenario.Scenario, name Namer) *picker {
 		}
 	}
 	for _, s := range sources {
+		s.Topic = cmp.Or(s.Topic, topic.FromSubject(s.Subject))
 		toldApartByTopic := func(other scenario.Source) bool {
-			return topicOf(other) != topicOf(s) && slices.Equal(other.Fields, s.Fields) && slices.Equal(other.Where, s.Where)
+			return cmp.Or(other.Topic, topic.FromSubject(other.Subject)) != s.Topic && slices.Equal(other.Fields, s.Fields) && slices.Equal(other.Where, s.Where)
 		}
-		if !slices.ContainsFunc(sources, toldApartByTopic) && !strings.ContainsAny(topicOf(s), "{*") {
-			p.implied = append(p.implied, topicOf(s))
+		if !slices.ContainsFunc(sources, toldApartByTopic) && !strings.ContainsAny(s.Topic, "{*") {
+			p.implied = append(p.implied, s.Topic)
 		}
 	}
 	slices.Sort(p.implied)
 	p.implied = slices.Compact(p.implied)
 	return p
-}
-
-func topicOf(s scenario.Source) string {
-	return cmp.Or(s.Topic, strings.ReplaceAll(s.Subject, ".", "/"))
 }
 
 // pick returns the cells that a message fills, and gives it the time that its source names.

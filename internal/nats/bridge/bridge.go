@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +17,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/nats/mqttconn"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // ErrSameBroker stops a bridge whose two ends are one, since each message would go round for ever.
@@ -47,7 +47,7 @@ type Bridge struct {
 // New returns a bridge that has yet to connect.
 func New(config Config) *Bridge {
 	b := &Bridge{config: config, subjects: wire.Subjects(config.Scenario.Name), inbound: newInbound(config.Scenario, config.Log)}
-	session := mqttconn.Session{Filters: b.inbound.router.Topics(), Receive: b.inbound.receive, StatusTopic: topicOf(StatusSubject(b.subjects))}
+	session := mqttconn.Session{Filters: b.inbound.router.Topics(), Receive: b.inbound.receive, StatusTopic: topic.FromSubject(StatusSubject(b.subjects))}
 	if config.Discovery != "" {
 		b.home = newHomeAssistant(config.Scenario, config.Discovery, func(m mqttconn.Message) bool { return b.mqtt.Publish(m) })
 		session.Filters = append(session.Filters, b.home.filter())
@@ -64,9 +64,6 @@ func New(config Config) *Bridge {
 
 // StatusSubject is, as an MQTT topic, where the bridge says whether it is online.
 func StatusSubject(on wire.Subjects) string { return "kalmesh." + string(on) + ".bridge" }
-
-// topicOf spells one of the network's own subjects as an MQTT topic.
-func topicOf(subject string) string { return strings.ReplaceAll(subject, ".", "/") }
 
 // Run serves until ctx ends. It waits for an MQTT broker that is away, but one that
 // refuses the very first login is [mqttconn.ErrRefused]. It may be called again
@@ -124,7 +121,7 @@ func (b *Bridge) connect(ctx context.Context) error {
 	b.started = true
 	switch err := b.mqtt.Connect(ctx); {
 	case err == nil:
-		b.config.Log.Info("connected to the MQTT broker", "url", b.config.Broker.String(), "estimates", topicOf(b.subjects.JSON("#")))
+		b.config.Log.Info("connected to the MQTT broker", "url", b.config.Broker.String(), "estimates", topic.FromSubject(b.subjects.JSON("#")))
 	case first && errors.Is(err, mqttconn.ErrRefused):
 		return err
 	}
@@ -155,11 +152,11 @@ func (b *Bridge) relay(ctx context.Context, conn *nats.Conn, outbound <-chan *na
 }
 
 func (b *Bridge) publishEstimate(msg *nats.Msg) {
-	topic := topicOf(msg.Subject)
+	out := mqttconn.Message{Topic: topic.FromSubject(msg.Subject), Data: msg.Data}
 	if b.home != nil {
-		b.home.observe(time.Now(), topic, msg.Data)
+		b.home.observe(time.Now(), out.Topic, out.Data)
 	}
-	if b.mqtt.Publish(mqttconn.Message{Topic: topic, Data: msg.Data}) {
+	if b.mqtt.Publish(out) {
 		b.published.Add(1)
 	} else {
 		b.dropped.Add(1)

@@ -14,6 +14,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/nats/mqttconn"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // mostTargets bounds the entities that ids from devices can make.
@@ -66,7 +67,7 @@ type haDevice struct {
 func newHomeAssistant(sc *scenario.Scenario, prefix string, publish func(mqttconn.Message) bool) *homeAssistant {
 	const mostRetained = 4096 // any more are removed after later connections
 	h := &homeAssistant{
-		scenario: sc, prefix: prefix + "/sensor/kalmesh_" + sc.Name + "/", central: topicOf(wire.Subjects(sc.Name).JSON("observer")),
+		scenario: sc, prefix: prefix + "/sensor/kalmesh_" + sc.Name + "/", central: topic.FromSubject(wire.Subjects(sc.Name).JSON("observer")),
 		publish: publish, onBroker: make(chan string, mostRetained),
 		retained: map[string]string{}, targets: map[string]target{},
 	}
@@ -185,7 +186,7 @@ func (h *homeAssistant) addEstimates(wanted map[string]string, topic, target str
 
 func (h *homeAssistant) add(wanted map[string]string, key string, e entity) {
 	network, object := "kalmesh_"+h.scenario.Name, objectID(key)
-	e.UniqueID, e.AvailabilityTopic = network+"_"+object, topicOf(StatusSubject(wire.Subjects(h.scenario.Name)))
+	e.UniqueID, e.AvailabilityTopic = network+"_"+object, topic.FromSubject(StatusSubject(wire.Subjects(h.scenario.Name)))
 	e.Device = haDevice{Name: "kalmesh " + h.scenario.Name, Identifiers: []string{network}}
 	text, _ := json.Marshal(e) // it has only strings and whole numbers
 	wanted[h.prefix+object+"/config"] = string(text)

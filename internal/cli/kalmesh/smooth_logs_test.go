@@ -238,3 +238,53 @@ func TestSmoothTakesEachTargetByItself(t *testing.T) {
 		t.Errorf("got\n%v\nwant\n%v", s.rows, want)
 	}
 }
+
+// Thirty readings a second of a climb at 2 m/s. If the time is missed, each row becomes a tick.
+func TestSmoothFindsTheTimeHoweverItIsSpelled(t *testing.T) {
+	for name, perSecond := range map[string]float64{"TimeUS": 1e6, "timeMs": 1e3, "t_ms": 1e3, "time (mS)": 1e3, "SampleTime": 1} {
+		log := name + ",alt\n"
+		for k := range 90 {
+			log += fmt.Sprintf("%.3f,%.3f\n", (83+float64(k)/30)*perSecond, float64(k)/15)
+		}
+		s := smoothOK(t, stored("time-in-micros", "scenario.yaml"), "--measurements", saved(t, log))
+		s.near("the speed by "+name, stat.Mean(s.numbers("vz"), nil), 2, 0.05)
+	}
+}
+
+// In a subject, "//" is a topic's dot and "/" its empty level.
+func TestSmoothPicksMessagesByAnEscapedSubject(t *testing.T) {
+	for subject, topic := range map[string]string{"home.v1//2": "home/v1.2", "/.home.hall": "/home/hall"} {
+		model := saved(t, strings.Replace(randomWalk, "R: 1}", "R: 1, source: {subject: "+subject+", field: v}}", 1))
+		for _, before := range []string{"", topic + " "} {
+			log := before + `{"time": 1741910400, "v": 7}` + "\n" + before + `{"time": 1741910401, "v": 7}` + "\n"
+			s := smoothOK(t, model, "--measurements", saved(t, log))
+			s.near("x from "+subject, s.last("x"), 7, 0.01)
+		}
+	}
+}
+
+// Each log has the kind of fault of a stored one, in another shape.
+func TestSmoothOfOtherShapes(t *testing.T) {
+	const compass = "period: 1s\nmodel: {states: [x], angles: [x], continuous: true, A: [[0]], Q: 1, P0: 180^2}\n" +
+		"sensors: [{id: a, C: [1], R: 4, angle: degrees}]\n"
+	const odometry = "period: 1s\nmodel: {states: [x], f: [x + travel], Q: 1e-6, P0: 1e-6}\nsensors: [{id: a, h: x, R: 1e6, source: {topic: uwb}}]\n" +
+		"inputs: [{name: travel, sum: true, source: {topic: robot/odom, field: d}}]\n"
+	picks := strings.Replace(randomWalk, "R: 1}", "R: 1, source: {topic: rtl, field: T, where: {channel: 1}}}", 1)
+	for _, c := range []struct {
+		name, model, header, rows string // each second's rows, where %[1]d is its number
+		want                      float64
+	}{
+		{"angles, a row per reading", compass, "Zeit;Sensor;Wert\n", "%[1]d,00;a;359,0°\n%[1]d,25;a;3,0°\n", 1},
+		{"increments in messages", odometry, "", "17419104%02[1]d.0 uwb 0\n17419104%02[1]d.1 robot/odom {\"d\": 0.2}\n17419104%02[1]d.2 robot/odom {\"d\": 0.3}\n", 10},
+		{"two devices in JSON Lines", picks, "", "{\"ts\": 17419104%02[1]d, \"channel\": 1, \"T\": 21}\n{\"ts\": 17419104%02[1]d, \"channel\": 2, \"T\": 3}\n", 21},
+		{"InfluxDB's export", randomWalk, "#datatype,string,long,dateTime:RFC3339,double,string\n,result,table,_time,_value,room\n",
+			",,0,2025-03-14T00:00:%02[1]dZ,18,a\n,,1,2025-03-14T00:00:%02[1]dZ,20,b\n", 19},
+	} {
+		log := c.header
+		for k := range 20 {
+			log += fmt.Sprintf(c.rows, k)
+		}
+		s := smoothOK(t, saved(t, c.model), "--measurements", saved(t, log))
+		s.near(c.name, s.last("x"), c.want, 0.02)
+	}
+}

@@ -121,22 +121,29 @@ func (l *layout) whyNotMeasured(c int) string {
 		flagLevels = 10
 	)
 	name, values := l.nameKey(c), l.numbers(c)
-	hasWord := func(among map[string]bool) bool {
-		return slices.ContainsFunc(nameWords(splitCamel(withoutUnit(l.names[c]))), func(w string) bool { return among[w] })
-	}
 	whole, timed := l.isWhole(c), l.clock.columns != nil
 	switch {
-	case whole && serialNames[name], countsByOne(values), (l.names[c] == "#" || hasWord(counterWords)) && l.isCount(values),
-		hasWord(timerWords) && isSteady(values):
+	case whole && serialNames[name], countsByOne(values), (l.names[c] == "#" || l.hasWord(c, counterWords)) && l.isCount(values),
+		l.hasWord(c, timerWords) && isSteady(values):
 		return "a counter" + remedy
 	case whole && (idName.MatchString(l.names[c]) || deviceName.MatchString(name)):
 		return "an id" + remedy
-	case timed && (l.hasNanos(c) || c > 0 && l.hasNanos(c-1) || whole && calendarNames[name] || hasWord(timeNames) && isSteady(values) || whole && l.isUnixTime(c)):
+	case timed && (l.hasNanos(c) || c > 0 && l.hasNanos(c-1) || whole && calendarNames[name] || l.hasWord(c, timeNames) && isSteady(values) || whole && l.isUnixTime(c)):
 		return "another time (--time picks it)"
-	case whole && hasWord(flagWords) && distinct(l.cells(c)) <= flagLevels:
+	case whole && l.hasWord(c, flagWords) && distinct(l.cells(c)) <= flagLevels:
 		return "a quality flag" + remedy
 	}
 	return ""
+}
+
+// words are those of a column's name, in lower case and without a unit in brackets.
+func (l *layout) words(column int) []string {
+	return nameWords(splitCamel(withoutUnit(l.names[column])))
+}
+
+// hasWord reports whether a column's name, or a word in it, is in a set.
+func (l *layout) hasWord(column int, among map[string]bool) bool {
+	return among[l.nameKey(column)] || slices.ContainsFunc(l.words(column), func(w string) bool { return among[w] })
 }
 
 var camelHump = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)

@@ -1,6 +1,7 @@
 package sensorlog
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
@@ -97,10 +98,11 @@ func (l *layout) hasNanos(c int) bool {
 	return c+1 < len(l.names) && l.namedUnit(c) == 1 && l.namedUnit(c+1) == 1e-9 && l.isWhole(c) && l.isWhole(c+1)
 }
 
-// namedUnit is the seconds in the unit that ends a column's name, or 0.
+// namedUnit is the seconds in the unit that ends a column's name, or 0. The unit may be
+// a word with a capital inside, as in "time (mS)", or follow a capital, as in "TimeUS".
 func (l *layout) namedUnit(column int) float64 {
-	words := append([]string{""}, nameWords(l.names[column])...)
-	return unitSeconds[words[len(words)-1]]
+	last := func(words []string) float64 { return unitSeconds[strings.Join(words[max(len(words)-1, 0):], "")] }
+	return cmp.Or(last(nameWords(l.names[column])), last(nameWords(splitCamel(l.names[column]))))
 }
 
 // isCompact reports a column of dates such as 20240313. Ten digits could be a
@@ -137,7 +139,7 @@ func (l *layout) likeliestTime(opt *Options, want wanted, notes *notes) []int {
 	}
 	date := ofKind(kindDate)
 	if date == nil {
-		date = first(func(c int) bool { return l.hasTimeWord(c) && l.isCompact(c) })
+		date = first(func(c int) bool { return l.hasWord(c, timeNames) && l.isCompact(c) })
 	}
 	stamp, timeOfDay := ofKind(kindStamp), ofKind(kindClock)
 	named := first(l.isNamedTime)
@@ -162,10 +164,6 @@ func (l *layout) likeliestTime(opt *Options, want wanted, notes *notes) []int {
 	return l.unnamedTime(notes)
 }
 
-func (l *layout) hasTimeWord(column int) bool {
-	return timeNames[l.nameKey(column)] || slices.ContainsFunc(nameWords(withoutUnit(l.names[column])), func(w string) bool { return timeNames[w] })
-}
-
 // isUnixTime reports numbers of that size which move in even steps.
 func (l *layout) isUnixTime(column int) bool {
 	values := l.numbers(column)
@@ -173,16 +171,17 @@ func (l *layout) isUnixTime(column int) bool {
 }
 
 func (l *layout) isNamedTime(column int) bool {
-	words := nameWords(withoutUnit(l.names[column]))
+	words := l.words(column)
+	hasUnit := len(words) == 2 && unitSeconds[words[1]] > 0
 	switch name := l.nameKey(column); {
 	case l.kinds[column] == kindEmpty:
 		return false
-	case timeNames[name] && name != "ts", len(words) == 2 && timeNames[words[0]] && unitSeconds[words[1]] > 0:
+	case timeNames[name] && name != "ts", hasUnit && timeNames[words[0]]:
 		return true
-	case doubtfulTimeNames[name], l.hasTimeWord(column):
+	case doubtfulTimeNames[name], l.hasWord(column, timeNames):
 		return l.isSteady(column) || l.isShuffledCount(column)
 	}
-	return false
+	return hasUnit && doubtfulTimeNames[words[0]] && l.isSteady(column)
 }
 
 // namedDate finds a year and the columns that follow it, down to the second.

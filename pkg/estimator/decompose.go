@@ -12,6 +12,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/cmat"
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Decomposition is the paper's lossless split of the Kalman filter. If row r of
@@ -166,11 +167,5 @@ func stablePoles(a *mat.Dense, roots []complex128) ([]complex128, error) {
 func unpaired(poles []complex128) bool { return imag(poles[0]) < 0 }
 
 func multiplicity(roots []complex128, root complex128) int {
-	count := 0
-	for _, r := range roots {
-		if r == root {
-			count++
-		}
-	}
-	return count
+	return slicesx.CountFunc(roots, func(r complex128) bool { return r == root })
 }

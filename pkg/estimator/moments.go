@@ -1,12 +1,11 @@
 package estimator
 
 import (
-	"slices"
-
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/kalmesh/kalmesh/internal/num/cmat"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // moments are the covariances between a node's signals and targets, each as it
@@ -49,7 +48,7 @@ type packedSpectrum struct{ re, im []float64 }
 // gaps', the rest's with the gaps, and the rest's.
 func (p *packedSpectrum) set(gaps int, top, side, corner cmat.Dense) {
 	size := triangle(gaps+corner.Rows, 0)
-	p.re, p.im = slices.Grow(p.re[:0], size)[:size], slices.Grow(p.im[:0], size)[:size]
+	p.re, p.im = slicesx.Resize(p.re, size), slicesx.Resize(p.im, size)
 	for i := range gaps {
 		p.put(triangle(i, 0), top.Row(i)[:i+1])
 	}

@@ -2,11 +2,11 @@ package estimator
 
 import (
 	"runtime"
-	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/cmat"
 	"github.com/kalmesh/kalmesh/internal/num/graph"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // analysis integrates the spectra of nodes' signals for one loop and one rate of
@@ -219,7 +219,7 @@ func (a *analysis) paperDeparture(dst cmat.Dense, node int, groups, departure cm
 // integrate returns the second moments of each node's signals, which are valid until
 // the next call. The spreads of the links near them are needed only with loss.
 func (a *analysis) integrate(nodes []int, layouts []layout, spreads linkSpreads) []moments {
-	a.moments = slices.Grow(a.moments[:0], len(nodes))[:len(nodes)]
+	a.moments = slicesx.Resize(a.moments, len(nodes))
 	all, near := a.moments, make([]nearby, len(nodes))
 	clear(a.shares)
 	for i, l := range layouts {

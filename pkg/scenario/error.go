@@ -47,11 +47,3 @@ func inFile(file string, err error) *Error {
 }
 
 func quote(text string) string { return yamldoc.Quote(text) }
-
-// count reads "1 row" or "2 rows".
-func count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}

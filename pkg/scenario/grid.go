@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/files/number"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 const matrixForms = `a list of rows such as [[1, 0], [0, 1]], "[1 0; 0 1]", or the name of a CSV file`
@@ -32,7 +33,7 @@ func (g grid) dense() *mat.Dense { return mat.NewDense(g.rows, g.cols, slices.Cl
 func (g grid) misfit(v value, format string, args ...any) *Error {
 	shape := fmt.Sprintf("is %d×%d", g.rows, g.cols)
 	if g.rows == 1 {
-		shape = "has " + count(g.cols, "number")
+		shape = "has " + spelling.Count(g.cols, "number")
 	}
 	return g.hint(v.errorf("has the wrong dimensions: it %s", shape).fix(format, args...))
 }
@@ -61,7 +62,7 @@ func (g *grid) addRow(cells []string) *Error {
 		g.data = append(g.data, x)
 	}
 	if g.rows > 0 && len(cells) != g.cols {
-		return g.hint(errorAt(0, "row %d has %s but row 1 has %d", g.rows+1, count(len(cells), "number"), g.cols).
+		return g.hint(errorAt(0, "row %d has %s but row 1 has %d", g.rows+1, spelling.Count(len(cells), "number"), g.cols).
 			fix("make the rows equally long"))
 	}
 	g.rows, g.cols = g.rows+1, len(cells)

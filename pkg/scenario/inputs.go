@@ -7,6 +7,7 @@ import (
 	"go.yaml.in/yaml/v3"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/model/formula"
 )
 
@@ -75,7 +76,7 @@ func (p *parser) countInputs(list, b value) error {
 		return nil
 	}
 	if b.given() && p.inputs != len(p.Inputs) {
-		return list.errorf("has %s but B has %s", count(len(p.Inputs), "name"), count(p.Network.Inputs(), "column")).
+		return list.errorf("has %s but B has %s", spelling.Count(len(p.Inputs), "name"), spelling.Count(p.Network.Inputs(), "column")).
 			fix("give B a column for each input")
 	}
 	return nil

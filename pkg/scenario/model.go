@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/model/formula"
 	"github.com/kalmesh/kalmesh/internal/num/control"
 )
@@ -105,7 +106,7 @@ func (p *parser) countFormulas(model section) error {
 		return err
 	}
 	if p.States != nil && len(p.States) != len(items) {
-		return model.get("f").errorf("has %s for %s", count(len(items), "formula"), count(len(p.States), "state")).
+		return model.get("f").errorf("has %s for %s", spelling.Count(len(items), "formula"), spelling.Count(len(p.States), "state")).
 			fix("give a list with one formula per state, each in quotes")
 	}
 	p.nameStates(len(items))
@@ -137,7 +138,7 @@ func (p *parser) readMatrices(model section) error {
 	case g.rows > maxStates:
 		return tooManyStates(v, g.rows)
 	case p.States != nil && len(p.States) != g.rows:
-		return model.get("states").errorf("has %s but A is %d×%[2]d", count(len(p.States), "name"), g.rows).
+		return model.get("states").errorf("has %s but A is %d×%[2]d", spelling.Count(len(p.States), "name"), g.rows).
 			fix("give one name per row of A")
 	}
 	p.nameStates(g.rows)
@@ -158,7 +159,7 @@ func (p *parser) readInput(v value) error {
 		g.rows, g.cols = n, 1
 	}
 	if g.rows != n {
-		return g.misfit(v, "give it %s (one per state), with a column per input", count(n, "row"))
+		return g.misfit(v, "give it %s (one per state), with a column per input", spelling.Count(n, "row"))
 	}
 	if g.cols > maxStates {
 		return v.errorf("has %d inputs, over the limit of %d", g.cols, maxStates).fix("combine some of them")

@@ -3,6 +3,7 @@ package scenario
 import (
 	"time"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/files/yamldoc"
 )
 
@@ -120,7 +121,7 @@ func (p *parser) readPlant(v value) error {
 	}
 	if g.rows != inputs || g.cols != len(p.States) {
 		return g.misfit(feedback, "give it %s (one per column of B) of %s (one per state)",
-			count(inputs, "row"), count(len(p.States), "number"))
+			spelling.Count(inputs, "row"), spelling.Count(len(p.States), "number"))
 	}
 	p.Feedback = g.dense()
 	return nil

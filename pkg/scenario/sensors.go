@@ -8,6 +8,7 @@ import (
 	"go.yaml.in/yaml/v3"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -167,7 +168,7 @@ func (p *parser) readC(v value) (*mat.Dense, error) {
 	case err != nil:
 		return nil, err
 	case g.cols != len(p.States):
-		return nil, g.misfit(v, "give each row %s (one per state)", count(len(p.States), "number"))
+		return nil, g.misfit(v, "give each row %s (one per state)", spelling.Count(len(p.States), "number"))
 	case g.rows > maxSensorRows:
 		return nil, v.errorf("has %d rows, over the limit of %d", g.rows, maxSensorRows).fix("split the sensor")
 	}
@@ -191,7 +192,7 @@ func (p *parser) readPosition(v value) ([]float64, error) {
 	}
 	first := slices.IndexFunc(p.Positions, func(position []float64) bool { return position != nil })
 	if first >= 0 && len(p.Positions[first]) != n {
-		return nil, g.misfit(v, "give it %s, as %s has", count(len(p.Positions[first]), "coordinate"), p.Network.Sensors[first].ID)
+		return nil, g.misfit(v, "give it %s, as %s has", spelling.Count(len(p.Positions[first]), "coordinate"), p.Network.Sensors[first].ID)
 	}
 	return slices.Clone(g.data), nil
 }

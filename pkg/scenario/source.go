@@ -7,9 +7,10 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/files/yamldoc"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
-	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // targetMark stands in a topic or a subject for the level that holds a target's id.
@@ -30,7 +31,7 @@ func (p *parser) readSource(v value, owner string, rows int) (source Source, err
 		return source, err
 	}
 	if fields.given() && len(source.Fields) != rows {
-		return source, fields.errorf("names %s but the %s has %s", count(len(source.Fields), "field"), owner, count(rows, "row")).
+		return source, fields.errorf("names %s but the %s has %s", spelling.Count(len(source.Fields), "field"), owner, spelling.Count(rows, "row")).
 			fix("give one field per row")
 	}
 	if stamp := entry.get("time"); stamp.given() {
@@ -157,7 +158,7 @@ func (p *parser) readReported(v value, sensor estimator.Sensor) error {
 		return err
 	}
 	if len(paths) != 1 && len(paths) != sensor.Rows() {
-		return fields.errorf("names %s but the sensor has %s", count(len(paths), "field"), count(sensor.Rows(), "row")).
+		return fields.errorf("names %s but the sensor has %s", spelling.Count(len(paths), "field"), spelling.Count(sensor.Rows(), "row")).
 			fix("give one field for all rows, or one per row")
 	}
 	if p.Reported == nil {

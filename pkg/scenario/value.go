@@ -52,7 +52,7 @@ func (v value) isNot(want string) *Error {
 	case v.is(yaml.MappingNode):
 		return v.errorf("is a set of keys").fix("write %s", want)
 	case v.is(yaml.SequenceNode):
-		return v.errorf("is a list of %s", count(len(v.node.Content), "item")).fix("write %s", want)
+		return v.errorf("is a list of %s", spelling.Count(len(v.node.Content), "item")).fix("write %s", want)
 	case !v.given():
 		return v.errorf("is empty").fix("write %s", want)
 	}
@@ -133,7 +133,7 @@ func (v value) eachRow(rows int, want string) ([]value, error) {
 	}
 	items := v.items()
 	if len(items) != rows {
-		return nil, v.errorf("has %s but the sensor has %s", count(len(items), "item"), count(rows, "row")).
+		return nil, v.errorf("has %s but the sensor has %s", spelling.Count(len(items), "item"), spelling.Count(rows, "row")).
 			fix("give %s for each row", want)
 	}
 	return items, nil

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // dialect says how a line is cut into cells.
@@ -160,7 +162,7 @@ var spacedValue = regexp.MustCompile(`(^|\s)[-+]?[\d.,:]+ +[-+]?\d|^[^\t]*$`)
 func digitsInValues(cells []string) (n int) {
 	for _, cell := range cells {
 		if kindOf(cell) != kindText {
-			n += countFunc([]byte(cell), isDigit)
+			n += slicesx.CountFunc([]byte(cell), isDigit)
 		}
 	}
 	return n
@@ -179,7 +181,7 @@ func headerAndBody(lines []string, d dialect) (header string, body []string) {
 	usualText := 0
 	for i, line := range slices.Backward(lines) {
 		cells, _ := d.split(line)
-		text := countFunc(cells, func(cell string) bool { return kindOf(cell) == kindText })
+		text := slicesx.CountFunc(cells, func(cell string) bool { return kindOf(cell) == kindText })
 		if 2*i >= len(lines) {
 			usualText = max(usualText, text)
 		} else if text > usualText && 2*text >= len(cells) {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // sampleRows is how many rows decide what the columns mean.
@@ -177,7 +179,7 @@ func (sm *sample) beginsData(rows []record) bool {
 
 // spansTable reports a row too wide to be a title.
 func (sm *sample) spansTable(r record) bool {
-	used := countFunc(sm.kinds, func(k kind) bool { return k != kindEmpty })
+	used := slicesx.CountFunc(sm.kinds, func(k kind) bool { return k != kindEmpty })
 	return 2*r.filled() > used || r.filled() > 0 && r.cell(0) == ""
 }
 

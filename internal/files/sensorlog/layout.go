@@ -5,6 +5,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // layout says what each column of a log means.
@@ -66,9 +69,9 @@ func (l *layout) labelAll(columns []int) string {
 		numbers[i], names[i] = strconv.Itoa(c+1), clip(l.names[c])
 	}
 	if slices.Contains(names, "") {
-		return "columns " + firstFew(numbers)
+		return "columns " + spelling.Enumerate(numbers)
 	}
-	return fmt.Sprintf("columns %s (%s)", firstFew(numbers), firstFew(names))
+	return fmt.Sprintf("columns %s (%s)", spelling.Enumerate(numbers), spelling.Enumerate(names))
 }
 
 // fault places an error at a cell.
@@ -140,11 +143,11 @@ func (l *layout) resolve(flag string, refs []string) (columns []int, err error) 
 
 // columnsNamed lists the columns that spell a name best.
 func (l *layout) columnsNamed(name string) (columns []int) {
-	best, asked := likeWithUnitWord, spellingOf(name)
+	best, asked := likeWithUnitWord, formsOf(name)
 	for c, header := range l.names {
-		likeness := spellingOf(header).likeness(asked)
+		likeness := formsOf(header).likeness(asked)
 		if slices.Contains(l.renamed, c) {
-			likeness = max(likeness, spellingOf(l.header.cell(c)).likeness(asked))
+			likeness = max(likeness, formsOf(l.header.cell(c)).likeness(asked))
 		}
 		switch {
 		case header == "":
@@ -162,14 +165,5 @@ func distinct(cells []string) int {
 }
 
 func count(conditions ...bool) int {
-	return countFunc(conditions, func(holds bool) bool { return holds })
-}
-
-func countFunc[T any](list []T, holds func(T) bool) (n int) {
-	for _, v := range list {
-		if holds(v) {
-			n++
-		}
-	}
-	return n
+	return slicesx.CountFunc(conditions, func(holds bool) bool { return holds })
 }

@@ -115,18 +115,18 @@ const (
 	likeExactly
 )
 
-// spelling holds the forms in which a header is compared.
-type spelling struct{ exact, id, key, bare, short string }
+// nameForms holds the forms in which a header is compared.
+type nameForms struct{ exact, id, key, bare, short string }
 
-func spellingOf(header string) spelling {
-	s := spelling{exact: header, id: spell(header), key: key(header), bare: key(withoutUnit(header))}
+func formsOf(header string) nameForms {
+	s := nameForms{exact: header, id: spell(header), key: key(header), bare: key(withoutUnit(header))}
 	if w := nameWords(header); len(w) > 1 && units[w[len(w)-1]] {
 		s.short = key(strings.Join(w[:len(w)-1], " "))
 	}
 	return s
 }
 
-func (s spelling) likeness(name spelling) int {
+func (s nameForms) likeness(name nameForms) int {
 	switch {
 	case s.exact == name.exact:
 		return likeExactly
@@ -145,11 +145,11 @@ func (s spelling) likeness(name spelling) int {
 }
 
 // wanted lists the columns that a caller asks for, each with its spellings.
-type wanted [][]spelling
+type wanted [][]nameForms
 
 // find returns the index of the name that a header spells best, and how well.
 func (w wanted) find(header string) (index, likeness int) {
-	s := spellingOf(header)
+	s := formsOf(header)
 	index = -1
 	for i, names := range w {
 		for _, name := range names {

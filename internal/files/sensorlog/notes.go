@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 // notes are what the user should be told about how a log was read.
@@ -33,7 +35,7 @@ func (n *notes) leaveOut(what, why string) {
 // omissions gives a line for each reason.
 func (n *notes) omissions() (lines []string) {
 	for i, why := range n.reasons {
-		lines = append(lines, fmt.Sprintf("left out %s: %s", firstFew(n.left[i]), why))
+		lines = append(lines, fmt.Sprintf("left out %s: %s", spelling.Enumerate(n.left[i]), why))
 	}
 	return lines
 }
@@ -70,15 +72,7 @@ func list(names []string) string {
 	for i, name := range names {
 		quoted[i] = strconv.Quote(clip(name))
 	}
-	return firstFew(quoted)
-}
-
-func firstFew(items []string) string {
-	const most = 12
-	if len(items) > most {
-		return fmt.Sprintf("%s, and %d more", strings.Join(items[:most], ", "), len(items)-most)
-	}
-	return strings.Join(items, ", ")
+	return spelling.Enumerate(quoted)
 }
 
 // clip shortens a cell for a message.

@@ -30,7 +30,7 @@ func ReadPositions(path string, ids []string) (_ map[string][]float64, err error
 	}
 	var want wanted
 	for _, id := range ids {
-		want = append(want, []spelling{spellingOf(id)})
+		want = append(want, []nameForms{formsOf(id)})
 	}
 	positions, dimensions := map[string][]float64{}, 0
 	return positions, s.records(final, d, func(r record) error {

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // record is one row of a log, cut into trimmed cells.
@@ -39,7 +41,9 @@ func (r record) pick(columns []int) []string {
 }
 
 // filled counts the cells that are not empty.
-func (r record) filled() int { return countFunc(r.cells, func(cell string) bool { return cell != "" }) }
+func (r record) filled() int {
+	return slicesx.CountFunc(r.cells, func(cell string) bool { return cell != "" })
+}
 
 func allMissing(r record) bool {
 	return !slices.ContainsFunc(r.cells, func(cell string) bool { return !isMissing(cell) })

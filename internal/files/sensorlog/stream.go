@@ -47,9 +47,9 @@ func (q Request) series(slot int) Series {
 
 func (q Request) wanted() (values, noise wanted) {
 	for _, s := range q.Series {
-		var names []spelling
+		var names []nameForms
 		for _, name := range s.Names {
-			names = append(names, spellingOf(name))
+			names = append(names, formsOf(name))
 		}
 		if s.Role == Noise {
 			noise = append(noise, names)

@@ -5,11 +5,13 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 func (r *reader) timeSummary() string {
 	t := r.timeline
-	ticks := plural(t.ticks, "tick")
+	ticks := spelling.Count(t.ticks, "tick")
 	if r.source.pipe != nil {
 		ticks += " so far"
 	}
@@ -22,10 +24,10 @@ func (r *reader) timeSummary() string {
 
 func (r *reader) sensorSummary(sensors []string) string {
 	if r.labels == nil {
-		return fmt.Sprintf("%s: %s", plural(len(sensors), "sensor"), firstFew(sensors))
+		return fmt.Sprintf("%s: %s", spelling.Count(len(sensors), "sensor"), spelling.Enumerate(sensors))
 	}
 	return fmt.Sprintf("%s named in %s, with readings in %s: %s",
-		plural(len(sensors), "sensor"), r.labelAll(r.labels), r.labelAll(r.values), firstFew(sensors))
+		spelling.Count(len(sensors), "sensor"), r.labelAll(r.labels), r.labelAll(r.values), spelling.Enumerate(sensors))
 }
 
 // tickNotes say what was done about ticks with no readings, or too many.
@@ -52,13 +54,6 @@ func (r *reader) rowNotes() []string {
 		}
 	}
 	return lines
-}
-
-func plural(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
 }
 
 // span spells a length of time as --step takes it.

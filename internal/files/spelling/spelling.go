@@ -1,4 +1,5 @@
-// Package spelling finds what a mistyped word was meant to be.
+// Package spelling words messages for people: it writes counts and lists, and finds what
+// a mistyped word was meant to be.
 package spelling
 
 import (
@@ -15,15 +16,6 @@ func Suggest(word string, choices []string) string {
 		return fmt.Sprintf("did you mean %q?", near)
 	}
 	return "choose from " + Enumerate(choices)
-}
-
-// Enumerate joins names with commas, and counts those past the first dozen.
-func Enumerate(names []string) string {
-	const shown = 12
-	if len(names) <= shown {
-		return strings.Join(names, ", ")
-	}
-	return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
 }
 
 // Nearest finds the choice that word is most likely a slip for.

@@ -3,15 +3,16 @@
 package faults
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
 	"math"
 	"slices"
-	"strings"
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
@@ -94,7 +95,7 @@ func find(net estimator.Network, id string) (int, error) {
 		}
 		ids = append(ids, s.ID)
 	}
-	return 0, fmt.Errorf("the scenario has no node %.70q; its nodes are %s", id, listed(ids))
+	return 0, fmt.Errorf("the scenario has no node %.70q; its nodes are %s", id, cmp.Or(spelling.Enumerate(ids), "none"))
 }
 
 func checkLink(net estimator.Network, node int, other string) error {
@@ -108,20 +109,9 @@ func checkLink(net estimator.Network, node int, other string) error {
 		}
 	}
 	if id := net.Sensors[node].ID; !slices.Contains(neighbors, other) {
-		return fmt.Errorf("no link joins %s and %s; %s is linked to %s", id, other, id, listed(neighbors))
+		return fmt.Errorf("no link joins %s and %s; %s is linked to %s", id, other, id, cmp.Or(spelling.Enumerate(neighbors), "none"))
 	}
 	return nil
-}
-
-func listed(ids []string) string {
-	const most = 12
-	switch {
-	case len(ids) == 0:
-		return "none"
-	case len(ids) > most:
-		return fmt.Sprintf("%s and %d more", strings.Join(ids[:most], ", "), len(ids)-most)
-	}
-	return strings.Join(ids, ", ")
 }
 
 // State is what has been done to a network. Its lists and its map are never changed

@@ -16,6 +16,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/codec/payload"
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -184,12 +185,11 @@ func (s *survey) table(p *picker) *sensorlog.Table {
 var oneLine = strings.NewReplacer("\n", " ", "\r", " ")
 
 func (s *survey) notes(timed bool, leftOut []string) (notes []string) {
-	const most = 12
 	if s.picked != nil {
 		notes = append(notes, "the readings were picked from the messages by the scenario's sources")
 	}
 	if leftOut != nil {
-		notes = append(notes, fmt.Sprintf("left out %s: housekeeping (--columns reads it)", strings.Join(leftOut[:min(most, len(leftOut))], ", ")))
+		notes = append(notes, fmt.Sprintf("left out %s: housekeeping (--columns reads it)", spelling.Enumerate(leftOut)))
 	}
 	if s.unreadable > 0 {
 		notes = append(notes, fmt.Sprintf("lines that are no message, skipped: %d, the first at row %d", s.unreadable, s.firstUnreadable))

@@ -1,9 +1,7 @@
 package plantsim
 
 import (
-	"fmt"
-	"strings"
-
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -14,13 +12,9 @@ func NeedNumbers(sc *scenario.Scenario, who string) error {
 	if len(sc.Auto) == 0 {
 		return nil
 	}
-	names := strings.Join(sc.Auto[:min(len(sc.Auto), mostNamed)], ", ")
-	if more := len(sc.Auto) - mostNamed; more > 0 {
-		names += fmt.Sprintf(" and %d more", more)
-	}
 	return &scenario.Error{
 		File:  sc.Source,
-		Cause: who + " needs numbers for the noise, and the scenario says auto for " + names,
+		Cause: who + " needs numbers for the noise, and the scenario says auto for " + spelling.List(sc.Auto, mostNamed),
 		Fix:   "have kalmesh calibrate learn them from a log, or write them in; with estimator.learn: true the nodes still learn",
 	}
 }

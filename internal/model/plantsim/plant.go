@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -232,7 +233,7 @@ func (p *Plant) measure(y []float64, s Probe) {
 }
 
 func (p *Plant) addNoise(dst []float64, root *mat.Dense, random *rand.Rand) {
-	p.white = slices.Grow(p.white[:0], len(dst))[:len(dst)]
+	p.white = slicesx.Resize(p.white, len(dst))
 	fillNormal(p.white, random)
 	addProduct(dst, 1, root, p.white)
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 // census is what the check of a log finds, before it is played.
@@ -63,18 +64,14 @@ func (r *Replay) Notes() (notes, warnings []string) {
 	notes, warnings = r.Stream.Notes()
 	// tell adds a line about the series for which something holds, if there are any.
 	tell := func(lines *[]string, format string, from, to int, holds func(i int) bool) {
-		const most = 12
 		var names []string
 		for i := from; i < to; i++ {
 			if holds(i) {
 				names = append(names, strconv.Quote(r.series[i].Names[0]))
 			}
 		}
-		if len(names) > most {
-			names = append(names[:most], fmt.Sprintf("and %d more", len(names)-most))
-		}
 		if names != nil {
-			*lines = append(*lines, fmt.Sprintf(format, strings.Join(names, ", ")))
+			*lines = append(*lines, fmt.Sprintf(format, spelling.Enumerate(names)))
 		}
 	}
 	absent, end := func(i int) bool { return !r.Found(i) }, r.rows+len(r.input)

@@ -3,9 +3,9 @@
 package cmat
 
 import (
-	"slices"
-
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Dense is a row-major matrix. It may have no rows.
@@ -38,7 +38,7 @@ func (m *Dense) Reset(rows, cols int) {
 
 // resize leaves the entries undefined.
 func (m *Dense) resize(rows, cols int) {
-	*m = Dense{rows, cols, slices.Grow(m.Data[:0], rows*cols)[:rows*cols]}
+	*m = Dense{rows, cols, slicesx.Resize(m.Data, rows*cols)}
 }
 
 // Row is a view of one row.

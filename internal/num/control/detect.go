@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Singular values below these, relative to a balanced A, count as zero.
@@ -33,7 +34,7 @@ func undriven(a, root *mat.Dense) []int {
 func hiddenStates(a, c *mat.Dense, chosen func(mode) bool) []int {
 	n := linalg.Rows(a)
 	if !linalg.Finite(a, c) {
-		return firstIntegers(n)
+		return slicesx.Range(0, n)
 	}
 	if c != nil && plainlyObservable(a, c) {
 		return nil
@@ -42,7 +43,7 @@ func hiddenStates(a, c *mat.Dense, chosen func(mode) bool) []int {
 	a = inUnits(a, units)
 	modes, err := unstableModes(a)
 	if err != nil {
-		return firstIntegers(n)
+		return slicesx.Range(0, n)
 	}
 	if c != nil {
 		c = unitRows(linalg.Rescale(nil, c, units))
@@ -143,12 +144,4 @@ func unitRows(c *mat.Dense) *mat.Dense {
 		}
 	}
 	return c
-}
-
-func firstIntegers(n int) []int {
-	integers := make([]int, n)
-	for i := range integers {
-		integers[i] = i
-	}
-	return integers
 }

@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -90,7 +91,7 @@ func augmented(net estimator.Network) estimator.Network {
 
 // keep drops all but the first n states from a forecast.
 func (f *Forecast) keep(n int) {
-	first := span(0, n)
+	first := slicesx.Range(0, n)
 	f.Central = linalg.Pick(f.Central, first, first)
 	for _, r := range []*Result{&f.Limit, &f.Local} {
 		for i, covariance := range r.Covariance {
@@ -102,6 +103,6 @@ func (f *Forecast) keep(n int) {
 	}
 	if k := f.Steady; k != nil {
 		_, rows := k.Gain.Dims()
-		k.Gain, k.Prior, k.Posterior = linalg.Pick(k.Gain, first, span(0, rows)), linalg.Pick(k.Prior, first, first), linalg.Pick(k.Posterior, first, first)
+		k.Gain, k.Prior, k.Posterior = linalg.Pick(k.Gain, first, slicesx.Range(0, rows)), linalg.Pick(k.Prior, first, first), linalg.Pick(k.Posterior, first, first)
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/graph"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -144,7 +145,7 @@ func newProblem(net estimator.Network, method Method, opt Options) (*problem, er
 	}
 	at := 0
 	for _, s := range net.Sensors {
-		p.rowsOf = append(p.rowsOf, span(at, s.Rows()))
+		p.rowsOf = append(p.rowsOf, slicesx.Range(at, s.Rows()))
 		at += s.Rows()
 	}
 	return p, nil

@@ -15,6 +15,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/model/netgen"
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
@@ -115,13 +116,13 @@ func textbookLimit(t *testing.T, net estimator.Network, node, rounds int) float6
 		var rows []int
 		for j, at := 0, 0; j < m; j, at = j+1, at+net.Sensors[j].Rows() {
 			if paths.At(node, j) > 0 {
-				rows = append(rows, span(at, net.Sensors[j].Rows())...)
+				rows = append(rows, slicesx.Range(at, net.Sensors[j].Rows())...)
 			}
 		}
 		if p = linalg.Add(linalg.Sandwich(net.A, p), net.Q); rows == nil {
 			continue
 		}
-		seen := linalg.Pick(c, rows, span(0, net.States()))
+		seen := linalg.Pick(c, rows, slicesx.Range(0, net.States()))
 		var gainT mat.Dense
 		if err := gainT.Solve(linalg.Add(linalg.Sandwich(seen, p), linalg.Pick(r, rows, rows)), linalg.Mul(seen, p)); err != nil {
 			t.Fatal(err)

@@ -3,12 +3,12 @@ package baseline
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -121,7 +121,7 @@ func setInverse(dst, m linalg.Matrix) {
 func (e *extended) linearize(f estimator.Function, matrix *mat.Dense, x, u []float64) {
 	rows := linalg.Rows(matrix)
 	e.jacobian.Reset(rows, e.n)
-	e.value = slices.Grow(e.value[:0], rows)[:rows]
+	e.value = slicesx.Resize(e.value, rows)
 	if f != nil {
 		f.Eval(e.value, e.jacobian.Data, x, u)
 		return

@@ -60,12 +60,3 @@ func trace(covariance *mat.Dense) float64 {
 	}
 	return covariance.Trace()
 }
-
-// span lists count integers from first.
-func span(first, count int) []int {
-	integers := make([]int, count)
-	for i := range integers {
-		integers[i] = first + i
-	}
-	return integers
-}

@@ -5,6 +5,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // share is the weight that a node gives to what it hears from another.
@@ -26,7 +27,7 @@ type node struct {
 // nodes lays out the method. The central filter is a single node.
 func (p *problem) nodes() ([]node, error) {
 	if p.method == Central {
-		return []node{p.kalmanNode(span(0, p.Rows()))}, nil
+		return []node{p.kalmanNode(slicesx.Range(0, p.Rows()))}, nil
 	}
 	own := make([]node, len(p.Sensors))
 	for i, rows := range p.rowsOf {
@@ -64,7 +65,7 @@ func (p *problem) kalmanNode(rows []int) node {
 	if len(rows) == 0 {
 		return nd
 	}
-	nd.c = linalg.Pick(p.c, rows, span(0, p.n))
+	nd.c = linalg.Pick(p.c, rows, slicesx.Range(0, p.n))
 	r := linalg.Pick(p.r, rows, rows)
 	if weighted, err := linalg.SolvePSD(r, nd.c); err == nil && linalg.Definite(r) {
 		nd.weights = mat.DenseCopyOf(weighted.T())
@@ -87,7 +88,7 @@ func (p *problem) pooledNode(own []node, shares []share, factor float64) node {
 		}
 	}
 	if len(nd.rows) > 0 {
-		nd.c = linalg.Pick(p.c, nd.rows, span(0, p.n))
+		nd.c = linalg.Pick(p.c, nd.rows, slicesx.Range(0, p.n))
 		nd.weights = mat.DenseCopyOf(mat.NewDense(len(nd.rows), p.n, columns).T())
 		nd.information.Mul(nd.weights, nd.c)
 	}

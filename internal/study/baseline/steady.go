@@ -9,6 +9,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // maxFusionTicks bounds the wait for the covariances of CI and ICF to settle.
@@ -17,7 +18,7 @@ const maxFusionTicks = 20_000
 // steady returns every node's true error covariance, and KCF's ε.
 func (p *problem) steady() (covariances []*mat.Dense, epsilon float64, err error) {
 	if p.method == Central { // it needs no weights, which are costly for many rows
-		covariance := p.errorAlone(node{rows: span(0, p.Rows()), c: p.c})
+		covariance := p.errorAlone(node{rows: slicesx.Range(0, p.Rows()), c: p.c})
 		return slices.Repeat([]*mat.Dense{covariance}, len(p.Sensors)), 0, nil
 	}
 	nodes, err := p.nodes()

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
 	"github.com/kalmesh/kalmesh/internal/study/report"
 )
@@ -42,13 +43,7 @@ func (r *Report) Text() string {
 }
 
 func (r *Report) size() string {
-	plural := func(count int, noun string) string {
-		if count != 1 {
-			noun += "s"
-		}
-		return fmt.Sprint(count, " ", noun)
-	}
-	return plural(r.Runs, "run") + " of " + plural(r.Ticks, "tick")
+	return spelling.Count(r.Runs, "run") + " of " + spelling.Count(r.Ticks, "tick")
 }
 
 func (r *Report) conditions() []string {

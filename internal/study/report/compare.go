@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/study/baseline"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
@@ -201,7 +202,7 @@ func (c *Comparison) bestRival() (best Method, found bool) {
 // Text is the comparison for a person.
 func (c *Comparison) Text() string {
 	var p page
-	p.line("%s, %s per tick\n", describe(c.Name, c.network), count(c.Rounds, "exchange"))
+	p.line("%s, %s per tick\n", describe(c.Name, c.network), spelling.Count(c.Rounds, "exchange"))
 	central := c.method("central").MSE
 	rows := [][]string{{"method", "error", "× central", "worst node", "message", ""}}
 	for i, m := range c.Methods {
@@ -227,7 +228,7 @@ func (c *Comparison) Text() string {
 	if s := c.Simulated; s == nil {
 		p.line("Errors are exact mean squares on perfect links. A message is counted in numbers.")
 	} else {
-		p.line("Errors are mean squares over the second half of %s of %s, seed %d,", count(s.Runs, "simulated run"), count(s.Ticks, "tick"), s.Seed)
+		p.line("Errors are mean squares over the second half of %s of %s, seed %d,", spelling.Count(s.Runs, "simulated run"), spelling.Count(s.Ticks, "tick"), s.Seed)
 		p.line("on perfect links. ± is a 95%% confidence interval. A message is counted in numbers.")
 	}
 	if baseline.Nonlinear(c.network) {

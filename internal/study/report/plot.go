@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/chart"
 )
 
@@ -61,7 +62,7 @@ func (r *Design) errorPanel() chart.Groups {
 
 // Plot shows each method's mean error, and the best of them node by node.
 func (c *Comparison) Plot() chart.Figure {
-	title := fmt.Sprintf("%s, %s per tick", describe(c.Name, c.network), count(c.Rounds, "exchange"))
+	title := fmt.Sprintf("%s, %s per tick", describe(c.Name, c.network), spelling.Count(c.Rounds, "exchange"))
 	return chart.Figure{Title: title, Panels: []chart.Panel{c.meanPanel(), c.nodePanel()}}
 }
 

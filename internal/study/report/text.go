@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
@@ -14,7 +15,7 @@ import (
 func (r *Design) Text(all bool) string {
 	var p page
 	p.line("%s", describe(r.Name, r.network))
-	settings := count(r.Rounds, "exchange") + " per tick"
+	settings := spelling.Count(r.Rounds, "exchange") + " per tick"
 	if r.RunsDesign() {
 		settings = fmt.Sprintf("tuning %s, form %s, sync %s, %s", r.Tuning, r.Form, r.Sync, settings)
 	}
@@ -35,7 +36,7 @@ func (r *Design) Text(all bool) string {
 }
 
 func describe(name string, net estimator.Network) string {
-	return fmt.Sprintf("%s: %s, %s, %s", name, count(net.States(), "state"), count(len(net.Sensors), "node"), count(len(net.Links), "link"))
+	return fmt.Sprintf("%s: %s, %s, %s", name, spelling.Count(net.States(), "state"), spelling.Count(len(net.Sensors), "node"), spelling.Count(len(net.Links), "link"))
 }
 
 func (r *Design) writeError(p *page, all bool) {
@@ -71,7 +72,7 @@ func (r *Design) writeOffers(p *page) {
 		return
 	}
 	consensus, forward := r.Consensus, r.Forward
-	p.fact("Message", "%s, up to %d bytes", count(r.MessageSize, "number"), r.MessageBytes)
+	p.fact("Message", "%s, up to %d bytes", spelling.Count(r.MessageSize, "number"), r.MessageBytes)
 	if consensus.Reason == "" {
 		p.fact("Consensus", "up to %d bytes per node and tick, for an error of %v", consensus.BytesPerTick, consensus.MeanMSE)
 	} else {
@@ -115,7 +116,7 @@ func ticks(f Figure) string {
 	if f > 1e9 {
 		return "over 10⁹ ticks"
 	}
-	return count(int(f), "tick")
+	return spelling.Count(int(f), "tick")
 }
 
 func (r *Design) writeRandomLinks(p *page) {
@@ -136,7 +137,7 @@ func (r *Design) writeRandomLinks(p *page) {
 		}
 	}
 	if m := r.Markov; m != nil {
-		p.fact("Switching", "%s: %v", count(m.Topologies, "topology"), m.Verdict)
+		p.fact("Switching", "%s: %v", spelling.Count(m.Topologies, "topology"), m.Verdict)
 		if m.Retuned {
 			p.fact("", "the scenario's own gain fails; this report is for estimator.loss: %g", r.Loss)
 		}
@@ -300,7 +301,7 @@ func (r *Design) writeBasis(p *page) {
 		p.line("They are lower bounds: at this size rates and dropouts are left out of account.")
 	case ticks == nil:
 	case r.steady:
-		p.line("They are averaged over the sensors' rates and dropouts, on %s.", count(ticks[1]-ticks[0]+1, "tick"))
+		p.line("They are averaged over the sensors' rates and dropouts, on %s.", spelling.Count(ticks[1]-ticks[0]+1, "tick"))
 	case ticks[0] == ticks[1]:
 		p.line("The filter has no steady state, so they are those of tick %d, from P0.", ticks[0])
 	default:

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
 )
 
@@ -51,23 +52,13 @@ func percent(share float64) string {
 	return fmt.Sprintf("%.3g%%", 100*share)
 }
 
-func count(n int, noun string) string {
-	switch {
-	case n == 1:
-		return "1 " + noun
-	case strings.HasSuffix(noun, "y"):
-		return fmt.Sprintf("%d %sies", n, strings.TrimSuffix(noun, "y"))
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
-
 // list joins the names, and unless all is set only counts those past the first few.
 func list(names []string, all bool) string {
 	const few = 8
-	if all || len(names) <= few {
+	if all {
 		return strings.Join(names, ", ")
 	}
-	return fmt.Sprintf("%s and %d more", strings.Join(names[:few], ", "), len(names)-few)
+	return spelling.List(names, few)
 }
 
 // page is text being laid out.

@@ -10,6 +10,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
 )
 
@@ -38,7 +39,7 @@ func (p *Plan) Report() string {
 		}
 	}
 	for _, why := range slices.Sorted(maps.Keys(omitted)) {
-		fmt.Fprintf(&out, "left out (%s): %s\n", why, list(omitted[why]))
+		fmt.Fprintf(&out, "left out (%s): %s\n", why, spelling.List(omitted[why], 30))
 	}
 	for _, note := range p.Notes {
 		out.WriteString(note + "\n")
@@ -50,14 +51,6 @@ func (p *Plan) Report() string {
 		out.WriteString("If some sensors measure the same thing, --same A,B lets them check each other.\n")
 	}
 	return out.String()
-}
-
-func list(names []string) string {
-	const most = 30
-	if len(names) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
-	}
-	return strings.Join(names, ", ")
 }
 
 // printable keeps a device's text from forging a line or steering the terminal.
@@ -73,7 +66,7 @@ func (s *Series) rate() string {
 	case s.Readings == 0:
 		return "retained"
 	case s.Interval == 0:
-		return count(s.Readings, "reading")
+		return spelling.Count(s.Readings, "reading")
 	}
 	seconds, _ := strconv.ParseFloat(short(s.Interval.Seconds(), 2), 64) // it was a number
 	return "every " + time.Duration(seconds*float64(time.Second)).Round(time.Microsecond).String()

@@ -12,6 +12,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/codec/payload"
 	"github.com/kalmesh/kalmesh/internal/codec/sample"
 	"github.com/kalmesh/kalmesh/internal/files/sensorlog"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -89,7 +90,7 @@ func (c *Capture) Findings() Findings {
 	slices.SortStableFunc(found.Series, func(a, b *Series) int { return cmp.Compare(a.Source.Topic, b.Source.Topic) })
 	nameSeries(found.Series)
 	for _, why := range slices.Sorted(maps.Keys(c.ignored)) {
-		found.Notes = append(found.Notes, fmt.Sprintf("left out %s: %s", count(c.ignored[why], "message"), why))
+		found.Notes = append(found.Notes, fmt.Sprintf("left out %s: %s", spelling.Count(c.ignored[why], "message"), why))
 	}
 	if overflowed {
 		found.Notes = append(found.Notes, "there were too many topics, so those heard least are not listed; choose with --topic")
@@ -183,11 +184,4 @@ func (d device) numbers(path string, clock clock) (values []float64, span time.D
 		span = slices.MaxFunc(times, time.Time.Compare).Sub(slices.MinFunc(times, time.Time.Compare))
 	}
 	return values, span
-}
-
-func count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

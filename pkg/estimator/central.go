@@ -9,7 +9,8 @@ import (
 // Central is the centralized Kalman filter, extended where the model or a sensor
 // is nonlinear. Its gain varies with time, so it stays optimal when readings are
 // missing. Started at the steady-state covariance with none missing, it is
-// x̂ ← (A − KCA) x̂ + K y. It believes the prior and every reading; a [Window] does not.
+// x̂ ← (A − KCA) x̂ + K y (7). It trusts the prior and every reading, while a [Window]
+// tests them.
 type Central struct {
 	filter     *kalman.Filter
 	state      *kalman.State

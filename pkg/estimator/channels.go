@@ -9,21 +9,23 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// channels are the few combinations of many rows that reach the estimate. With
-// them a drive grows with the rows, and not with their square.
+// channels factor the gain as K = basis·mix, where mix has at most n rows. Only those
+// combinations of the readings reach the estimate, so working with them makes the cost of a
+// [spectralFactor] linear in the number of rows, and not quadratic.
 type channels struct {
-	basis, mix linalg.Matrix // K = basis·mix
-	own        linalg.Matrix // mix·√R, in a drive by noise
-	seen       [][]sighting  // by channel, likewise
+	basis, mix linalg.Matrix   // K = basis·mix
+	own        linalg.Matrix   // mix·√R
+	byState    [][]stateWeight // mix·C for each channel, split by state and node
 }
 
-// sighting is how much of one state each node's readings put into a channel.
-type sighting struct {
+// stateWeight is the weight of one state in a channel, split by the node that reads it.
+type stateWeight struct {
 	state  int
 	byNode []float64
 }
 
-// factorGain is Gram–Schmidt on K's rows, each judged at its own scale.
+// factorGain finds K = basis·mix by Gram–Schmidt on K's rows. The columns are first scaled by
+// the innovations' deviations, so that the rank does not depend on units.
 func (d *Design) factorGain() (basis, mix linalg.Matrix) {
 	const dependent = 1e-9 // the share of a row that rounding may leave of it
 	deviations, rank := d.innovationDeviations(), 0
@@ -64,28 +66,29 @@ func (d *Design) innovationDeviations() []float64 {
 	return deviations
 }
 
-func (d *Design) sightings(mix []float64) []sighting {
-	var all []sighting
+func (d *Design) stateWeights(mix []float64) []stateWeight {
+	var all []stateWeight
 	for state := range d.states {
 		byNode := make([]float64, len(d.graph))
 		for r, node := range d.owner {
 			byNode[node] += mix[r] * d.c.At(r, state)
 		}
 		if linalg.Dot(byNode, byNode) > 0 {
-			all = append(all, sighting{state, byNode})
+			all = append(all, stateWeight{state, byNode})
 		}
 	}
 	return all
 }
 
-func (d *Design) driveByNoise() *drive {
+// factorByNoise takes as white sources each row's noise, and then the process noise.
+func (d *Design) factorByNoise() *spectralFactor {
 	basis, mix := d.factorGain()
 	ch := &channels{basis: basis, mix: mix, own: linalg.New(mix.Rows, d.rows)}
-	dr := &drive{sources: d.rows + d.states, noise: make([]cmat.Dense, len(d.sensors)), byNoise: true, channels: ch}
+	sf := &spectralFactor{sources: d.rows + d.states, noise: make([]cmat.Dense, len(d.sensors)), byNoise: true, channels: ch}
 	for i, s := range d.sensors {
 		if s.c.Rows > 0 {
 			noise, first := root(s.r), d.firstRow[i]
-			dr.noise[i] = cmat.FromReal(noise)
+			sf.noise[i] = cmat.FromReal(noise)
 			own := linalg.Mul(mix.Columns(first, s.c.Rows).Dense(), noise)
 			for c := range mix.Rows {
 				copy(ch.own.Row(c)[first:], own.RawRowView(c))
@@ -93,27 +96,27 @@ func (d *Design) driveByNoise() *drive {
 		}
 	}
 	for c := range mix.Rows {
-		ch.seen = append(ch.seen, d.sightings(mix.Row(c)))
+		ch.byState = append(ch.byState, d.stateWeights(mix.Row(c)))
 	}
 	process, mixC := cmat.FromReal(root(d.net.Q)), linalg.From(linalg.Mul(mix.Dense(), d.c))
-	w, mixV := widen(process, d.rows, dr.sources), widen(cmat.FromReal(ch.own.Dense()), 0, dr.sources)
+	w, mixV := widen(process, d.rows, sf.sources), widen(cmat.FromReal(ch.own.Dense()), 0, sf.sources)
 	// The posterior error follows e ← M e + w − K(Cw + v).
-	kicks := cmat.RealMul(mixC, w)
-	kicks.Add(1, mixV)
-	input := widen(process, d.rows, dr.sources)
-	input.AddRealMul(-1, basis, kicks)
+	updates := cmat.RealMul(mixC, w)
+	updates.Add(1, mixV)
+	input := widen(process, d.rows, sf.sources)
+	input.AddRealMul(-1, basis, updates)
 	c := linalg.From(d.c)
-	dr.respond = func(f frequency) drivePoint {
-		p := drivePoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(basis.Dense()), f.z)}
+	sf.respond = func(f frequency) factorPoint {
+		p := factorPoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(basis.Dense()), f.z)}
 		p.state = cmat.Filter(d.net.A, process, f.z)
 		p.readings = cmat.RealMul(c, p.state)
-		p.priorError = widen(process, d.rows, dr.sources)
+		p.priorError = widen(process, d.rows, sf.sources)
 		p.priorError.AddRealMul(1/f.z, d.kernel.a, cmat.Filter(d.closed, input, f.z))
 		p.correction = cmat.RealMul(mixC, p.priorError)
 		p.correction.Add(1, mixV)
 		return p
 	}
-	return dr
+	return sf
 }
 
 // widen copies a into a matrix of cols columns, starting at the given one.
@@ -129,16 +132,16 @@ func widen(a cmat.Dense, at, cols int) cmat.Dense {
 func (a *analysis) gatherChannels(dst cmat.Dense, weight []complex128) {
 	// The state is common to all rows, so its weight is summed first.
 	a.weighted.Reset(dst.Rows, a.states)
-	for c, terms := range a.drive.channels.seen {
+	for c, terms := range a.factor.channels.byState {
 		for _, term := range terms {
-			a.weighted.Row(c)[term.state] = weigh(term.byNode, weight)
+			a.weighted.Row(c)[term.state] = weightedSum(term.byNode, weight)
 		}
 	}
 	a.scratch.Reset(dst.Rows, a.states)
 	a.scratch.AddMul(1, a.weighted, a.point.state)
 	for c := range dst.Rows {
 		row := dst.Row(c)
-		for r, v := range a.drive.channels.own.Row(c) {
+		for r, v := range a.factor.channels.own.Row(c) {
 			w := weight[a.owner[r]]
 			row[r] = complex(v*real(w), v*imag(w))
 		}
@@ -146,10 +149,10 @@ func (a *analysis) gatherChannels(dst cmat.Dense, weight []complex128) {
 	}
 }
 
-// lift takes each group's rows, and any innovations of the channels, from channels
-// to states, and copies the rest.
+// lift maps the groups' responses in src from channels to states, and likewise the channels'
+// innovations if they follow. It copies the remaining rows.
 func (a *analysis) lift(dst *cmat.Dense, src cmat.Dense, groups int) {
-	basis := a.drive.channels.basis
+	basis := a.factor.channels.basis
 	n, count := basis.Rows, basis.Cols
 	blocks := min(src.Rows/count, groups+1)
 	dst.Reset(src.Rows+blocks*(n-count), src.Cols)

@@ -15,13 +15,18 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
-// Decomposition is the paper's lossless split of the Kalman filter. If row r of
-// the readings drives the local filter ξᵣ ← Λ ξᵣ + B yᵣ, then x̂ = Σ Fᵣ ξᵣ.
+// Decomposition is the paper's lossless split of the Kalman filter into a local filter for
+// each row r of the readings:
+//
+//	ξᵣ ← Λ ξᵣ + B yᵣ    (15)
+//	x̂ = Σ Fᵣ ξᵣ         (16)
+//
+// Written as ξᵣ ← S ξᵣ + B zᵣ with zᵣ = yᵣ − βᵀξᵣ (20), its input stays bounded.
 type Decomposition struct {
 	Lambda *mat.Dense   // has the poles of A − KCA, and ΛΛᵀ + BBᵀ = I
 	B      []float64    // stands for the paper's vector of ones
-	F      []*mat.Dense // per row: FᵣΛ = (A − KCA) Fᵣ and FᵣB = Kᵣ
-	S      *mat.Dense   // Λ + B βᵀ, which has the unstable poles of A
+	F      []*mat.Dense // per row: FᵣΛ = (A − KCA) Fᵣ and FᵣB = Kᵣ (14)
+	S      *mat.Dense   // Λ + B βᵀ (19), which has the unstable poles of A
 	Beta   []float64
 }
 
@@ -29,9 +34,10 @@ type Decomposition struct {
 func (d *Design) Decompose() (Decomposition, error) {
 	dec := d.realise()
 	for r := range d.net.Rows() {
-		var drive mat.Dense
-		drive.Outer(1, d.gain.ColView(r), mat.NewVecDense(d.states, dec.B))
-		f, err := control.Stein(d.closed, dec.Lambda, &drive)
+		// Since ΛΛᵀ + BBᵀ = I, (14) becomes the Stein equation F = M F Λᵀ + Kᵣ Bᵀ.
+		var input mat.Dense
+		input.Outer(1, d.gain.ColView(r), mat.NewVecDense(d.states, dec.B))
+		f, err := control.Stein(d.closed, dec.Lambda, &input)
 		if err != nil {
 			return Decomposition{}, fmt.Errorf("decomposing the Kalman filter: %w", err)
 		}
@@ -40,7 +46,7 @@ func (d *Design) Decompose() (Decomposition, error) {
 	return dec, nil
 }
 
-// realise is the decomposition without F.
+// realise returns Λ, B, S and β, which are all of the decomposition but F.
 func (d *Design) realise() Decomposition {
 	lambda, b := inputNormal(d.closedPoles)
 	beta := placePoles(lambda, b, d.closedPoles, d.paperPoles())
@@ -106,9 +112,10 @@ func placePoles(lambda *mat.Dense, b []float64, poles, wanted []complex128) []fl
 
 func column(v []float64) cmat.Dense { return cmat.FromReal(mat.NewVecDense(len(v), v)) }
 
-// paperPoles are the poles of S: the unstable roots, then A's stable poles. The
-// paper leaves the rest free. A few get moderate poles, which suit its gain. Many
-// such poles would make β huge, so then they are the Kalman filter's fastest.
+// paperPoles are the poles of S in (19). The paper requires A's unstable roots and leaves the
+// rest free, and we take A's stable poles next. If a few places remain, they get poles between
+// 0.2 and 0.6, which suit the paper's gain. Many such poles would make β huge, so then the
+// Kalman filter's fastest poles are used.
 func (d *Design) paperPoles() []complex128 {
 	const few, fastest, slowest = 4, 0.2, 0.6
 	poles := append(slices.Clone(d.roots), d.stablePoles...)
@@ -142,8 +149,9 @@ func (d *Design) paperPoles() []complex128 {
 	return poles
 }
 
-// stablePoles returns the eigenvalues of a that are not among the unstable
-// roots, slowest first. Those of a Jordan block scatter around their root.
+// stablePoles returns the eigenvalues of a that are not among the unstable roots, slowest
+// first. Rounding scatters the eigenvalues of a Jordan block of size k by ε^(1/k), so any that
+// lie so near a root count as that root.
 func stablePoles(a *mat.Dense, roots []complex128) ([]complex128, error) {
 	poles, err := control.Eigenvalues(a)
 	if err != nil {

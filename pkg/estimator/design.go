@@ -26,8 +26,8 @@ type Design struct {
 	states int
 	sensing
 
-	kalman      control.Kalman // with the gain on the readings as the design takes them
-	gain        *mat.Dense     // on the readings as they come
+	kalman      control.Kalman // its gain is for the compressed readings: see sensing
+	gain        *mat.Dense     // K (6), for the readings as the sensors give them
 	closed      *mat.Dense     // M = A − KCA
 	closedPoles []complex128
 	roots       []complex128 // of A, on or outside the unit circle
@@ -51,7 +51,7 @@ func NewDesign(net Network, opt Options) (*Design, error) {
 		return nil, err
 	}
 	opt.Tuning, opt.Rounds = cmp.Or(opt.Tuning, TuningBest), max(opt.Rounds, 1)
-	net.Links = inPlainUnits(net.Links)
+	net.Links = normalizeWeights(net.Links)
 	d := &Design{net: net, opt: opt, states: net.States()}
 	d.chooseForm()
 	for _, stage := range []func() error{d.readGraph, d.checkRoots, d.solveKalman, d.chooseLoop, d.checkLoop, d.buildKernel} {
@@ -62,10 +62,10 @@ func NewDesign(net Network, opt Options) (*Design, error) {
 	return d, nil
 }
 
-// inPlainUnits divides the weights by the heaviest if that is so far from 1 that
-// the loop's gain, which goes with its inverse, could not be squared safely. A
-// common scale of the weights changes no estimate.
-func inPlainUnits(links []Link) []Link {
+// normalizeWeights divides the links' weights by the largest, if that is so far from 1 that
+// the square of the gain Γ would overflow or underflow. Γ scales inversely with the weights
+// (38), so a common factor changes no estimate.
+func normalizeWeights(links []Link) []Link {
 	const farthest = 1e30
 	unit := heaviest(links)
 	if unit >= 1/farthest && unit <= farthest {
@@ -80,8 +80,8 @@ func inPlainUnits(links []Link) []Link {
 
 func (d *Design) chooseForm() {
 	d.form = cmp.Or(d.opt.Form, FormAuto)
-	// At equal size the full form has the own-share remark, and the reduced
-	// form the better readout.
+	// If both forms send as many numbers, the full one suits the paper's tuning, for Remark 7.
+	// The reduced one has the better readout.
 	rows := d.net.Rows()
 	smaller := rows < d.states || rows == d.states && d.opt.Tuning == TuningPaper
 	switch {
@@ -94,8 +94,8 @@ func (d *Design) chooseForm() {
 	}
 }
 
-// checkRoots refuses a plant that is too unstable for its graph before the
-// Riccati equation, which is slow for hundreds of states.
+// checkRoots refuses a plant that is too unstable for its graph (37). It runs before the
+// Riccati equation is solved, which is slow for hundreds of states.
 func (d *Design) checkRoots() (err error) {
 	if d.roots, err = control.UnstableRoots(d.net.A); err != nil || d.opt.Synchronizer != nil {
 		return err
@@ -106,6 +106,8 @@ func (d *Design) checkRoots() (err error) {
 	return d.Problem().check(SyncFiltered)
 }
 
+// solveKalman finds the steady-state covariance P (5), the gain K = P Cᵀ (C P Cᵀ + R)⁻¹ (6),
+// and M = A − KCA with its poles.
 func (d *Design) solveKalman() (err error) {
 	if d.net.Rows() == 0 {
 		return fmt.Errorf("%w: every node is a relay", ErrUndetectable)
@@ -114,7 +116,8 @@ func (d *Design) solveKalman() (err error) {
 	if d.kalman, err = control.SteadyKalmanOfBlocks(d.net.A, given.c, d.net.Q, given.noise); err != nil {
 		return err
 	}
-	// The other forms keep something for each row, and correlated rows cannot be dropped.
+	// Only the reduced form compresses readings, since the others keep a state for each row.
+	// Rows whose noise is correlated between sensors cannot be compressed separately.
 	d.sensing, d.gain = newSensing(d.net, d.form == FormReduced && d.net.R == nil), d.kalman.Gain
 	d.kalman.Gain = d.reduceGain(d.gain)
 	d.closed = linalg.Sub(d.net.A, linalg.Mul(d.kalman.Gain, d.c, d.net.A))
@@ -162,8 +165,8 @@ func (d *Design) chooseLoop() (err error) {
 	if d.opt.Sync == "" || d.opt.Sync == SyncAuto {
 		protocols = []Sync{SyncStatic, SyncFiltered}
 	}
-	// Close to its bound the static protocol works but crawls, and then the
-	// filtered one is better.
+	// Close to its bound (37) the static protocol converges very slowly, so the filtered one
+	// is tried too.
 	const comfortable = 0.25
 	best := math.Inf(1)
 	for _, sync := range protocols {
@@ -172,7 +175,7 @@ func (d *Design) chooseLoop() (err error) {
 			err = failure
 			continue
 		}
-		if radius := loop.radius(thin(d.spectrum, 16)); radius < best {
+		if radius := loop.radius(sampleSpectrum(d.spectrum, 16)); radius < best {
 			d.loop, d.sync, best = loop, sync, radius
 		}
 		if p := d.Problem(); math.Log(p.Mahler()) <= (1-comfortable)*math.Log(p.Bound(sync)) {
@@ -196,14 +199,14 @@ func (d *Design) loopFor(sync Sync) (Loop, error) {
 	if err != nil {
 		return Loop{}, err
 	}
-	return d.withstandLoss(loop)
+	return d.stabilizeUnderLoss(loop)
 }
 
-// paperLoop is the paper's S and Γ. Where those leave no margin, S keeps only
-// the poles that it must have, and the Riccati equation gets another right side.
+// paperLoop takes the paper's S (19) and Γ (38). If that loop is barely stable, it tries one
+// whose S has only the unstable roots, with other weights in the Riccati equation (39).
 func (d *Design) paperLoop(sync Sync) (Loop, error) {
 	const slowest = 1 - 1e-4
-	local, spectrum := d.realise(), thin(d.spectrum, 16)
+	local, spectrum := d.realise(), sampleSpectrum(d.spectrum, 16)
 	loop, err := d.Problem().protocol(sync, Loop{S: local.S, B: local.B}, d.opt.Zeta, linalg.Eye(d.states))
 	if d.form == FormPolynomial || err == nil && loop.radius(spectrum) < slowest {
 		return loop, err
@@ -215,11 +218,13 @@ func (d *Design) paperLoop(sync Sync) (Loop, error) {
 	return short, shortErr
 }
 
+// checkLoop tests that ρ(S − μBΓ) < 1 over the Laplacian's nonzero eigenvalues μ (40), and
+// that a custom loop has the plant's unstable roots.
 func (d *Design) checkLoop() error {
 	if !d.loop.valid() {
 		return invalid("the loop needs a finite square S, with B and Gamma of its order")
 	}
-	if d.radius = d.loop.radius(thin(d.spectrum, 200)); !(d.radius < 1-1e-9) {
+	if d.radius = d.loop.radius(sampleSpectrum(d.spectrum, 200)); !(d.radius < 1-1e-9) {
 		remedy := "add links between distant nodes"
 		if d.opt.Zeta > 0 && d.opt.Tuning == TuningPaper {
 			remedy = "leave zeta out, or " + remedy
@@ -241,11 +246,11 @@ func (d *Design) checkLoop() error {
 	return err
 }
 
-// Gain is the steady-state Kalman gain K.
+// Gain is the steady-state Kalman gain K (6).
 func (d *Design) Gain() *mat.Dense { return d.gain }
 
 // Prior is the Kalman filter's error covariance before a reading: the solution
-// of the Riccati equation.
+// of the Riccati equation, P in (6).
 func (d *Design) Prior() *mat.Dense { return d.kalman.Prior }
 
 // Posterior is the error covariance of the Kalman estimate.
@@ -270,7 +275,7 @@ func (d *Design) Problem() SyncProblem { return SyncProblem{d.roots, d.spectrum}
 func (d *Design) Loop() Loop { return d.loop }
 
 // Radius is the factor by which the nodes' disagreement shrinks per tick in its
-// slowest mode: the largest spectral radius of S − μⱼBΓ.
+// slowest mode: the largest spectral radius of S − μⱼBΓ (40).
 func (d *Design) Radius() float64 { return d.radius }
 
 // MessageSize is the count of numbers in Δ. In rounds after the first a message

@@ -26,7 +26,8 @@ const (
 	lossyTolerance    = 1e-3
 )
 
-// grid resolves every pole of the spectra of nodes with these layouts.
+// grid returns a quadrature rule that is accurate for every pole in the spectra of nodes with
+// these layouts.
 func (d *Design) grid(layouts []layout, loss float64) []frequency {
 	poles := slices.Concat(d.closedPoles, d.stablePoles, []complex128{complex(d.smoothing(), 0)})
 	for _, l := range layouts {
@@ -39,7 +40,7 @@ func (d *Design) grid(layouts []layout, loss float64) []frequency {
 		points, tolerance = roughPoints, lossyTolerance
 	}
 	if d.small() {
-		loop := d.loop.scaled((1 - loss) * (1 - loss)).closedPoles(thin(d.spectrum, 24))
+		loop := d.loop.scaled((1 - loss) * (1 - loss)).closedPoles(sampleSpectrum(d.spectrum, 24))
 		if rule := frequencies(slices.Concat(poles, loop, memoryPoles(memories[:]...)), points); d.resolves(rule, tolerance) {
 			return rule
 		}
@@ -63,31 +64,31 @@ func (d *Design) rationalGrid(poles []complex128, loss, tolerance float64) []fre
 			kept[len(m)] = m
 		}
 	}
-	// And every mode's poles: close to the circle, one says nothing of its neighbours.
-	poles = slices.Concat(poles, memoryPoles(kept[:]...), d.loop.mean(loss).closedPoles(thin(d.spectrum, math.MaxInt32)))
+	// The poles of every mode are listed, because near the circle a sample would miss some.
+	poles = slices.Concat(poles, memoryPoles(kept[:]...), d.loop.mean(loss).closedPoles(sampleSpectrum(d.spectrum, math.MaxInt32)))
 	rule := rationalFrequencies(nil, poles, tolerance)
 	if d.resolves(rule, tolerance) {
 		return rule
 	}
-	// A long chain of delays or equal lags outlasts what its poles suggest. With all
-	// of them as zeros the rule is exact for it, by Cayley and Hamilton.
+	// A long chain of delays or equal lags decays more slowly than its poles suggest. With all
+	// of them as zeros the rule is exact for it, by the Cayley–Hamilton theorem.
 	return rationalFrequencies(d.closedPoles, poles, tolerance)
 }
 
-// resolves tests a rule on the Kalman filter's response to one kick, whose mean
-// over the circle is the kick itself.
+// resolves tests a quadrature rule on the Kalman filter's impulse response (I − M/z)⁻¹v, whose
+// mean over the unit circle is exactly v.
 func (d *Design) resolves(rule []frequency, tolerance float64) bool {
-	kick, mean := make([]float64, d.states), make([]float64, d.states)
-	for i := range kick {
-		kick[i] = math.Sqrt(max(d.kalman.Prior.At(i, i), 0)) * (2 + math.Sin(float64(i*i))) / 3 // no pattern to cancel
+	impulse, mean := make([]float64, d.states), make([]float64, d.states)
+	for i := range impulse {
+		impulse[i] = math.Sqrt(max(d.kalman.Prior.At(i, i), 0)) * (2 + math.Sin(float64(i*i))) / 3 // no pattern to cancel
 	}
 	for _, f := range rule {
-		for i, v := range cmat.Filter(d.closed, column(kick), f.z).Data {
+		for i, v := range cmat.Filter(d.closed, column(impulse), f.z).Data {
 			mean[i] += f.weight * real(v)
 		}
 	}
 	const leeway = 10 // for a filter that is not normal, but has no long chain
-	for i, want := range kick {
+	for i, want := range impulse {
 		if want > 0 && math.Abs(mean[i]-want) > leeway*tolerance*want {
 			return false
 		}

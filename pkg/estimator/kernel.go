@@ -7,14 +7,14 @@ import (
 // MaxAge is how many ticks after it was applied a term can still be withdrawn.
 const MaxAge = 64
 
-// kernel is the matrices that all of a design's nodes step with.
+// kernel holds the matrices that every node of a design uses in a step.
 type kernel struct {
 	a, b, closed linalg.Matrix
 	gain         linalg.Matrix
 	ca           linalg.Matrix // in the full form
 	smoothing    float64
 	s            linalg.Matrix
-	carried      linalg.Matrix // row t is SᵗB
+	impulse      linalg.Matrix // row t is SᵗB
 	lambda       linalg.Matrix // in the polynomial form
 }
 
@@ -33,10 +33,10 @@ func (k *kernel) setFilter(d *Design) {
 func (d *Design) buildKernel() (err error) {
 	k := &d.kernel
 	k.s = linalg.From(d.loop.S)
-	k.carried = linalg.New(MaxAge, d.loop.order())
-	copy(k.carried.Row(0), d.loop.B)
+	k.impulse = linalg.New(MaxAge, d.loop.order())
+	copy(k.impulse.Row(0), d.loop.B)
 	for t := 1; t < MaxAge; t++ {
-		k.s.Apply(k.carried.Row(t), k.carried.Row(t-1))
+		k.s.Apply(k.impulse.Row(t), k.impulse.Row(t-1))
 	}
 	d.readouts = newReadoutCache(len(d.graph), nil)
 	if d.form == FormPolynomial {
@@ -48,10 +48,10 @@ func (d *Design) buildKernel() (err error) {
 	return nil
 }
 
-// smoothing is the pole α of a filter 1/(1 − α/z) that the full form puts on the
-// readings before the consensus, and undoes after it. On perfect links it changes
-// no estimate. On lossy ones it stands in for the paper's local filter: what a
-// lost message leaves behind is then as small as in the reduced form.
+// smoothing is the pole α of a filter 1/(1 − α/z), which the full form applies to the readings
+// before the consensus and inverts after it. On perfect links it changes no estimate. On lossy
+// ones it does the job of the paper's local filter (15): it keeps the error from a lost
+// message as small as in the reduced form.
 func (d *Design) smoothing() float64 {
 	slowest := 0.0
 	for _, p := range d.closedPoles {

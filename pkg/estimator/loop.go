@@ -14,10 +14,10 @@ import (
 
 // Loop is the scalar filter ℓ(z) = Γ(zI − S)⁻¹B that pulls the nodes together.
 // For each number in its message a node keeps a state w ← S w + B u, where
-// u = Σⱼ aᵢⱼ(Δⱼ − Δᵢ), and adds Γw to what it sends.
+// u = Σⱼ aᵢⱼ(Δⱼ − Δᵢ), and adds Γw to what it sends (31), (51).
 //
 // A loop works if S has the plant's unstable roots among its poles and
-// S − μBΓ is stable at each nonzero eigenvalue μ of the graph's Laplacian.
+// S − μBΓ is stable at each nonzero eigenvalue μ of the graph's Laplacian (40).
 type Loop struct {
 	S     *mat.Dense
 	B     []float64
@@ -77,9 +77,9 @@ func (l Loop) states(z complex128) []complex128 {
 }
 
 // at is ℓ(z).
-func (l Loop) at(z complex128) complex128 { return weigh(l.Gamma, l.states(z)) }
+func (l Loop) at(z complex128) complex128 { return weightedSum(l.Gamma, l.states(z)) }
 
-func weigh(weights []float64, values []complex128) complex128 {
+func weightedSum(weights []float64, values []complex128) complex128 {
 	var re, im float64
 	values = values[:len(weights)]
 	for i, w := range weights {
@@ -128,9 +128,11 @@ func spectralRadius(a *mat.Dense) float64 {
 	return control.SpectralRadius(a)
 }
 
-// lossLoad bounds the share of the disagreement that random link failures feed
-// back into it, when each link works with probability works and none weighs more
-// than heaviest. Below 1 the network is mean-square stable.
+// lossLoad bounds the gain with which random link failures feed the nodes' disagreement back
+// into itself. Below 1 the network is mean-square stable (50). If each link works with
+// probability q and weighs at most a, it is
+//
+//	max over μ of 2 a q (1 − q) μ · Γ W Γᵀ,  where W = (S − qμBΓ) W (S − qμBΓ)ᵀ + BBᵀ.
 func (l Loop) lossLoad(spectrum []float64, works, heaviest float64) float64 {
 	b := mat.NewDense(l.order(), 1, l.B)
 	gamma, worst := mat.NewVecDense(l.order(), l.Gamma), 0.0
@@ -144,9 +146,9 @@ func (l Loop) lossLoad(spectrum []float64, works, heaviest float64) float64 {
 	return worst
 }
 
-// thin keeps the ends of a sorted spectrum and about count values in all, evenly
-// spread in ratio.
-func thin(spectrum []float64, count int) []float64 {
+// sampleSpectrum picks about count values of a sorted spectrum, evenly spaced on a logarithmic
+// scale. It always keeps both ends.
+func sampleSpectrum(spectrum []float64, count int) []float64 {
 	if len(spectrum) == 0 {
 		return nil
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
-// moments are the covariances between a node's signals and targets, each as it
-// is and through each section of the memory.
+// moments are the covariances between a node's signals and targets. A tap is a signal itself,
+// or its output from one section of the memory.
 type moments struct {
 	layout
 	size int // signals and targets
@@ -44,8 +44,8 @@ func (m *moments) reset(l layout, size int) {
 // packedSpectrum is the lower triangle of a spectrum at one frequency.
 type packedSpectrum struct{ re, im []float64 }
 
-// set takes it in three parts, each in the first rows and columns of a matrix: the
-// gaps', the rest's with the gaps, and the rest's.
+// set packs a spectrum from three blocks: gaps with gaps, the other signals with gaps, and the
+// others with each other. Each block is at the top left of its matrix.
 func (p *packedSpectrum) set(gaps int, top, side, corner cmat.Dense) {
 	size := triangle(gaps+corner.Rows, 0)
 	p.re, p.im = slicesx.Resize(p.re, size), slicesx.Resize(p.im, size)

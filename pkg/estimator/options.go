@@ -16,7 +16,7 @@ type Tuning string
 // The tunings. The zero value is TuningBest.
 const (
 	TuningBest  Tuning = "best"  // tuned loop and minimum-variance readout
-	TuningPaper Tuning = "paper" // the paper's gain, and its own-share remark in the full form
+	TuningPaper Tuning = "paper" // the paper's gain, and its Remark 7 in the full form
 )
 
 // Form says what a node keeps and sends.

@@ -22,11 +22,10 @@ type output struct {
 	backlog                 backlog
 }
 
-// Readout ends the tick, and returns the estimate to publish. Loss is the share
-// of messages lately lost near this node: it picks weights that are sharp or
-// sturdy to match. If those are not prepared and wait is false, Readout returns
-// nil and the node has only its raw estimate on this tick. Later estimates are none
-// the worse for it.
+// Readout ends the tick, and returns the estimate to publish. Loss is the share of messages
+// lately lost near this node, and selects the weights that were fitted for the nearest rate.
+// If those are not prepared and wait is false, Readout returns nil, and the node has only its
+// raw estimate on this tick. Later estimates are not affected.
 func (n *Node) Readout(loss float64, wait bool) []float64 {
 	o, d := &n.out, n.design
 	level := levelFor(loss)
@@ -77,7 +76,7 @@ func jumpStrain(estimate, predicted, scale []float64) float64 {
 	return sum / float64(len(estimate))
 }
 
-// levelFor picks the level nearest in ratio.
+// levelFor returns the index of the loss level that is nearest on a logarithmic scale.
 func levelFor(loss float64) int {
 	const negligible = 2e-4
 	if loss < negligible {
@@ -134,9 +133,10 @@ func (o *output) allocate(l layout, states int) {
 	}
 }
 
-// recordSignals writes all but the local filter's, and lists those that are lost in the
-// given memory. Gaps are summed by pool. A link that shares its pool keeps its last gap
-// through a loss; one that has a pool to itself is listed as lost.
+// recordSignals writes this tick's signals, except the local filter's, and returns the indices
+// of the lost ones in the memory of lost. Gaps are summed by pool. When a message is lost, a
+// link that shares its pool repeats its last gap, and a link that has its own pool is listed
+// as lost.
 func (n *Node) recordSignals(l layout, signals []float64, lost []int) []int {
 	clear(signals[:l.residual])
 	lost = lost[:0]
@@ -179,8 +179,10 @@ func (n *Node) filterLocally(l layout, y, raw []float64) {
 	}
 }
 
-// guessLostGaps fills in their expectation given all other features, which makes
-// the same weights optimal for what was heard, and adds the cost to the variance.
+// guessLostGaps replaces the lost gaps by their conditional mean given all other features. The
+// same weights W are then optimal for the features that remain. With the precision matrix J =
+// cov(f)⁻¹ and the lost indices l, that mean is −Jₗₗ⁻¹ Jₗ· f, and the variance grows by Wₗ
+// Jₗₗ⁻¹ Wₗᵀ.
 func (o *output) guessLostGaps(r *readout, lost []int) {
 	count := len(lost)
 	precision, guesses := linalg.Matrix{Rows: count, Cols: count, Data: o.guessPrecision[:count*count]}, o.guesses[:count]
@@ -205,7 +207,7 @@ func (o *output) guessLostGaps(r *readout, lost []int) {
 	}
 }
 
-// Raw is the paper's x̆. Its mean over the nodes is the Kalman estimate.
+// Raw is the paper's x̆ (32). Its mean over the nodes is the Kalman estimate (33).
 func (n *Node) Raw() []float64 { return n.out.raw }
 
 // Variance is that of each state's error in the last estimate, in the steady state.

@@ -1,11 +1,11 @@
 package estimator
 
-// A readout weighs the history of a node's signals, and how it keeps that history is
-// known only once it is fitted. Until then the node keeps the signals themselves, so that
-// its estimates are then those of a readout that was there from the start.
+// A readout uses the history of a node's signals, in a form that is known only once the
+// readout is fitted. Until then the node stores the signals themselves. Replaying them gives
+// the estimates of a readout that was there from the start.
 
-// backlogTicks bounds the wait that leaves no trace: the slowest section of a memory
-// fades to 10⁻¹³ in that time.
+// backlogTicks is how many ticks are stored. Older ones no longer matter, since the slowest
+// section of a memory decays to 10⁻¹³ in that time.
 const backlogTicks = 1024
 
 // backlog is a ring of the ticks that had no readout.

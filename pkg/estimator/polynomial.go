@@ -10,8 +10,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// polynomialForm is Algorithm 2 as printed. It writes each row of Fᵣ as βᵀp(S)
-// and sends Γp(S)ξᵣ. With Γ = βᵀG for a G that commutes with S, that is FᵣGξᵣ.
+// polynomialForm is Algorithm 2 as printed, (45) and (46). That writes each row of Fᵣ as
+// βᵀp(S) for a polynomial p (25), and sends Γp(S)ξᵣ. There is a G that commutes with S and has
+// Γ = βᵀG, so the message is FᵣGξᵣ, and the polynomials are never computed.
 type polynomialForm struct {
 	Decomposition
 	sent   []*mat.Dense // FᵣG
@@ -57,25 +58,25 @@ func observability(s *mat.Dense, c []float64) *mat.Dense {
 	return out
 }
 
-// polynomialDepartures is the response of δ, and below it that of the published
-// estimate. A node's raw estimate is its own share Fξ, plus what the loop has
-// added to its message FGξ, seen through β in place of Γ.
+// polynomialDepartures returns the response of δ = x̆ − x̂, and below it that of the published
+// estimate less x̂. The raw estimate is the node's own share Fξ plus βᵀw, where the loop's
+// state w has added Γw to the message FGξ.
 func (a *analysis) polynomialDepartures(node int) cmat.Dense {
 	form, z, n := a.polynomial, a.point.z, a.states
 	states := a.loop.states(z)
-	ratio := weigh(form.output, states) / weigh(a.loop.Gamma, states)
+	ratio := weightedSum(form.output, states) / weightedSum(a.loop.Gamma, states)
 	local := cmat.Filter(form.Lambda, column(form.B), z).Data
 	own := make([]complex128, len(a.graph))
 	for j := range own {
 		own[j] = -1
 	}
 	own[node] += complex(float64(len(own)), 0)
-	a.base.Reset(2*n, a.drive.sources)
+	a.base.Reset(2*n, a.factor.sources)
 	share := a.share(node)
 	for target := range 2 {
 		for r, j := range a.owner {
 			for i := range n {
-				kept, sent := weigh(form.F[r].RawRowView(i), local), weigh(form.sent[r].RawRowView(i), local)
+				kept, sent := weightedSum(form.F[r].RawRowView(i), local), weightedSum(form.sent[r].RawRowView(i), local)
 				cmat.Axpy(own[j]*kept+ratio*(share[j]-own[j])*sent, a.point.readings.Row(r), a.base.Row(target*n+i))
 			}
 		}

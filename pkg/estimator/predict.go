@@ -12,8 +12,8 @@ import (
 )
 
 // Prediction is a node's exact error in the steady state, on perfect links. By
-// the paper's Corollary 1, each covariance is [Design.Posterior] plus that of a
-// consensus error.
+// the paper's Corollary 1, each covariance is [Design.Posterior] plus that of the
+// consensus error: W̆ = W̄ + 11ᵀ ⊗ P (43).
 type Prediction struct {
 	Estimate *mat.Dense // error covariance of what the node publishes
 	Raw      *mat.Dense // error covariance of the paper's x̆
@@ -30,8 +30,8 @@ func (d *Design) Predict() []Prediction {
 	return all
 }
 
-// lossLevels are the rates of loss for which a node keeps a readout. Weights
-// fitted to perfect links are sharp but fragile.
+// lossLevels are the rates of loss for which a node keeps a readout. Weights that are optimal
+// for perfect links give a large error when a message is lost.
 var lossLevels = [...]float64{0, 0.015, 0.09, 0.3}
 
 // readoutCache holds the readouts found so far. Reading it never waits.
@@ -78,9 +78,9 @@ func (d *Design) Prepare(lossy bool, nodes ...int) {
 				found = append(found, source.readouts.get(node, level))
 			}
 		case level == 0:
-			found = d.sharpReadouts(missing)
+			found = d.losslessReadouts(missing)
 		default:
-			found = d.sturdyReadouts(missing, level)
+			found = d.lossyReadouts(missing, level)
 		}
 		for i, node := range missing {
 			d.readouts.nodes[node][level].Store(found[i])
@@ -96,7 +96,8 @@ func (d *Design) Prepared(lossy bool, node int) bool {
 	return d.readouts.get(node, 0) != nil
 }
 
-func (d *Design) sharpReadouts(nodes []int) []*readout {
+// losslessReadouts fits the nodes' readouts for perfect links.
+func (d *Design) losslessReadouts(nodes []int) []*readout {
 	layouts := make([]layout, len(nodes))
 	if len(d.graph) == 1 {
 		zero := mat.NewDense(d.states, d.states, nil)
@@ -113,8 +114,8 @@ func (d *Design) sharpReadouts(nodes []int) []*readout {
 	}
 	found := d.fitAll(nodes, layouts, 0)
 
-	// A node that would do about as well alone weighs that filter too, and so
-	// cannot do worse than it.
+	// If a node's local Kalman filter comes within 5% of the readout, it becomes one more
+	// signal. The node then cannot do worse than it would alone.
 	alone := make([]*localFilter, len(nodes))
 	inParallel(len(nodes), func(i int) { alone[i] = d.filterAlone(nodes[i]) })
 	var again, at []int
@@ -130,7 +131,9 @@ func (d *Design) sharpReadouts(nodes []int) []*readout {
 	return found
 }
 
-func (d *Design) sturdyReadouts(nodes []int, level int) []*readout {
+// lossyReadouts fits the readouts for one of the lossLevels. Those of the level below must
+// exist.
+func (d *Design) lossyReadouts(nodes []int, level int) []*readout {
 	found, layouts := make([]*readout, len(nodes)), make([]layout, len(nodes))
 	for i, node := range nodes {
 		found[i] = d.readouts.get(node, level-1)
@@ -139,9 +142,10 @@ func (d *Design) sturdyReadouts(nodes []int, level int) []*readout {
 	if len(d.graph) == 1 {
 		return found
 	}
-	// Past the loss that the loop can bear there is no steady state to fit to.
+	// At a loss that makes the loop unstable there is no steady state, so the loss is halved
+	// until there is one.
 	for loss := lossLevels[level]; loss > 1e-4; loss /= 2 {
-		if d.loop.scaled((1-loss)*(1-loss)).radius(thin(d.spectrum, 32)) < 1-(1-d.radius)/20 {
+		if d.loop.scaled((1-loss)*(1-loss)).radius(sampleSpectrum(d.spectrum, 32)) < 1-(1-d.radius)/20 {
 			return d.fitAll(nodes, layouts, loss)
 		}
 	}
@@ -158,21 +162,21 @@ func (d *Design) fitAll(nodes []int, layouts []layout, loss float64) []*readout 
 	if len(nodes) == 0 {
 		return nil
 	}
-	dr := d.driveOver(d.grid(layouts, loss))
-	var spreads linkSpreads
+	sf := d.factorOver(d.grid(layouts, loss))
+	var covariances gapCovariances
 	if loss > 0 && d.polynomial == nil {
-		spreads = d.measureLinks(dr, nodes, loss)
+		covariances = d.linkCovariances(sf, nodes, loss)
 	}
 	found, features := make([]*readout, len(nodes)), layouts[0].features()
 	// Fresh memory costs as much as the arithmetic, so each core keeps its workspace.
 	idle := make(chan *analysis, min(runtime.GOMAXPROCS(0), len(nodes)))
 	for range cap(idle) {
-		idle <- d.newAnalysis(dr, d.loop, loss)
+		idle <- d.newAnalysis(sf, d.loop, loss)
 	}
 	inBatches(len(nodes), min(largestBatch, mostMoments/(features*features+1)), func(first, end int) {
 		a := <-idle
 		defer func() { idle <- a }()
-		for i, m := range a.integrate(nodes[first:end], layouts[first:end], spreads) {
+		for i, m := range a.integrate(nodes[first:end], layouts[first:end], covariances) {
 			found[first+i] = a.fit(&m)
 			runtime.Gosched()
 		}

@@ -8,20 +8,25 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// readout is what one node adds to its raw estimate at one rate of loss, and the
-// errors that follow. Nothing feeds back from it, so it cannot harm the network.
+// readout is the correction that one node adds to its raw estimate, for one rate of loss. It
+// is not in the paper. The node publishes x̆ + W f, where the features f are the signals of a
+// [layout] and their history. With δ = x̆ − x̂, least squares gives
+//
+//	W = −cov(δ, f) cov(f)⁻¹.
+//
+// The result is never fed back, so it cannot affect the network's stability.
 type readout struct {
 	layout
 	weights linalg.Matrix // a row per state, over the features
-	// precision holds the gaps' rows of the inverse of the features' covariance,
-	// from which a lost gap is guessed. It is empty where no loss is expected.
+	// precision holds the gaps' rows of cov(f)⁻¹, which give the conditional mean of a lost
+	// gap. It is empty where no loss is expected.
 	precision linalg.Matrix
 
 	raw, published *mat.Dense // covariances of the departures from the Kalman estimate
 	covariance     *mat.Dense // of the published estimate's error
-	gapPower       float64    // Σ gap²/variance has this mean
+	gapPower       float64    // the expected value of Σ gap²/variance
 	gapScale       []float64  // 1/variance
-	jumpScale      []float64  // the same for each state's jump, under the paper's tuning
+	jumpScale      []float64  // 1/variance of each state's x(k) − A x(k−1), with the paper's tuning
 }
 
 // ridge is the noise assumed on each feature, as a share of its variance. It
@@ -63,10 +68,13 @@ func (d *Design) jumpScale(covariance *mat.Dense) []float64 {
 	return scale
 }
 
+// regress solves the normal equations for W, and finds the covariance cov(δ) + W cov(f, δ)
+// that is left.
 func (r *readout) regress(m *moments, loss float64, w *regression) {
 	m.gram(&w.gram)
 	gram, n := w.gram, m.size-m.signals
-	// Twin nodes have gaps that are zero but for rounding, which must get no weight.
+	// The gap between two nodes with the same sensor and neighbours is only rounding, and must
+	// get no weight.
 	for f := range gram.Rows {
 		if i := f % r.signals; i < r.residual {
 			drift := r.drift + i%r.width
@@ -116,7 +124,7 @@ func (w *regression) firstOfInverse(factored linalg.Matrix, count int) linalg.Ma
 	return w.columns.Transposed()
 }
 
-// unitColumns are the first of an identity.
+// unitColumns returns the first count columns of an identity matrix.
 func (w *regression) unitColumns(size, count int) linalg.Matrix {
 	w.columns.Reset(size, count)
 	for i := range count {
@@ -125,8 +133,8 @@ func (w *regression) unitColumns(size, count int) linalg.Matrix {
 	return w.columns
 }
 
-// addGuessingNoise allows for the gaps in memory that were guessed, not heard,
-// and for the losses in extra rounds.
+// addGuessingNoise adds to cov(f) the error of past gaps that were lost and replaced by their
+// conditional mean. It also widens the outcome of the extra rounds, which lose messages too.
 func (r *readout) addGuessingNoise(w *regression, loss float64) {
 	gram, width := w.gram, r.width
 	precision := w.gapPrecision(r.residual)

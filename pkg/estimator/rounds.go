@@ -6,8 +6,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/graph"
 )
 
-// chebyshev is the averaging of the raw estimates in a tick's extra rounds. Of
-// all polynomials in the Laplacian it shrinks the worst mode the most:
+// chebyshev averages the raw estimates in a tick's extra rounds. Of all polynomials in
+// the Laplacian of one degree, Chebyshev's shrinks the slowest mode the most:
 //
 //	next = momentum·(value + step·Σⱼ aᵢⱼ(valueⱼ − value)) + (1 − momentum)·previous
 type chebyshev struct {

@@ -9,9 +9,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// sensing is the readings as a design takes them. A sensor with more rows than
-// the plant has states says no more than n combinations of them do, so those stand
-// in for it, and nothing after that depends on how many rows it has.
+// sensing describes the readings after compression. If a sensor has more rows than the plant
+// has states, n combinations T y of them are a sufficient statistic. The design uses those, so
+// its cost does not depend on the sensor's rows.
 type sensing struct {
 	sensors   []sensorRows
 	rows      int
@@ -22,7 +22,7 @@ type sensing struct {
 	owner     []int        // of each row
 }
 
-// sensorRows are one sensor's.
+// sensorRows holds one sensor's C and R, both compressed and as given.
 type sensorRows struct {
 	c, givenC linalg.Matrix
 	r, givenR *mat.Dense    // nil for a relay
@@ -81,7 +81,7 @@ func (s *sensorRows) reduceGain(given linalg.Matrix) linalg.Matrix {
 	return linalg.From(linalg.Mul(given.Dense(), s.givenR, s.reduce.Dense().T()))
 }
 
-// reduceGain does so for each sensor's columns.
+// reduceGain converts the whole gain K, one sensor's columns at a time.
 func (all *sensing) reduceGain(given *mat.Dense) *mat.Dense {
 	columns, at := linalg.From(given), 0
 	gain := linalg.New(columns.Rows, all.rows)

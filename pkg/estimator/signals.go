@@ -26,9 +26,9 @@ type layout struct {
 	alone                            *localFilter // nil unless it helps
 }
 
-// memory is a chain of first-order sections with these poles. Their outputs are
-// orthonormal, and a few of them stand for a long history. A zero pole is a
-// delay of one tick.
+// memory is a chain of first-order all-pass sections with these poles, whose outputs are an
+// orthonormal (Takenaka–Malmquist) basis. A few of them summarise a signal's long history. A
+// pole of 0 is a delay of one tick.
 type memory []float64
 
 // localFilter is the steady-state Kalman filter on one node's readings.
@@ -83,7 +83,7 @@ func (m memory) response(z complex128) []complex128 {
 }
 
 // advance moves the features on by one tick: the signals come first, then each
-// section's outputs. It spoils the signals.
+// section's outputs. It overwrites the signals.
 func (m memory) advance(features, cosines []float64, signals int) {
 	through := features[:signals]
 	for s, pole := range m {

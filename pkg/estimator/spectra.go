@@ -13,12 +13,12 @@ import (
 // loss. It is a workspace, for one goroutine.
 type analysis struct {
 	*Design
-	drive *drive
-	loop  Loop
-	loss  float64
+	factor *spectralFactor
+	loop   Loop
+	loss   float64
 
-	point     *drivePoint
-	gain      complex128 // the mean loop at this point
+	point     *factorPoint
+	gain      complex128 // ℓ(z) at this point, averaged over the losses
 	unsmooth  complex128 // 1 − α/z in the full form, else 1
 	resolvent *graph.Resolvent
 	shares    map[int][]complex128
@@ -34,14 +34,14 @@ type analysis struct {
 	lossBlocks                      linalg.Matrix
 }
 
-func (d *Design) newAnalysis(dr *drive, loop Loop, loss float64) *analysis {
+func (d *Design) newAnalysis(sf *spectralFactor, loop Loop, loss float64) *analysis {
 	return &analysis{
-		Design: d, drive: dr, loop: loop, loss: loss, resolvent: graph.NewResolvent(d.graph),
+		Design: d, factor: sf, loop: loop, loss: loss, resolvent: graph.NewResolvent(d.graph),
 		shares: map[int][]complex128{}, stale: map[int]bool{},
 	}
 }
 
-func (a *analysis) moveTo(p *drivePoint) {
+func (a *analysis) moveTo(p *factorPoint) {
 	a.point, a.gain = p, a.meanGain(p.z)
 	if a.unsmooth = 1; a.form == FormFull {
 		a.unsmooth -= complex(a.smoothing(), 0) / p.z
@@ -52,8 +52,8 @@ func (a *analysis) moveTo(p *drivePoint) {
 	}
 }
 
-// share is row node of mT − 1: the weight of each node's readings in that node's
-// departure from the Kalman estimate.
+// share is the node's row of mT − 1, with T = (I + ℓL)⁻¹. Entry j is the weight of node j's
+// readings in δ = x̆ − x̂.
 func (a *analysis) share(node int) []complex128 {
 	row, known := a.shares[node]
 	if !known {
@@ -67,8 +67,8 @@ func (a *analysis) share(node int) []complex128 {
 	return row
 }
 
-// groups returns the weights of the nodes' readings in each of a node's gaps,
-// then in its own departure, then in that of its averaged estimate.
+// groups returns the weights of all nodes' readings in each of a node's gaps, then in its δ,
+// and last in its δ after the extra rounds.
 func (a *analysis) groups(node int, l layout) [][]complex128 {
 	own := a.share(node)
 	for len(a.weights) < l.pools+2 {
@@ -94,15 +94,15 @@ func (a *analysis) groups(node int, l layout) [][]complex128 {
 	return groups
 }
 
-// respond leaves in a.base the groups' responses to the white sources. Below come
-// the innovations of all rows and the node's own; with no node, those are left out.
+// respond sets a.base to the groups' responses to the white sources. Unless node is noNode,
+// two blocks follow: the innovations of all rows, and the node's own.
 func (a *analysis) respond(groups [][]complex128, node int) {
 	channels, below := a.point.correction.Rows, 0
 	if node != noNode {
 		below = channels + a.sensors[node].c.Rows
 	}
 	end := len(groups) * channels
-	a.base.Reset(end+below, a.drive.sources)
+	a.base.Reset(end+below, a.factor.sources)
 	for g, weight := range groups {
 		a.gather(a.base.Block(g*channels, channels), weight)
 	}
@@ -112,11 +112,11 @@ func (a *analysis) respond(groups [][]complex128, node int) {
 	}
 }
 
-// messages returns the responses as they would stand in messages, unless there are
-// so many sources that it is cheaper to take their spectrum first.
+// messages returns a.base in terms of a message's entries. It reports false if there are so
+// many sources that it is cheaper to form the spectrum first.
 func (a *analysis) messages(groups int) (_ cmat.Dense, few bool) {
 	switch {
-	case a.drive.channels == nil:
+	case a.factor.channels == nil:
 		return a.base, true
 	case a.base.Cols > 2*a.base.Rows:
 		return cmat.Dense{}, false
@@ -139,9 +139,9 @@ func (a *analysis) messageSpectrum(groups int) {
 
 const noNode = -1
 
-// ownSignals maps the rows of messages that follow the gaps to the signals that
-// do. After them come δ and, for the paper's tuning, the departure of what the
-// node publishes.
+// ownSignals computes the responses of the signals that follow the gaps in a [layout], from
+// the rows of messages that follow the gaps. It appends the targets of the regression: δ and,
+// with the paper's tuning, the published estimate less x̂.
 func (a *analysis) ownSignals(dst *cmat.Dense, node int, l layout, messages cmat.Dense) {
 	n, width, z, c := a.states, l.width, a.point.z, a.sensors[node].c
 	dst.Reset(l.signals-l.residual+a.targets()*n, messages.Cols)
@@ -156,29 +156,29 @@ func (a *analysis) ownSignals(dst *cmat.Dense, node int, l layout, messages cmat
 	rest := messages.Rows - width - c.Rows
 	correction, innovation := messages.Block(rest, width), messages.Block(rest+width, c.Rows)
 	residual, drift := signal(l.residual, c.Rows), signal(l.drift, width)
-	kick, carry := &a.scratch, a.kernel.a // Kν, and what takes an estimate to the next message
-	kick.Reset(n, messages.Cols)
+	update, toMessage := &a.scratch, a.kernel.a // Kν, and what takes an estimate to the next message
+	update.Reset(n, messages.Cols)
 	if a.form == FormFull {
-		kick.AddRealMul(1, a.kernel.gain, correction)
-		carry = a.kernel.ca
+		update.AddRealMul(1, a.kernel.gain, correction)
+		toMessage = a.kernel.ca
 	} else {
-		kick.Add(1, correction)
+		update.Add(1, correction)
 	}
 	drift.Add(a.unsmooth, own)
-	drift.AddRealMul(-1/z, carry, departure)
+	drift.AddRealMul(-1/z, toMessage, departure)
 	drift.Add(1, correction)
 	residual.AddRealMul(-1, c, departure)
 	residual.Add(1, innovation)
-	residual.AddRealMul(-1, c, *kick)
+	residual.AddRealMul(-1, c, *update)
 	if a.rounds.active() {
 		averaged := signal(l.averaged, n)
 		a.addState(averaged, messages.Block(width, width))
 		averaged.Add(-1, departure)
 	}
 	if l.alone != nil {
-		kick.AddRealMul(-1, l.alone.gain, innovation)
+		update.AddRealMul(-1, l.alone.gain, innovation)
 		signal(l.local, n).Add(-1, departure)
-		signal(l.local, n).Add(-1, cmat.Filter(l.alone.closed, *kick, z))
+		signal(l.local, n).Add(-1, cmat.Filter(l.alone.closed, *update, z))
 	}
 }
 
@@ -198,8 +198,9 @@ func (a *analysis) addState(dst, message cmat.Dense) {
 	}
 }
 
-// paperDeparture is that of the averaged estimate if there are extra rounds, of
-// the own-share remark in the full form, and otherwise δ itself.
+// paperDeparture sets dst to the published estimate less x̂, with the paper's tuning. The node
+// publishes the average if there are extra rounds. Otherwise it publishes x̆, which in the
+// full form is corrected as in Remark 7.
 func (a *analysis) paperDeparture(dst cmat.Dense, node int, groups, departure cmat.Dense) {
 	width := a.MessageSize()
 	if a.rounds.active() {
@@ -217,19 +218,19 @@ func (a *analysis) paperDeparture(dst cmat.Dense, node int, groups, departure cm
 }
 
 // integrate returns the second moments of each node's signals, which are valid until
-// the next call. The spreads of the links near them are needed only with loss.
-func (a *analysis) integrate(nodes []int, layouts []layout, spreads linkSpreads) []moments {
+// the next call. The gaps' covariances are needed only with loss.
+func (a *analysis) integrate(nodes []int, layouts []layout, covariances gapCovariances) []moments {
 	a.moments = slicesx.Resize(a.moments, len(nodes))
 	all, near := a.moments, make([]nearby, len(nodes))
 	clear(a.shares)
 	for i, l := range layouts {
 		all[i].reset(l, l.signals+a.targets()*a.states)
-		if spreads != nil {
-			near[i] = spreads.near(a.graph, nodes[i])
+		if covariances != nil {
+			near[i] = covariances.near(a.graph, nodes[i])
 		}
 	}
-	for p := range a.drive.points {
-		a.moveTo(&a.drive.points[p])
+	for p := range a.factor.points {
+		a.moveTo(&a.factor.points[p])
 		for i, node := range nodes {
 			a.addSpectrum(&all[i], node, near[i])
 			runtime.Gosched() // a design must not hold up the ticks of its process
@@ -246,8 +247,8 @@ func (a *analysis) addSpectrum(m *moments, node int, near nearby) {
 	}
 	groups, gaps := a.groups(node, m.layout), m.residual
 	a.respond(groups, node)
-	// The gaps are signals as they stand, so only the rest is mapped: before the
-	// product if that is narrower, and otherwise on each side of it.
+	// The gaps need no mapping, and the other signals do. With few sources it is cheaper to
+	// map the responses H, and otherwise both sides of the spectrum H Hᴴ.
 	if a.loss == 0 {
 		if messages, few := a.messages(len(groups)); few {
 			a.ownSignals(&a.side, node, m.layout, messages.Block(gaps, messages.Rows-gaps))
@@ -268,7 +269,7 @@ func (a *analysis) addSpectrum(m *moments, node int, near nearby) {
 	m.add(a.point.frequency, a.packed)
 }
 
-// addResponses adds the spectrum of the signals and targets that respond so to the sources.
+// addResponses adds the spectrum H Hᴴ of signals and targets with the responses H.
 func (a *analysis) addResponses(m *moments, responses cmat.Dense) {
 	a.sum.Gram(responses)
 	a.packed.set(a.sum.Rows, a.sum, cmat.Dense{}, cmat.Dense{})

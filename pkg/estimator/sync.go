@@ -11,8 +11,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// Synchronizer is the paper's general framework: any linear protocol that
-// synchronises identical systems gives a stable distributed estimator.
+// Synchronizer is the paper's general framework (48): any linear protocol that
+// synchronises identical systems gives a stable distributed estimator (Theorem 4).
 type Synchronizer interface {
 	Synchronize(SyncProblem) (Loop, error)
 }
@@ -26,7 +26,8 @@ type SyncProblem struct {
 	Spectrum []float64
 }
 
-// Mahler is the product of the roots' moduli: how unstable the plant is.
+// Mahler is the Mahler measure Π |λᵘ|, the left side of (37). It says how unstable the plant
+// is.
 func (p SyncProblem) Mahler() float64 {
 	product := 1.0
 	for _, root := range p.Roots {
@@ -35,10 +36,12 @@ func (p SyncProblem) Mahler() float64 {
 	return product
 }
 
-// Bound is what the Mahler measure must stay below for the static or the
-// filtered protocol to work on this graph.
+// Bound is what the Mahler measure must stay below on this graph. For the static protocol it
+// is (1 + μ₂/μₘ)/(1 − μ₂/μₘ) (37). The filtered protocol (52) has the square root of μ₂/μₘ in
+// its place.
 func (p SyncProblem) Bound(sync Sync) float64 { return 1 / p.zeta(sync) }
 
+// zeta is the smallest ζ that (39) allows on this graph, and the inverse of the bound.
 func (p SyncProblem) zeta(sync Sync) float64 {
 	if len(p.Spectrum) == 0 {
 		return 0
@@ -57,7 +60,7 @@ func (p SyncProblem) ends() (low, high float64) {
 	return p.Spectrum[0], p.Spectrum[len(p.Spectrum)-1]
 }
 
-// check is the paper's condition.
+// check tests the condition (37), and says how to meet it.
 func (p SyncProblem) check(sync Sync) error {
 	if p.Mahler() < p.Bound(sync) {
 		return nil
@@ -70,8 +73,10 @@ func (p SyncProblem) check(sync Sync) error {
 		"and the %s protocol needs it below %.4g; %s", ErrUnsynchronizable, p.Mahler(), sync, p.Bound(sync), remedy)
 }
 
-// protocol closes the open loop by the static or the filtered protocol. A zero
-// zeta is the graph's own. The weight prices each of the loop's states.
+// protocol gives an open loop its gain. For the static protocol that is Γ = 2/(μ₂ + μₘ) · Bᵀ𝒫S
+// / Bᵀ𝒫B (38). The filtered one adds a filter (52), and has the factor 4/(√μ₂ + √μₘ)². A zeta
+// of 0 stands for the graph's own. The weight is the value that the left side of (39) is
+// given.
 func (p SyncProblem) protocol(sync Sync, open Loop, zeta float64, weight *mat.Dense) (Loop, error) {
 	if zeta == 0 || sync == SyncFiltered {
 		zeta = p.zeta(sync)
@@ -109,12 +114,12 @@ func filtered(l Loop, w float64) Loop {
 	return out
 }
 
-// modifiedRiccatiGain returns bᵀ𝒫S/bᵀ𝒫b for the solution of
+// modifiedRiccatiGain returns bᵀ𝒫S/bᵀ𝒫b for the solution of (39) as an equation,
 //
 //	𝒫 = Sᵀ𝒫S − (1−ζ²) Sᵀ𝒫b bᵀ𝒫S / bᵀ𝒫b + weight.
 //
 // That is an ordinary Riccati equation whose noise r is ζ²/(1−ζ²)·bᵀ𝒫b, which
-// leaves one scalar to search for. Plain iteration crawls as ζ nears 1.
+// leaves one scalar to search for. Plain iteration is very slow as ζ nears 1.
 func modifiedRiccatiGain(open Loop, zeta float64, weight *mat.Dense) ([]float64, error) {
 	order := open.order()
 	transposed, b := mat.DenseCopyOf(open.S.T()), mat.NewDense(1, order, open.B)

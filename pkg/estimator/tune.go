@@ -11,9 +11,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/cmat"
 )
 
-// tuneLoop chooses the poles and the gain that minimise the published error. A
-// cheap estimate of the raw error picks the poles and a first gain; the exact
-// error of a few nodes' readouts then moves that gain.
+// tuneLoop replaces the paper's Γ (38), which only ensures stability, with the one that
+// minimises the published error. A cheap approximation of the raw error chooses the poles and
+// a first gain. The exact error of a few nodes' readouts then refines the gain.
 func (d *Design) tuneLoop(sync Sync) (Loop, error) {
 	var best *tuner
 	var failure error
@@ -25,7 +25,7 @@ func (d *Design) tuneLoop(sync Sync) (Loop, error) {
 		}
 		t := d.newTuner(start)
 		t.search(t.rawCost, 150, 0.5, 0.03)
-		// An extra pole must earn its keep.
+		// An extra pole must lower the cost by 30%.
 		if best == nil || t.cost < 0.7*best.cost {
 			best = t
 		}
@@ -34,11 +34,11 @@ func (d *Design) tuneLoop(sync Sync) (Loop, error) {
 		return Loop{}, failure
 	}
 	best.refine()
-	return d.withstandLoss(best.loop)
+	return d.stabilizeUnderLoss(best.loop)
 }
 
-// poleSets are the loop's poles worth trying: the roots that it must have, alone
-// or with a slow pole that the readings are full of.
+// poleSets lists the candidates for the loop's poles: the plant's unstable roots alone, with
+// an integrator, and with the plant's slowest stable mode.
 func (d *Design) poleSets() [][]complex128 {
 	var sets [][]complex128
 	if len(d.roots) > 0 {
@@ -57,10 +57,10 @@ func (d *Design) poleSets() [][]complex128 {
 	return sets
 }
 
-// startingLoop is the protocol's own gain, at whichever pricing of the loop's
-// states settles fastest.
+// startingLoop returns the gain (38) for these poles. It tries a few weights in the Riccati
+// equation, and keeps the loop that converges fastest.
 func (d *Design) startingLoop(sync Sync, poles []complex128, zeta float64) (Loop, error) {
-	open, spectrum := NewLoop(poles), thin(d.spectrum, 8)
+	open, spectrum := NewLoop(poles), sampleSpectrum(d.spectrum, 8)
 	var best Loop
 	fastest := 1 - 1e-9
 	failure := fmt.Errorf("%w: no stable gain was found; add links between distant nodes, or sample faster", ErrUnsynchronizable)
@@ -92,17 +92,17 @@ type tuner struct {
 	cost float64
 
 	modes    []float64 // a sample of the spectrum
-	weak     []float64 // and what lost links make of its low end
+	weak     []float64 // μ₂ as lost links would lower it
 	slowest  float64   // the radius that no candidate may exceed
-	heaviest float64   // the load at the stated loss that none may exceed
+	heaviest float64   // the largest lossLoad that a candidate may have
 	grid     []frequency
-	sources  int            // of the drive
+	sources  int            // of the spectral factor
 	states   [][]complex128 // of the loop, at each point
 	power    []float64      // of the nodes' disagreement without a loop, at each point
 }
 
 func (d *Design) newTuner(start Loop) *tuner {
-	t := &tuner{Design: d, loop: start, modes: thin(d.spectrum, 8)}
+	t := &tuner{Design: d, loop: start, modes: sampleSpectrum(d.spectrum, 8)}
 	radius := start.radius(t.modes)
 	t.slowest = max(1-(1-radius)/4, 0.985)
 	for _, share := range []float64{0.4, 0.6, 0.8} {
@@ -118,27 +118,27 @@ func (d *Design) newTuner(start Loop) *tuner {
 	poles := slices.Concat(d.closedPoles, d.stablePoles, start.closedPoles(t.modes), []complex128{complex(t.slowest, 0), -0.8})
 	t.grid = frequencies(poles, roughPoints)
 	t.states, t.power = make([][]complex128, len(t.grid)), make([]float64, len(t.grid))
-	dr := d.newDrive()
+	sf := d.newSpectralFactor()
 	inParallel(len(t.grid), func(i int) {
-		t.states[i], t.power[i] = start.states(t.grid[i].z), d.disagreement(dr, dr.respond(t.grid[i]))
+		t.states[i], t.power[i] = start.states(t.grid[i].z), d.disagreement(sf, sf.respond(t.grid[i]))
 	})
-	t.sources = dr.sources
+	t.sources = sf.sources
 	return t
 }
 
-// disagreement is the mean over nodes of the spectrum of m·Gᵢyᵢ, each node's
-// estimate without any loop, taking its rows one by one.
-func (d *Design) disagreement(dr *drive, p drivePoint) float64 {
+// disagreement is the power spectrum of m·Gᵢyᵢ, which is a node's estimate without consensus,
+// averaged over the nodes. It ignores the correlation between rows.
+func (d *Design) disagreement(sf *spectralFactor, p factorPoint) float64 {
 	gains, total := p.toState, 0.0
-	if dr.channels != nil {
-		gains = cmat.Mul(gains, cmat.FromReal(dr.channels.mix.Dense()))
+	if sf.channels != nil {
+		gains = cmat.Mul(gains, cmat.FromReal(sf.channels.mix.Dense()))
 	}
 	for r := range d.rows {
 		var reading, gain float64
 		for _, v := range p.readings.Row(r) {
 			reading += cmat.Abs2(v)
 		}
-		if dr.byNoise {
+		if sf.byNoise {
 			reading += d.variances[r]
 		}
 		for i := range gains.Rows {
@@ -149,8 +149,9 @@ func (d *Design) disagreement(dr *drive, p drivePoint) float64 {
 	return total * float64(len(d.graph))
 }
 
-// admits keeps a margin: in time, in gain, and against lost links.
-func (t *tuner) admits(loop Loop) bool {
+// hasMargins reports whether a loop converges fast enough, and stays stable with a weaker
+// graph, a 4% higher gain and the stated loss.
+func (t *tuner) hasMargins(loop Loop) bool {
 	const gainMargin = 1.04
 	return loop.radius(t.modes) <= t.slowest && loop.radius(t.weak) < 1 &&
 		loop.radius([]float64{gainMargin * t.modes[len(t.modes)-1]}) < 1 &&
@@ -162,7 +163,7 @@ func (t *tuner) admits(loop Loop) bool {
 func (t *tuner) rawCost(loop Loop) float64 {
 	stride, total := max(len(t.spectrum)/32, 1), 0.0
 	for i, p := range t.grid {
-		gain, sum := weigh(loop.Gamma, t.states[i]), 0.0
+		gain, sum := weightedSum(loop.Gamma, t.states[i]), 0.0
 		// The lowest modes matter most, so they are all taken.
 		for j := 0; j < len(t.spectrum); {
 			step := min(1+j/4, stride)
@@ -199,7 +200,7 @@ func (t *tuner) refine() {
 	if trials < 2 {
 		return
 	}
-	a := t.newAnalysis(t.driveOver(t.grid), t.loop, 0)
+	a := t.newAnalysis(t.factorOver(t.grid), t.loop, 0)
 	central, rawAtStart := mat.Trace(t.kalman.Posterior), t.rawCost(t.loop)
 	t.search(func(loop Loop) float64 {
 		a.loop = loop
@@ -207,14 +208,14 @@ func (t *tuner) refine() {
 		for _, m := range a.integrate(nodes, layouts, nil) {
 			total += mat.Trace(a.fit(&m).covariance)
 		}
-		// Sturdiness goes with a small raw error, so that has a price too.
+		// A small raw error makes the readout robust to loss, so it is part of the cost.
 		return total/float64(len(nodes))/central + rawPrice*t.rawCost(loop)/rawAtStart
 	}, trials, 0.6, 0.1)
 }
 
-// search is a pattern search on the logarithms of the gain's entries: of all of
-// them together, then of each tail. It is deterministic, and moves in steps so
-// coarse that other processors nearly always take the same ones.
+// search is a pattern search on the logarithms of Γ's entries. Each move scales all entries
+// from some index onwards. It is deterministic, and its steps are so coarse that other
+// processors nearly always take the same ones.
 func (t *tuner) search(cost func(Loop) float64, trials int, step, finest float64) {
 	t.cost = cost(t.loop)
 	entries := slices.IndexFunc(t.loop.Gamma, func(g float64) bool { return g == 0 })
@@ -226,7 +227,7 @@ func (t *tuner) search(cost func(Loop) float64, trials int, step, finest float64
 		for i := from; i < entries; i++ {
 			trial.Gamma[i] *= factor
 		}
-		if trials <= 0 || !t.admits(trial) {
+		if trials <= 0 || !t.hasMargins(trial) {
 			return false
 		}
 		trials--

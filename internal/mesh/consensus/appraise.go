@@ -13,8 +13,8 @@ const (
 	// nearLimit is the multiple of the limit up to which consensus may run where
 	// forwarding costs no more. The best standard filters come as close.
 	nearLimit = 1.01
-	// exact is the share of its prior variance below which the readings give a state
-	// outright. No error can be measured as a multiple of that.
+	// A state counts as read without noise if its posterior variance is below this share of
+	// its prior one. No error can be stated as a multiple of such a variance.
 	exact = 1e-12
 )
 
@@ -49,8 +49,8 @@ func (d *Design) Drawback() string {
 
 // MayForward reports whether the options let nodes pass readings on.
 func MayForward(opt estimator.Options) bool {
-	asPrinted := opt.Tuning == estimator.TuningPaper || opt.Form == estimator.FormPolynomial
-	return opt.Method == estimator.MethodForward || opt.Method != estimator.MethodConsensus && !asPrinted
+	paperTuning := opt.Tuning == estimator.TuningPaper || opt.Form == estimator.FormPolynomial
+	return opt.Method == estimator.MethodForward || opt.Method != estimator.MethodConsensus && !paperTuning
 }
 
 // limit is the nodes' mean error if each gets every reading as early as the hops allow.

@@ -38,24 +38,24 @@ func NewCache(c *catalog.Catalog, opt estimator.Options, first *membership.Plan,
 	return cache
 }
 
-// Design is that for a plan. It is built in the background, and the rest may be
-// read once it is Built.
+// Design is the filter for a plan. It is built in the background, and its fields may be read
+// once Built reports true.
 type Design struct {
 	cache *Cache
 	plan  *membership.Plan
-	tuned bool      // the loop is to be found, not given
-	given []float64 // by the proposer
+	tuned bool      // the loop is tuned here, and not given
+	given []float64 // the loop's coefficients, from the node that proposed the formation
 
 	once  sync.Once
 	built atomic.Bool
 
 	*estimator.Design
-	Err     error
-	loop    []float64 // S, B and Γ in a row
-	closed  []float64 // A − KCA
-	gained  []float64 // what all readings take off the covariance in a tick
-	horizon int64
-	tuning  estimator.Tuning
+	Err       error
+	loop      []float64 // S, B and Γ in a row
+	closed    []float64 // A − KCA
+	reduction []float64 // prior − posterior: how much the readings of one tick lower the covariance
+	horizon   int64
+	tuning    estimator.Tuning
 
 	appraise  sync.Once
 	appraised atomic.Bool
@@ -106,7 +106,7 @@ func (d *Design) Build() {
 			}
 		}
 		d.closed = linalg.Flatten(linalg.Sub(net.A, linalg.Mul(d.Gain(), c, net.A)))
-		d.gained = linalg.Flatten(linalg.Sub(d.Prior(), d.Posterior()))
+		d.reduction = linalg.Flatten(linalg.Sub(d.Prior(), d.Posterior()))
 		d.horizon, d.tuning = int64(d.Horizon()), d.Options().Tuning
 	})
 }
@@ -158,8 +158,9 @@ func (d *Design) prepare(lossy bool, member int) {
 	}
 }
 
-// Ready does what a proposer waits for. Where one process fits every member's
-// readout that takes long, and the old formation serves better meanwhile than none.
+// Ready builds and appraises the design, which a node does before it proposes a formation. If
+// one process runs every node, it also fits all readouts. That takes long, and the old
+// formation keeps running meanwhile.
 func (d *Design) Ready() {
 	if d.Build(); d.Err == nil && d.Drawback() == "" && d.cache.everyNode {
 		d.Prepare(true)
@@ -174,8 +175,9 @@ func (d *Design) IsReady() bool {
 	return d.appraised.Load() && (d.drawback != "" || !d.cache.everyNode || d.Prepared(true, len(d.plan.Members)-1))
 }
 
-// ownGain is the share of gained that is owed to one member's reading.
-func (d *Design) ownGain(member int) []float64 {
+// ownReduction is Kᵢ (Cᵢ P Cᵢᵀ + Rᵢ) Kᵢᵀ, the part of reduction that comes from one member's
+// reading.
+func (d *Design) ownReduction(member int) []float64 {
 	net, first := d.Network(), 0
 	for _, s := range net.Sensors[:member] {
 		first += s.Rows()

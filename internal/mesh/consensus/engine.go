@@ -1,9 +1,12 @@
-// Package consensus runs the paper's method in one node, for one formation.
+// Package consensus runs the paper's method in one node, for one formation: a set of members
+// with their links, a gain and a common starting estimate, the seed. Numbers in brackets are
+// the paper's equations.
 //
-// The method rests on the nodes' consensus terms summing to zero, and any error in
-// that sum grows for ever. So all members start from one seed, and a link counts on
-// a tick only if both ends used it, which the ledger sees to. Within a formation
-// the mean raw estimate is then the members' Kalman filter.
+// Node i adds aᵢⱼ(Δⱼ − Δᵢ) for each link (31), and node j adds the opposite. Summed over the
+// nodes these terms cancel (34), which makes the mean raw estimate the Kalman filter's (33). A
+// term without its opposite stays in the sum, and grows with the plant's unstable modes. So
+// all members start from the same seed, and each link has a ledger, which withdraws a term
+// that only one end applied.
 package consensus
 
 import (
@@ -36,25 +39,26 @@ type Engine struct {
 	ledgers   []ledger // in the order of the plan's arcs
 	heard     [][]float64
 	sizes     [2]int // of the first round's message, and of the others'
-	inputs    uint32 // a checksum of them since the seed
+	inputs    uint32 // a checksum of the known inputs since the seed
 
-	steady      []float64 // the covariance of the readout in use; never written to
-	excess      excess
-	ownGain     []float64 // what the node's own reading takes off that in a tick
-	ownLoss     float64
-	nearLoss    float64 // as the neighbours see it
-	nearExcess  float64
-	ringing     float64 // the mean disagreement of late
-	lossyAsked  bool    // for the readouts that bear loss
-	anySilent   bool    // of the links, on the last tick
-	inherited   int     // the most hops that a neighbour's doubt has left to go
-	recovering  int     // ticks for the loop to work off what built up while a link was silent
-	disagreeing int     // ticks in a row
-	// unvouched is how many more ticks must bring every neighbour's message and no news,
-	// before an objection to a seed that is only the prior would have arrived.
-	unvouched int
-	ruined    bool
-	broken    error
+	steady           []float64 // the covariance of the readout in use; never written to
+	excess           excess
+	ownReduction     []float64 // the node's own part of Design.reduction
+	ownLoss          float64
+	nearLoss         float64 // half the highest loss that a neighbour reports
+	nearExcess       float64
+	meanDisagreement float64 // over the last few ticks
+	lossyAsked       bool    // the readouts for lossy links have been requested
+	anySilent        bool    // some link was silent on the last tick
+	heardSilenceHops int     // the highest silenceHops in the neighbours' last messages
+	recovering       int     // ticks left for the loop to settle after a silent link
+	disagreeing      int     // ticks in a row above reseedDisagreement
+	// objectionWait counts down the ticks that another node's objection to the first seed,
+	// which is only the prior, could take to arrive. A tick counts if every neighbour is heard
+	// and has no new gossip.
+	objectionWait int
+	ruined        bool
+	broken        error
 }
 
 // The ways in which a formation breaks.
@@ -65,7 +69,8 @@ var (
 	errFarApart    = errors.New("the nodes are far apart")
 )
 
-// maxEagerMembers is the most whose lossy readouts one process fits before any loss.
+// maxEagerMembers is the largest network for which one process fits all readouts for lossy
+// links before any message is lost.
 const maxEagerMembers = 256
 
 // Start begins at a formation's seed, with its design built. The caller replays the
@@ -77,7 +82,7 @@ func Start(config Config, f *membership.Formation, d *Design, closed int64, befo
 		steady: linalg.Flatten(d.Posterior()), excess: newExcess(len(f.Seed.X)),
 	}
 	if f.Epoch == 0 {
-		e.unvouched = f.Members.Hops + 1
+		e.objectionWait = f.Members.Hops + 1
 	}
 	if before != nil && len(arcs) > 0 { // only links can show that the loss has ended
 		e.ownLoss = before.ownLoss
@@ -121,13 +126,14 @@ func (e *Engine) step(y, u []float64) []float64 {
 		bits := math.Float64bits(v + 0)
 		e.inputs = e.inputs*31 + uint32(bits>>32) ^ uint32(bits&math.MaxUint32)
 	}
-	e.excess.fade(e.design.closed, e.steady)
+	e.excess.propagate(e.design.closed, e.steady)
 	if hasRows := len(e.formation.Members.Members[e.formation.Member].C) > 0; hasRows && (y == nil || slices.ContainsFunc(y, math.IsNaN)) {
-		// The node's prediction stands in for its reading, and tells the network nothing.
-		if e.ownGain == nil {
-			e.ownGain = e.design.ownGain(e.formation.Member)
+		// The node's prediction replaces its missing reading, so the covariance does not fall
+		// by that reading's part.
+		if e.ownReduction == nil {
+			e.ownReduction = e.design.ownReduction(e.formation.Member)
 		}
-		e.excess.add(inflation, e.ownGain)
+		e.excess.add(inflation, e.ownReduction)
 	}
 	return e.node.Step(y, u)
 }
@@ -145,19 +151,20 @@ func (e *Engine) Replay(k int64, y, u []float64) {
 		e.anySilent = e.anySilent || e.silent(l)
 	}
 	if len(e.ledgers) > 0 {
-		if !e.asPrinted() {
+		if !e.paperTuning() {
 			e.ownLoss += lossRate * (1 - e.ownLoss)
 		}
-		e.excess.add(inflation, e.design.gained)
+		e.excess.add(inflation, e.design.reduction)
 	}
 	e.readout()
 }
 
-// Begin steps on the node's own reading, and fills in its message.
+// Begin steps the filter on the node's own reading, and puts Δᵢ in the message d, with the
+// node's status.
 func (e *Engine) Begin(d *peer.Delta, y, u []float64) {
 	d.Values = append(d.Values, e.step(y, u)...)
 	d.Inputs, d.Loss, d.Excess = e.inputs, toByte(e.loss()), toByte(e.excess.ratio(e.steady))
-	d.Doubt = e.doubt()
+	d.Doubt = e.silenceHops()
 	for i := range e.ledgers {
 		d.Missed = append(d.Missed, e.ledgers[i].missed)
 	}
@@ -175,25 +182,27 @@ func (e *Engine) message(l *ledger, k int64, round int) *peer.Delta {
 	return d
 }
 
-// lossRate is how fast the estimate of the loss follows it, per tick.
+// lossRate is the weight of each tick in the moving average of the loss.
 const lossRate = 1.0 / 32
 
-// Exchange takes one round's messages, and fills in the next one's if there is one. Whatever
-// comes later is lost: to apply it would put a delay in the loop.
+// Exchange applies the neighbours' Δⱼ of one round (31), and fills in the message for the next
+// round if there is one. A message that comes later counts as lost, since applying it would
+// add a delay that the stability condition (40) does not allow for.
 func (e *Engine) Exchange(k int64, round int, next *peer.Delta) {
 	lost := 0.0
 	for i := range e.ledgers {
 		e.heard[i] = nil
 		d := e.message(&e.ledgers[i], k, round)
 		if d == nil {
-			if e.ledgers[i].met || !e.asPrinted() {
+			if e.ledgers[i].met || !e.paperTuning() {
 				lost++
 			}
 			continue
 		}
 		e.ledgers[i].met = true
 		if e.heard[i] = d.Values; round > 0 {
-			// A neighbour's loss has disturbed this very message, and the weights for perfect links cannot bear that.
+			// A neighbour's loss has already disturbed this message, so the weights for
+			// perfect links would be wrong.
 			e.nearLoss = max(e.nearLoss, fromByte[d.Loss]/2)
 		}
 	}
@@ -201,16 +210,17 @@ func (e *Engine) Exchange(k int64, round int, next *peer.Delta) {
 		e.ownLoss += lossRate * (lost/float64(len(e.ledgers)) - e.ownLoss)
 	}
 	if round == 0 {
-		e.listen(k)
+		e.readNeighborStatus(k)
 	}
 	if values := e.node.Exchange(e.heard); next != nil {
 		next.Values, next.Loss = append(next.Values, values...), toByte(e.loss())
 	}
 }
 
-// listen takes in how the neighbours fare. Trouble two hops away disturbs a node
-// too, if half as much, and word of it arrives with the disturbance.
-func (e *Engine) listen(k int64) {
+// readNeighborStatus reads the loss, the excess covariance and the checksums in the
+// neighbours' messages. A node takes on half of a neighbour's loss and excess, because the
+// neighbour's disturbance reaches it in the same message.
+func (e *Engine) readNeighborStatus(k int64) {
 	var loss, excess uint8
 	quiet := true
 	for i := range e.ledgers {
@@ -221,21 +231,21 @@ func (e *Engine) listen(k int64) {
 			continue
 		}
 		loss, excess = max(loss, d.Loss), max(excess, d.Excess)
-		e.ledgers[i].doubt = d.Doubt
+		e.ledgers[i].silenceHops = d.Doubt
 		if d.Inputs != e.inputs {
 			e.broken = errOtherInputs
 		}
 	}
 	if quiet {
-		e.unvouched = max(e.unvouched-1, 0)
+		e.objectionWait = max(e.objectionWait-1, 0)
 	}
 	e.nearLoss, e.nearExcess = max(fromByte[loss]/2, e.nearLoss*(1-2*lossRate)), fromByte[excess]/2
 }
 
-// asPrinted reports whether the node runs the paper's tuning, which has no readout that
-// bears loss. For it the loss says only how bad the links are, so the ticks before a
-// neighbour has joined do not count.
-func (e *Engine) asPrinted() bool { return e.design.tuning == estimator.TuningPaper }
+// paperTuning reports whether the node runs the paper's tuning, which has no readouts for
+// lossy links. The loss then only measures the links, so the ticks before a neighbour has
+// joined do not count as losses.
+func (e *Engine) paperTuning() bool { return e.design.tuning == estimator.TuningPaper }
 
 func (e *Engine) loss() float64 { return max(e.ownLoss, e.nearLoss) }
 

@@ -8,9 +8,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// excess is the error covariance that a node has on top of its steady state's:
-// from the seed, from readings and messages that did not come, and from
-// innovations that are too large. It fades as the Kalman filter forgets.
+// excess is the error covariance E that a node has on top of its steady state's (43). It comes
+// from the seed, from lost readings and messages, and from innovations that are too large. It
+// decays as an error of the Kalman filter (7) does: E ← M E Mᵀ, with M = A − KCA.
 type excess struct {
 	states     int
 	covariance []float64
@@ -18,18 +18,20 @@ type excess struct {
 	active     bool
 }
 
-// inflation covers a node's forgetting more slowly than the centralized filter.
+// inflation multiplies every addition, since a node's error decays more slowly than the
+// central filter's.
 const inflation = 2
 
-// As multiples of the steady covariance: maxExcess keeps the excess finite, and
-// below negligible it is not worth the n³ that it costs to fade.
+// Both are multiples of the steady covariance. maxExcess keeps E finite. Below negligible, E
+// is set to 0, which saves n³ operations on each tick.
 const maxExcess, negligible = 1e18, 1e-4
 
 func newExcess(states int) excess {
 	return excess{states: states, covariance: make([]float64, states*states), scratch: make([]float64, states*states)}
 }
 
-// start keeps of a seed's covariance what exceeds the steady one.
+// start sets E to the part of a seed's covariance that exceeds the steady one. It scales each
+// state's row and column, which keeps E positive semidefinite.
 func (e *excess) start(seed, steady []float64) {
 	n, share := e.states, e.scratch[:e.states]
 	for i := range n {
@@ -57,8 +59,8 @@ func (e *excess) raise(ratio float64, steady []float64) {
 	e.add(min(ratio, maxExcess)-e.ratio(steady), steady)
 }
 
-// fade is excess ← M·excess·Mᵀ.
-func (e *excess) fade(closed, steady []float64) {
+// propagate is E ← M E Mᵀ.
+func (e *excess) propagate(closed, steady []float64) {
 	if !e.active {
 		return
 	}

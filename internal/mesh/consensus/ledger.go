@@ -10,9 +10,10 @@ import (
 // window is how many ticks a term may stay unconfirmed.
 const window = estimator.MaxAge
 
-// ledger keeps one link symmetric. A node applies its term at once and keeps it
-// here. If the other end turns out not to have applied its own, the term is
-// withdrawn. Both masks have bit t for the tick t+1 before the open one.
+// ledger keeps aᵢⱼ = aⱼᵢ on one link, as the sum (34) requires. A node applies its term at
+// once and records it here. If the neighbour later reports that it missed that tick, the term
+// is withdrawn. In the masks unconfirmed and missed, bit t stands for t+1 ticks before the
+// open one.
 type ledger struct {
 	link *membership.Link // nil if the node does not know the neighbour
 	to   int              // the neighbour, as a member
@@ -20,10 +21,10 @@ type ledger struct {
 
 	searched, bridge bool // whether the formation falls apart without the link
 
-	doubt       int  // in the neighbour's last message
+	silenceHops int  // in the neighbour's last message
 	met         bool // the neighbour has been heard in this formation
 	applied     bool // on the open tick
-	unheard     int  // ticks in a row without
+	unheard     int  // ticks in a row without a message
 	unconfirmed uint64
 	missed      uint64
 	width       int
@@ -32,8 +33,8 @@ type ledger struct {
 
 func (l *ledger) gap(k int64) []float64 { return l.gaps[int(k%window)*l.width:][:l.width] }
 
-// settle takes the neighbour's word on the ticks before k, and calls withdraw for
-// each term that it did not match.
+// settle takes the mask of ticks before k that the neighbour missed, and calls withdraw for
+// each term that this node applied on one of them.
 func (l *ledger) settle(k int64, theyMissed uint64, withdraw func(gap []float64, age int)) {
 	for lone := l.unconfirmed & theyMissed; lone != 0; lone &= lone - 1 {
 		age := bits.TrailingZeros64(lone) + 1

@@ -11,17 +11,20 @@ import (
 // Disagreement is the square of the gaps to the neighbours, as a multiple of what
 // the design expects.
 const (
-	// Past this it is no chance, and the variance is raised.
+	// A disagreement above this is too large to be chance, so the variance is raised.
 	unlikelyDisagreement = 12
-	// Past this for so many ticks, a new seed is quicker than the loop.
-	hopelessDisagreement, hopelessFor = 1000, 20
-	// A squared deviation is taken for this many standard deviations, squared.
+	// If it stays above this for so many ticks, a new seed is quicker than waiting for the
+	// loop.
+	reseedDisagreement, reseedAfter = 1000, 20
+	// An unusually large deviation is taken to be 2σ, so its square is divided by this.
 	typicalDeviation = 4
 	// The lossy readouts allow for this many lost messages in a row.
 	coveredLosses = 2
-	// The paper's loop is judged by about its last four ticks, for some 100 after a loss.
-	ringingRate, noLoss = 0.25, 1e-3
-	// At this loss its errors have long tails. Its variance is then doubled, and it is not ok.
+	// With the paper's tuning, the disagreement is averaged over about four ticks. It counts
+	// while the loss is above noLoss, which is for about 100 ticks after a lost message.
+	averagingRate, noLoss = 0.25, 1e-3
+	// At this loss the errors of the paper's tuning have long tails. The variance is then
+	// doubled, and the node is not ok.
 	tolerableLoss = 0.25
 )
 
@@ -33,14 +36,15 @@ func (e *Engine) readout() []float64 {
 	return x
 }
 
-// Finish ends a tick on which the reading had this NIS. It writes the estimate and
-// each state's variance, or reports false if it has none.
+// Finish ends a tick on which the node's reading had this normalised innovation squared. It
+// writes the estimate, its covariance and each state's variance. It reports false if there is
+// no estimate.
 func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64) bool {
 	if !e.lossyAsked && (e.loss() > 0 || slices.ContainsFunc(e.ledgers, func(l ledger) bool { return !l.applied })) {
 		e.prepare(true)
 	}
 	x := e.readout()
-	e.weighExcess(nis) // also while there is no readout, whose first estimate must allow for it
+	e.updateExcess(nis) // also while there is no readout, whose first estimate must allow for it
 	if x == nil {
 		return false
 	}
@@ -58,21 +62,22 @@ func (e *Engine) Finish(nis float64, into *estimator.Belief, variance []float64)
 	return true
 }
 
-// weighExcess adds what this tick has shown that the steady state does not allow for.
-func (e *Engine) weighExcess(nis float64) {
+// updateExcess raises the excess covariance for silent links, and for an innovation or a
+// disagreement that is too large for the steady state.
+func (e *Engine) updateExcess(nis float64) {
 	if e.recovering = max(e.recovering-1, 0); e.anySilent {
 		e.recovering = 2 * coveredLosses
 	}
-	e.anySilent, e.inherited = false, 0
-	asPrinted := e.asPrinted()
+	e.anySilent, e.heardSilenceHops = false, 0
+	paperTuning := e.paperTuning()
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
 		if l.unheard++; l.applied {
 			l.unheard = 0
 		}
-		e.anySilent, e.inherited = e.anySilent || e.silent(l), max(e.inherited, l.doubt)
-		if l.unheard > coveredLosses || l.unheard > 0 && asPrinted {
-			e.excess.add(inflation/float64(len(e.ledgers)), e.design.gained)
+		e.anySilent, e.heardSilenceHops = e.anySilent || e.silent(l), max(e.heardSilenceHops, l.silenceHops)
+		if l.unheard > coveredLosses || l.unheard > 0 && paperTuning {
+			e.excess.add(inflation/float64(len(e.ledgers)), e.design.reduction)
 		}
 	}
 	least, disagreement := e.nearExcess, e.node.Strain()
@@ -82,22 +87,22 @@ func (e *Engine) weighExcess(nis float64) {
 	if disagreement > unlikelyDisagreement {
 		least = max(least, disagreement/typicalDeviation)
 	}
-	// Under loss the paper's loop lags and rings. A lost message also hides that for a tick,
-	// so it is the mean disagreement of the last few that counts.
-	if asPrinted {
-		e.ringing += ringingRate * (disagreement - e.ringing)
+	// Under loss the paper's loop lags and oscillates. A lost message hides the disagreement
+	// for a tick, so its mean over the last few ticks is used.
+	if paperTuning {
+		e.meanDisagreement += averagingRate * (disagreement - e.meanDisagreement)
 		if loss := e.loss(); loss > noLoss {
-			least = max(least, e.ringing, loss/tolerableLoss)
+			least = max(least, e.meanDisagreement, loss/tolerableLoss)
 		}
 	}
 	if least > 0 {
 		e.excess.raise(least, e.steady)
 	}
 	e.disagreeing++
-	if disagreement <= hopelessDisagreement {
+	if disagreement <= reseedDisagreement {
 		e.disagreeing = 0
 	}
-	if e.disagreeing > hopelessFor {
+	if e.disagreeing > reseedAfter {
 		e.broken, e.ruined = errFarApart, true
 	}
 }
@@ -105,7 +110,7 @@ func (e *Engine) weighExcess(nis float64) {
 // Ruined reports whether the estimate is unfit to seed another formation.
 func (e *Engine) Ruined() bool { return e.ruined }
 
-// Raw is the paper's x̆, or nil if that has diverged.
+// Raw is the paper's x̆ (32), or nil if that has diverged.
 func (e *Engine) Raw() []float64 {
 	if slices.ContainsFunc(e.node.Raw(), linalg.OutOfRange) {
 		return nil

@@ -10,29 +10,30 @@ import (
 
 // Trouble is why an estimate of the consensus is not as good as designed. The zero value is none.
 type Trouble struct {
-	broken                                               error
-	changing, silentNeighbor, neighborInDoubt, unsettled bool
+	broken                                             error
+	changing, silentNeighbor, silenceNearby, unsettled bool
 }
 
 // Trouble is that of the last estimate.
 func (e *Engine) Trouble() Trouble {
 	next := e.config.View.Next()
 	return Trouble{
-		broken:          e.broken,
-		changing:        next != nil && !next.Members.Same(e.formation.Members),
-		silentNeighbor:  e.anySilent,
-		neighborInDoubt: e.inherited > 0,
-		unsettled:       e.excess.active && e.excess.ratio(e.steady) > 1 || e.unvouched > 0 || e.recovering > 0,
+		broken:         e.broken,
+		changing:       next != nil && !next.Members.Same(e.formation.Members),
+		silentNeighbor: e.anySilent,
+		silenceNearby:  e.heardSilenceHops > 0,
+		unsettled:      e.excess.active && e.excess.ratio(e.steady) > 1 || e.objectionWait > 0 || e.recovering > 0,
 	}
 }
 
 // Any reports whether there is trouble.
 func (t Trouble) Any() bool {
-	return t.broken != nil || t.changing || t.silentNeighbor || t.neighborInDoubt || t.unsettled
+	return t.broken != nil || t.changing || t.silentNeighbor || t.silenceNearby || t.unsettled
 }
 
-// Silence reports whether a link that matters to the node is out, be it another's.
-func (t Trouble) Silence() bool { return t.silentNeighbor || t.neighborInDoubt }
+// Silence reports whether a link that affects the node is silent, whether its own or another
+// node's.
+func (t Trouble) Silence() bool { return t.silentNeighbor || t.silenceNearby }
 
 // Broken reports whether the formation cannot go on.
 func (t Trouble) Broken() bool { return t.broken != nil }
@@ -40,7 +41,7 @@ func (t Trouble) Broken() bool { return t.broken != nil }
 // AddTo puts the trouble among a tick's facts.
 func (t Trouble) AddTo(f *status.Facts) {
 	f.SilentNeighbor, f.Unsettled = t.silentNeighbor, t.unsettled
-	f.NeighborInDoubt = t.neighborInDoubt && !t.silentNeighbor // or it is the node's own, come back
+	f.NeighborInDoubt = t.silenceNearby && !t.silentNeighbor // otherwise it may be the echo of the node's own report
 	switch {
 	case t.broken != nil:
 		f.Changing, f.Wording.Change = true, t.broken.Error()
@@ -58,15 +59,15 @@ func (e *Engine) silent(l *ledger) bool {
 	case l.unheard <= 2*coveredLosses:
 		return false
 	}
-	return e.asPrinted() || l.unheard > e.config.View.SilenceLimit()/2
+	return e.paperTuning() || l.unheard > e.config.View.SilenceLimit()/2
 }
 
-// doubt is what the next message passes on. A silent link disturbs the nodes near it. A
-// silent bridge cuts readings off, and then the error may grow without bound at every
-// node on this side of it.
-func (e *Engine) doubt() int {
+// silenceHops is how many hops the next message should carry the news of a silent link.
+// Usually that disturbs only the nodes within two hops. A bridge, whose loss splits the graph,
+// cuts readings off. The error may then grow without bound, so the news goes to every node.
+func (e *Engine) silenceHops() int {
 	const nearHops = 2
-	hops := max(e.inherited-1, 0)
+	hops := max(e.heardSilenceHops-1, 0)
 	for i := range e.ledgers {
 		l := &e.ledgers[i]
 		if !e.silent(l) {

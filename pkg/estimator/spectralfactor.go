@@ -7,7 +7,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// The exact errors come from integrating spectra over the unit circle. With
+// The paper finds the consensus error's covariance W̄ in (43) from a Lyapunov equation
+// of order m²n. We integrate its spectrum over the unit circle instead. With
 // T = (I + ℓL)⁻¹, node i's raw estimate differs from the Kalman estimate by
 //
 //	δᵢ = (I − M/z)⁻¹ Σⱼ (m Tᵢⱼ − 1) Kⱼ yⱼ,
@@ -15,22 +16,23 @@ import (
 // which is orthogonal to the Kalman filter's own error. This file gives the part
 // that does not depend on the loop: every signal as a response to white noise.
 
-// drive is the readings, and what the Kalman filter makes of them, over a grid
-// of frequencies.
+// spectralFactor writes the readings, and the Kalman filter's signals, as responses H(z) to
+// white noise of unit variance, on a grid of frequencies. Their spectrum is H Hᴴ.
 //
-// With few rows the white sources are the innovations. With many they are each
-// row's own noise and then the process noise.
-type drive struct {
+// With few rows the white sources are the innovations. With many they are each row's own noise
+// and then the process noise.
+type spectralFactor struct {
 	sources  int
 	noise    []cmat.Dense // by node: its rows of the root of the innovations' covariance, or its √R
 	byNoise  bool
-	channels *channels // nil unless it is by noise
-	// respond gives the drive at one frequency.
-	respond func(frequency) drivePoint
-	points  []drivePoint
+	channels *channels // nil if the sources are the innovations
+	// respond gives the responses at one frequency.
+	respond func(frequency) factorPoint
+	points  []factorPoint
 }
 
-type drivePoint struct {
+// factorPoint holds the responses at one frequency, with a column for each source.
+type factorPoint struct {
 	frequency
 	toState    cmat.Dense // (I − M/z)⁻¹·K, or with channels times their basis
 	readings   cmat.Dense // y, from the sources after the rows' own
@@ -39,20 +41,20 @@ type drivePoint struct {
 	correction cmat.Dense // the innovations ν = y − Cx̄, as they would stand in a message or in the channels
 }
 
-// newDrive has no points yet.
-func (d *Design) newDrive() *drive {
+// newSpectralFactor chooses the sources. The result has no points yet.
+func (d *Design) newSpectralFactor() *spectralFactor {
 	if d.rows > 2*d.states && d.net.R == nil && d.form == FormReduced {
-		return d.driveByNoise()
+		return d.factorByNoise()
 	}
-	return d.driveByInnovations()
+	return d.factorByInnovations()
 }
 
-// driveOver returns the drive with a point for each frequency of the grid.
-func (d *Design) driveOver(grid []frequency) *drive {
-	dr := d.newDrive()
-	dr.points = make([]drivePoint, len(grid))
-	inParallel(len(grid), func(i int) { dr.points[i] = dr.respond(grid[i]) })
-	return dr
+// factorOver returns the spectral factor with a point for each frequency of the grid.
+func (d *Design) factorOver(grid []frequency) *spectralFactor {
+	sf := d.newSpectralFactor()
+	sf.points = make([]factorPoint, len(grid))
+	inParallel(len(grid), func(i int) { sf.points[i] = sf.respond(grid[i]) })
+	return sf
 }
 
 // root is a square root of a covariance that the Riccati solver has accepted.
@@ -65,31 +67,33 @@ func root(cov *mat.Dense) *mat.Dense {
 	return lower.Dense()
 }
 
-func (d *Design) driveByInnovations() *drive {
+// factorByInnovations uses the innovations form y = ν + CA (zI − A)⁻¹ K ν, where ν has the
+// covariance C P Cᵀ + R.
+func (d *Design) factorByInnovations() *spectralFactor {
 	noise := cmat.FromReal(root(linalg.Add(linalg.Sandwich(d.c, d.kalman.Prior), linalg.BlockDiagonal(d.noise...))))
-	dr := &drive{sources: d.rows}
+	sf := &spectralFactor{sources: d.rows}
 	for i, s := range d.sensors {
-		dr.noise = append(dr.noise, noise.Block(d.firstRow[i], s.c.Rows))
+		sf.noise = append(sf.noise, noise.Block(d.firstRow[i], s.c.Rows))
 	}
-	kicks, ca := cmat.RealMul(d.kernel.gain, noise), linalg.From(linalg.Mul(d.c, d.net.A))
-	correction := kicks
+	updates, ca := cmat.RealMul(d.kernel.gain, noise), linalg.From(linalg.Mul(d.c, d.net.A))
+	correction := updates
 	if d.form == FormFull {
 		correction = noise
 	}
-	dr.respond = func(f frequency) drivePoint {
+	sf.respond = func(f frequency) factorPoint {
 		readings := cmat.New(d.rows, d.rows)
 		readings.Add(1, noise)
-		readings.AddRealMul(1/f.z, ca, cmat.Filter(d.net.A, kicks, f.z))
-		return drivePoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(d.kalman.Gain), f.z), readings: readings, correction: correction}
+		readings.AddRealMul(1/f.z, ca, cmat.Filter(d.net.A, updates, f.z))
+		return factorPoint{frequency: f, toState: cmat.Filter(d.closed, cmat.FromReal(d.kalman.Gain), f.z), readings: readings, correction: correction}
 	}
-	return dr
+	return sf
 }
 
-// gather sets dst, which must be zero, to what the readings come to in a message,
-// or in the channels, when each node's have the given weight.
+// gather sets dst, which must be zero, to the response of a message in which node j's readings
+// have the weight weight[j]. With channels it is their response.
 func (a *analysis) gather(dst cmat.Dense, weight []complex128) {
 	switch {
-	case a.drive.byNoise:
+	case a.factor.byNoise:
 		a.gatherChannels(dst, weight)
 	case a.form == FormFull:
 		for r, node := range a.owner {
@@ -108,16 +112,16 @@ func (a *analysis) gather(dst cmat.Dense, weight []complex128) {
 	}
 }
 
-// innovations sets dst, which must be zero, to those of the node's rows.
+// innovations sets dst, which must be zero, to the response of the node's own innovations.
 func (a *analysis) innovations(dst cmat.Dense, node int) {
 	for r := range dst.Rows {
 		row := dst.Row(r)
-		if a.drive.byNoise {
+		if a.factor.byNoise {
 			row = row[a.firstRow[node]:]
 		}
-		copy(row, a.drive.noise[node].Row(r))
+		copy(row, a.factor.noise[node].Row(r))
 	}
-	if a.drive.byNoise {
+	if a.factor.byNoise {
 		dst.AddRealMul(1, a.sensors[node].c, a.point.priorError)
 	}
 }

@@ -7,8 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"gonum.org/v1/gonum/floats"
-
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -148,19 +147,15 @@ func (n *Network) ErrorRatio(ticks int) float64 {
 	if n.config.Scenario.Targets != nil {
 		n.must(errors.New("ErrorRatio is for one system; with targets, compare the estimates in Targets with their truth"))
 	}
-	var nodes, central float64
+	var nodes, central mse.Mean
 	for range ticks {
 		f := n.step()
-		squaredError := func(x []float64) float64 {
-			distance := floats.Distance(x, f.whole.Truth, 2)
-			return distance * distance
-		}
-		central += squaredError(f.whole.Central.X)
+		central.Add(mse.Squared(f.whole.Central.X, f.whole.Truth))
 		for _, id := range ids {
-			nodes += squaredError(n.Estimate(id).X)
+			nodes.Add(mse.Squared(n.Estimate(id).X, f.whole.Truth))
 		}
 	}
-	return nodes / float64(len(ids)) / central
+	return nodes.MSE() / central.MSE()
 }
 
 // Estimate is a node's on the latest tick. It fails the test if there is none.

@@ -4,15 +4,13 @@ import (
 	"context"
 	"encoding/csv"
 	"errors"
-	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
 
-	"gonum.org/v1/gonum/floats"
-
 	"github.com/kalmesh/kalmesh/internal/measure/paper"
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 )
 
 // lab takes each day's real readings through kalmesh run, and reads its --out.
@@ -78,12 +76,11 @@ func distance(rows []estimate, kind string) float64 {
 			central[row.tick] = row.x
 		}
 	}
-	var squares, values float64
+	var mean mse.Mean
 	for _, row := range rows {
 		if row.source != "observer" && row.kind == kind {
-			d := floats.Distance(row.x, central[row.tick], 2)
-			squares, values = squares+d*d, values+float64(len(row.x))
+			mean.Add(mse.Squared(row.x, central[row.tick]) / float64(len(row.x)))
 		}
 	}
-	return math.Sqrt(squares / values)
+	return mean.RMS()
 }

@@ -24,8 +24,8 @@ func (r *Result) Report() string {
 	}
 	fmt.Fprintf(&text, "Prediction of the last %.0f%% of the log, held out. An honest filter has a ratio of 1\n"+
 		"between its errors and those that it expects:\n\n%s\n", 100*heldOut, r.fitTable())
-	if count := r.after.all.count; count > 0 {
-		fmt.Fprintf(&text, "Log-likelihood per reading: %.3f before, %.3f after.\n", r.before.all.logLikelihood/r.before.all.count, r.after.all.logLikelihood/count)
+	if count := r.after.all.raw.Count; count > 0 {
+		fmt.Fprintf(&text, "Log-likelihood per reading: %.3f before, %.3f after.\n", r.before.all.logLikelihood/r.before.all.raw.Count, r.after.all.logLikelihood/count)
 	}
 	if open := r.undetermined(); open != nil {
 		fmt.Fprintf(&text, "\nWhat the log cannot determine:\n\n  - %s\n", strings.Join(open, "\n  - "))
@@ -130,7 +130,7 @@ func (r *Result) fitTable() string {
 	rows := [][]string{{"  sensor", "RMS error before", "after", "ratio before", "after"}}
 	for i, row := range r.rows {
 		before, after := r.before.rows[i], r.after.rows[i]
-		rows = append(rows, []string{row.label(), figure(before.rms()), figure(after.rms()), figure(before.ratio()), figure(after.ratio())})
+		rows = append(rows, []string{row.label(), figure(before.raw.RMS()), figure(after.raw.RMS()), figure(before.ratio()), figure(after.ratio())})
 	}
 	return layout.Text(rows)
 }
@@ -180,7 +180,7 @@ func (r *Result) Warnings() (warnings []string) {
 	const tolerated, chance = 1.5, 3
 	misfits := r.named(func(i int, _ row) bool {
 		t := r.after.rows[i]
-		return math.Abs(math.Log(t.ratio())) > math.Log(tolerated)+chance/math.Sqrt(2*t.count)
+		return math.Abs(math.Log(t.ratio())) > math.Log(tolerated)+chance/math.Sqrt(2*t.raw.Count)
 	})
 	if misfits != nil {
 		warnings = append(warnings, fmt.Sprintf("the noise of %s is not the same at the end of the log as before: "+

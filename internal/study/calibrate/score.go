@@ -4,25 +4,25 @@ import (
 	"math"
 
 	"github.com/kalmesh/kalmesh/internal/model/rewrite"
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
 // tally sums up innovations v, which have the variances F.
 type tally struct {
-	count, squares, nis float64 // of 1, v² and v²/F
-	logLikelihood       float64
+	raw, normalized mse.Mean // of v² and of v²/F
+	logLikelihood   float64
 }
 
 func (t *tally) add(v estimator.Innovation) {
 	nis := square(v.Value) / v.Variance
-	t.count, t.squares, t.nis = t.count+1, t.squares+square(v.Value), t.nis+nis
+	t.raw.Add(square(v.Value))
+	t.normalized.Add(nis)
 	t.logLikelihood -= (math.Log(2*math.Pi*v.Variance) + nis) / 2
 }
 
-func (t tally) rms() float64 { return math.Sqrt(t.squares / t.count) }
-
 // ratio is the size of the errors over the size that the filter expected: 1 if it is honest.
-func (t tally) ratio() float64 { return math.Sqrt(t.nis / t.count) }
+func (t tally) ratio() float64 { return t.normalized.RMS() }
 
 // score says how well some noise predicts the held-out readings.
 type score struct {

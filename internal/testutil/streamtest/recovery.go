@@ -3,9 +3,9 @@ package streamtest
 import (
 	"testing"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
@@ -40,8 +40,7 @@ func (s *Streams) squaredErrors(id string, from, to int64) (squares []float64) {
 	defer s.mu.Unlock()
 	for k := from; k <= to; k++ {
 		if tick := s.tick(k); tick.Truth != nil && tick.Estimates[id] != nil {
-			distance := floats.Distance(tick.Estimates[id].X, tick.Truth, 2)
-			squares = append(squares, distance*distance)
+			squares = append(squares, mse.Squared(tick.Estimates[id].X, tick.Truth))
 		}
 	}
 	return squares

@@ -194,8 +194,8 @@ func (r *runner) finish(network *Network) {
 	for row := range r.rows() {
 		b.samples = append(b.samples, floats.Sum(r.cells(r.late, row))/r.lateTicks())
 	}
-	for node := range r.nodes {
-		b.formations += float64(network.Node(node).Counters().Formations) - 1
+	for _, s := range network.Stations {
+		b.formations += float64(s.Node.Counters().Formations) - 1
 	}
 }
 

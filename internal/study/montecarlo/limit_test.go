@@ -212,27 +212,26 @@ func (s *shuffler) step(y, _ []float64) {
 	var now time.Time
 	s.tick++
 	var due []func()
-	for _, to := range s.stations {
-		reading := &wire.Measurement{K: s.tick, Y: y[:to.rows]}
-		due, y = append(due, func() { _ = to.node.Reading(now, reading) }), y[to.rows:]
+	for i, to := range s.Stations {
+		reading := &wire.Measurement{K: s.tick, Y: y[:s.sensors[i].Rows()]}
+		due, y = append(due, func() { _ = to.Node.Reading(now, reading) }), y[len(reading.Y):]
 	}
 	for len(due) > 0 {
 		at := s.random.IntN(len(due))
 		due[at]()
 		due = slices.Delete(due, at, at+1)
-		for _, p := range s.queue {
-			for _, index := range p.from.neighbors {
-				to := s.stations[index].node
-				deliver := func() { _ = to.Delta(now, p.from.id, &p.delta, false) }
-				if p.gossip != nil {
-					deliver = func() { _ = to.Gossip(now, p.from.id, p.gossip) }
-				}
+		for _, m := range s.Queue {
+			for _, to := range s.Stations[m.From].Neighbors {
+				deliver := func() { _ = s.Deliver(&m, to) }
 				const recent = 200 // messages: a few ticks
 				s.sent = append(s.sent[max(len(s.sent)-recent, 0):], deliver)
 				due = append(due, deliver, s.sent[s.random.IntN(len(s.sent))])
 			}
 		}
-		s.queue = nil // so that no parcel's memory is used again
+		s.Queue = nil // so that no message's memory is used again
+	}
+	for i, station := range s.Stations {
+		s.Estimates[i] = station.Estimate
 	}
 }
 

@@ -39,14 +39,15 @@ const (
 	timeParts                 // year, month, and perhaps day, hour, minute and second
 )
 
-// setUnit overrules the guess at a count's unit, and with it that at its date.
+// setUnit replaces the guessed unit of a numeric time. Its epoch was guessed from that unit,
+// and so becomes unknown.
 func (c *clock) setUnit(unit float64) {
 	if unit != c.unit {
 		c.unit, c.epoch = unit, math.NaN()
 	}
 }
 
-// unix is NaN if the clock has no date.
+// unix converts a time to Unix seconds. The result is NaN if the log's times have no date.
 func (c *clock) unix(t float64) float64 { return c.epoch + t*c.unit }
 
 // text joins a row's time cells.
@@ -57,7 +58,7 @@ func (c *clock) text(r record) string {
 	return r.join(c.columns)
 }
 
-// stamp spells the time of a row whose form is not a count.
+// stamp returns a row's date and time as one text. It is not for times that are plain numbers.
 func (c *clock) stamp(r record) (stamp, bool) {
 	cells := r.pick(c.columns)
 	date, ofDay := strings.Join(cells[:c.dateWidth], " "), ""

@@ -13,12 +13,12 @@ import (
 var (
 	valueNames = set("value val reading measurement y wert messwert valeur valor state")
 
-	// A column of whole numbers with one of these names is no sensor.
+	// A column of whole numbers with one of these names does not hold readings.
 	serialNames   = set("seq seqno sequence sequencenumber fcnt entry record recordnumber recno rownames unnamed0 epoch")
 	calendarNames = set("year month day hour minute second week weekday dayofweek dayofyear doy jahr monat stunde")
 	idName        = regexp.MustCompile(`(^|[^\pL])(?i:id|uid|serial)$|\p{Ll}I[dD]$`)
 	flagWords     = set("qc qa qn qf flag flags status")
-	// One with these in its name is none if it also rises in even steps.
+	// Nor does a column with one of these words in its name, if it rises in even steps.
 	counterWords = set("id index idx row no nr n num number count counter cnt seq line frame packet sample scan obs " +
 		"cycle iteration")
 	timerWords = set("uptime runtime stamp millis micros unix seconds minutes hours days")
@@ -81,8 +81,8 @@ func (l *layout) findTarget(opt *Options, needed bool) (err error) {
 	return err
 }
 
-// valueColumn finds the column that a log with a row per reading calls its
-// value, or returns -1. Beside an x, y is a coordinate.
+// valueColumn finds the column that holds the readings in a log with a row per reading, or
+// returns -1. It may be called y, unless another is called x.
 func (l *layout) valueColumn(columns []int) int {
 	hasX := slices.ContainsFunc(columns, func(c int) bool { return l.nameKey(c) == "x" })
 	for _, c := range columns {
@@ -93,7 +93,7 @@ func (l *layout) valueColumn(columns []int) int {
 	return -1
 }
 
-// whyNotReadings is "" for a column that may hold readings.
+// whyNotReadings says why a column cannot hold readings, or returns "" if it can.
 func (l *layout) whyNotReadings(c int) string {
 	switch k := l.kinds[c]; {
 	case k == kindEmpty && l.labels != nil:
@@ -157,15 +157,15 @@ func (l *layout) isWhole(column int) bool {
 	})
 }
 
-// isCount tells a count from a slow reading, which rises evenly too, but not on
-// every row. In a log with a row per reading, neither does a count of ticks.
+// isCount reports whether values are a counter. A slow reading may also rise evenly, but it
+// repeats its values, and a counter does so only in a log with a row per reading.
 func (l *layout) isCount(values []float64) bool {
 	moves := l.labels != nil || 2*len(slices.Compact(slices.Clone(values))) > len(values)
 	return moves && isSteady(values) && !slices.ContainsFunc(values, hasFraction)
 }
 
-// countsByOne allows for lost rows, for the newest first, and for a byte that
-// overflows.
+// countsByOne reports whether nearly all successive values differ by 1. It tolerates lost
+// rows, a log that has the newest first, and a byte that wraps around.
 func countsByOne(values []float64) bool {
 	const (
 		enough = 20 // rows: a reading may well rise by one a few times
@@ -179,7 +179,8 @@ func countsByOne(values []float64) bool {
 	return len(values) >= enough && 10*ones >= 9*len(values) && 10*different >= 9*min(len(values), cycle)
 }
 
-// checkOneTime refuses a table of several, side by side, each with its own times.
+// checkOneTime refuses a file that holds several tables side by side, each with its own time
+// column.
 func (l *layout) checkOneTime(free []int, opt *Options) error {
 	if len(l.clock.columns) != 1 || opt.Time != nil || !l.hasHeader() {
 		return nil

@@ -191,7 +191,8 @@ func headerAndBody(lines []string, d dialect) (header string, body []string) {
 	return "", lines
 }
 
-// spacedDialect prefers counting words to trusting their positions.
+// spacedDialect is for a table whose cells are separated by spaces. It splits rows into words
+// if it can, and otherwise by fixed positions.
 func spacedDialect(lines []string) dialect {
 	plain := dialect{delimiter: ' '}
 	header, body := headerAndBody(lines, plain)
@@ -232,9 +233,9 @@ func (d dialect) isRectangular(lines []string) bool {
 	return len(widths) <= 1
 }
 
-// occupiedSpans finds the ranges between the positions blank in every line.
-// One that only the first line fills, a space from another, is the rest of a
-// name such as "Room 1".
+// occupiedSpans finds the columns of a fixed-width table: the ranges between positions that
+// are blank in every line. A range that only the first line fills is joined to a neighbour one
+// space away, since it is the rest of a name such as "Room 1".
 func occupiedSpans(lines []string) []span {
 	type use struct {
 		span

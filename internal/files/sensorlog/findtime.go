@@ -13,8 +13,8 @@ var (
 	timeNames = set("time timestamp datetime date tick ticks epoch unixtime elapsed ts " +
 		"zeit zeitstempel datum uhrzeit temps heure horodatage fecha hora tiempo tijd yyyymmdd yyyymmddhh")
 	// These could also be sensors: t for a temperature.
-	doubtfulTimeNames = set("t k step sample seconds sec secs s ms millis minutes hours day days year")
-	partNames         = []map[string]bool{
+	ambiguousTimeNames = set("t k step sample seconds sec secs s ms millis minutes hours day days year")
+	partNames          = []map[string]bool{
 		set("year yr yy yyyy jahr annee ano"), set("month mo mon mm monat mois mes"), set("day dy dd tag jour dia"),
 		set("hour hr hh stunde"), set("minute min mi mn mm"), set("second sec ss"),
 	}
@@ -105,8 +105,8 @@ func (l *layout) namedUnit(column int) float64 {
 	return cmp.Or(last(nameWords(l.names[column])), last(nameWords(splitCamel(l.names[column]))))
 }
 
-// isCompact reports a column of dates such as 20240313. Ten digits could be a
-// Unix time, which would seldom be a valid date and hour for long.
+// isCompact reports whether a column holds dates such as 20240313. Ten digits could also be a
+// Unix time, so then nearly all cells must be a valid date and hour.
 func (l *layout) isCompact(column int) bool {
 	if len(l.body[0].cell(column)) == len("2024031306") {
 		return l.nearlyAll(column, isCompact)
@@ -164,7 +164,7 @@ func (l *layout) likeliestTime(opt *Options, want wanted, notes *notes) []int {
 	return l.unnamedTime(notes)
 }
 
-// isUnixTime reports numbers of that size which move in even steps.
+// isUnixTime reports whether a column has the size of a Unix time and moves in even steps.
 func (l *layout) isUnixTime(column int) bool {
 	values := l.numbers(column)
 	return len(values) > 2 && unixUnit(values[0]) > 0 && isSteady(values)
@@ -178,10 +178,10 @@ func (l *layout) isNamedTime(column int) bool {
 		return false
 	case timeNames[name] && name != "ts", hasUnit && timeNames[words[0]]:
 		return true
-	case doubtfulTimeNames[name], l.hasWord(column, timeNames):
+	case ambiguousTimeNames[name], l.hasWord(column, timeNames):
 		return l.isSteady(column) || l.isShuffledCount(column)
 	}
-	return hasUnit && doubtfulTimeNames[words[0]] && l.isSteady(column)
+	return hasUnit && ambiguousTimeNames[words[0]] && l.isSteady(column)
 }
 
 // namedDate finds a year and the columns that follow it, down to the second.
@@ -247,8 +247,9 @@ func (l *layout) numbers(column int) (values []float64) {
 
 func (l *layout) isSteady(column int) bool { return isSteady(l.numbers(column)) }
 
-// isShuffledCount reports a column that would be steady if it were sorted.
-// Rounded readings would be too, but they repeat, or have a capital T.
+// isShuffledCount reports whether a column would rise evenly if it were sorted, as the time of
+// a log that is out of order does. Rounded readings would too, so a column with many repeats
+// does not count, and nor does one called T.
 func (l *layout) isShuffledCount(column int) bool {
 	values := slices.Compact(slices.Sorted(slices.Values(l.numbers(column))))
 	return isSteady(values) && 4*len(values) > 3*len(l.body) && l.names[column] != "T"

@@ -17,53 +17,54 @@ type grid struct {
 	fixed bool    // it does not follow the drift of the log's clock
 }
 
-// nearestTick is the early of a grid that rounds, counting from the first reading.
+// nearestTick is the value of grid.early that rounds each reading to the nearest tick.
 const nearestTick = 0.5
 
-// How many times longer or shorter than the log's own step a scenario's can be,
-// and still be meant for that log. A fitted scenario's pace of 100 ms stands for
-// a step of over a second, and so is never taken.
+// A scenario's step is used for a log only if it is within these factors of the log's own
+// step. The first applies if the model depends on the step, and the second otherwise. A fitted
+// scenario gets a period of 100 ms when its log's step is over a second, so the second factor
+// must stay below 10.
 const (
-	bindingReach = 100
-	paceReach    = 8
+	modelStepRatio = 100
+	periodRatio    = 8
 )
 
 // chooseGrid takes the step from --step, the scenario or the log itself.
 func (r *reader) chooseGrid() (grid, error) {
-	beat, err := measureRhythm(r.ordered)
+	seen, err := measureCadence(r.ordered)
 	if err != nil {
 		return grid{}, err
 	}
-	if seconds := beat.step * secondsPerDay; r.clock.epoch == spreadsheetEpoch && seconds >= 1 && isNear(seconds, math.Round(seconds)) {
-		beat.step = math.Round(seconds) / secondsPerDay // an hour is no round count of days
+	if seconds := seen.step * secondsPerDay; r.clock.epoch == spreadsheetEpoch && seconds >= 1 && isNear(seconds, math.Round(seconds)) {
+		seen.step = math.Round(seconds) / secondsPerDay // an hour is no round count of days
 	}
 	model, binding := r.request.Step.Seconds(), r.request.Continuous
 	if r.opt.Step != "" {
-		step, err := r.askedStep(beat)
+		step, err := r.askedStep(seen)
 		if binding && isNear(step*cmp.Or(r.clock.unit, 1), model) {
 			return grid{step, nearestTick, true}, err
 		}
-		return grid{step, beat.quietestPhase(step), true}, err
+		return grid{step, seen.tickBoundary(step), true}, err
 	}
-	own := grid{step: beat.step, early: beat.quietestPhase(beat.step)}
-	period, unit := r.periodOf(model, binding, beat)
+	own := grid{step: seen.step, early: seen.tickBoundary(seen.step)}
+	period, unit := r.periodOf(model, binding, seen)
 	switch {
-	case period > 0 || !binding || len(beat.intervals) == 0:
+	case period > 0 || !binding || len(seen.intervals) == 0:
 	case r.clock.unit > 0:
 		r.notes.warn("the model is made for steps of %g s, which the log's are far from: see the scenario's dt", model)
-	case beat.step != 1:
+	case seen.step != 1:
 		return own, fmt.Errorf("the time in %s has no known unit, and its steps of %s are not the model's %g s: name the unit in the header, as in time (us), "+
-			"or give --step %s if it is in seconds, %s in ms, %s in µs, %s in ns, or 1 if it counts ticks", r.labelAll(r.clock.columns), plain(beat.step), model,
+			"or give --step %s if it is in seconds, %s in ms, %s in µs, %s in ns, or 1 if it counts ticks", r.labelAll(r.clock.columns), plain(seen.step), model,
 			plain(model), plain(model*1e3), plain(model*1e6), plain(model*1e9))
 	}
-	if r.keeps(own, period, beat) {
+	if r.keepsOwnStep(own, period, seen) {
 		return own, nil
 	}
 	why, step := "the step is the scenario's", period
 	if period > 0 {
 		r.clock.setUnit(unit)
-	} else if why, step = "the times are irregular", roundStep(beat.typical(), r.clock.unit); r.target != nil && !beat.isIrregular() {
-		why, step = "the targets share their ticks", beat.step
+	} else if why, step = "the times are irregular", roundStep(seen.typical(), r.clock.unit); r.target != nil && !seen.isIrregular() {
+		why, step = "the targets share their ticks", seen.step
 	} else if !r.opt.Hold && r.target == nil {
 		defer r.notes.add("if the log records only changes, give --hold")
 	}
@@ -71,12 +72,13 @@ func (r *reader) chooseGrid() (grid, error) {
 	return grid{step, nearestTick, true}, nil
 }
 
-// keeps reports whether the log can stay on its own step, a row to a tick. That
-// grid follows the log's clock, so it must not stray from a binding period.
-func (r *reader) keeps(own grid, period float64, beat rhythm) bool {
-	binding, irregular, live := period > 0 && r.request.Continuous, beat.isIrregular(), r.source.pipe != nil
+// keepsOwnStep reports whether the log can be read with one row per tick. Those ticks follow
+// the log's clock, so if the model depends on its period they must stay within half a period
+// of the model's time.
+func (r *reader) keepsOwnStep(own grid, period float64, seen cadence) bool {
+	binding, irregular, live := period > 0 && r.request.Continuous, seen.isIrregular(), r.source.pipe != nil
 	switch {
-	case r.target != nil, binding && live, period > 0 && !isNear(period, beat.step) && (binding || isNear(period, beat.turn)):
+	case r.target != nil, binding && live, period > 0 && !isNear(period, seen.step) && (binding || isNear(period, seen.turn)):
 		return false
 	case !binding && (r.opt.Repeats != "" || period == 0 && !irregular):
 		return true
@@ -93,22 +95,23 @@ func (r *reader) keeps(own grid, period float64, beat rhythm) bool {
 	return err == nil && !strayed && (r.opt.Repeats != "" || r.opt.Hold || slices.Max(t.averaged) == 0)
 }
 
-// periodOf gives a step of so many seconds in the clock's unit, and that unit; or 0
-// if the two cannot be meant for each other. A count with fractions and no stated
-// unit may be in seconds. One without has the unit in which its own step is that step.
-func (r *reader) periodOf(seconds float64, binding bool, beat rhythm) (period, unit float64) {
-	reach := float64(paceReach)
+// periodOf converts a step in seconds to the unit of the log's time, and returns that unit
+// too. It returns 0 if the step is too far from the log's own. If the log states no unit,
+// seconds are tried for times with fractions. If the model depends on the step, so is a unit
+// in which the two steps are equal.
+func (r *reader) periodOf(seconds float64, binding bool, seen cadence) (period, unit float64) {
+	reach := float64(periodRatio)
 	if binding {
-		reach = bindingReach
+		reach = modelStepRatio
 	}
 	units := []float64{r.clock.unit}
 	for _, unit := range []float64{1, 1e-3, 1e-6, 1e-9} {
-		if !r.clock.stated && (unit == 1 && beat.fractional || binding && beat.step > 1 && isNear(beat.step*unit, seconds)) {
+		if !r.clock.stated && (unit == 1 && seen.fractional || binding && seen.step > 1 && isNear(seen.step*unit, seconds)) {
 			units = append(units, unit)
 		}
 	}
 	for _, unit := range units {
-		if own := beat.typical() * unit; len(beat.intervals) > 0 && own > 0 && own <= reach*seconds && seconds <= reach*own {
+		if own := seen.typical() * unit; len(seen.intervals) > 0 && own > 0 && own <= reach*seconds && seconds <= reach*own {
 			return seconds / unit, unit
 		}
 	}
@@ -116,7 +119,7 @@ func (r *reader) periodOf(seconds float64, binding bool, beat rhythm) (period, u
 }
 
 // askedStep reads --step in the clock's unit.
-func (r *reader) askedStep(beat rhythm) (float64, error) {
+func (r *reader) askedStep(seen cadence) (float64, error) {
 	text := r.opt.Step
 	if step, ok := number.ParsePlain(text, '.'); ok && step > 0 && !math.IsInf(step, 0) {
 		return step, nil
@@ -125,9 +128,9 @@ func (r *reader) askedStep(beat rhythm) (float64, error) {
 	if err != nil || d <= 0 {
 		return 0, fmt.Errorf("--step is %q: give a positive duration such as 30s or 24h, or a number", text)
 	}
-	if _, unit := r.periodOf(d.Seconds(), false, beat); unit > 0 {
+	if _, unit := r.periodOf(d.Seconds(), false, seen); unit > 0 {
 		r.clock.setUnit(unit)
-	} else if r.clock.unit == 0 && (beat.fractional || isNear(d.Seconds(), r.request.Step.Seconds()) && d >= time.Second) {
+	} else if r.clock.unit == 0 && (seen.fractional || isNear(d.Seconds(), r.request.Step.Seconds()) && d >= time.Second) {
 		r.clock.unit = 1
 	}
 	if r.clock.unit == 0 {
@@ -136,7 +139,8 @@ func (r *reader) askedStep(beat rhythm) (float64, error) {
 	return d.Seconds() / r.clock.unit, nil
 }
 
-// isNear allows for a clock that runs a little fast or slow.
+// isNear reports whether two steps agree within 2%, which allows for a clock that runs fast or
+// slow.
 func isNear(a, b float64) bool { return math.Abs(a-b) <= 0.02*b }
 
 // roundStep is the longest step up to the given one that a person would choose.

@@ -42,7 +42,7 @@ func takeSample(s *source, d dialect, opt *Options, want wanted) (*sample, error
 		sm.header, sm.body, sm.kinds = record{cells: s.table.Header}, rows, sm.kindsOf(rows, len(s.table.Header))
 		return sm, nil
 	}
-	// The later half is past any title.
+	// The kinds of the columns come from the second half of the rows, which is past any title.
 	plain := withoutComments(rows)
 	sm.kinds = sm.kindsOf(plain[len(plain)/2:], usualWidth(plain[len(plain)/2:]))
 	start, err := sm.findHeader(rows, opt, want)
@@ -71,8 +71,8 @@ func withoutComments(rows []record) []record {
 
 func (sm *sample) hasHeader() bool { return sm.header.cells != nil }
 
-// alignHeader gives the header and the body one width. Any surplus of cells is
-// the parser's to refuse.
+// alignHeader gives the body the header's number of columns. The parser later refuses rows
+// that have more.
 func (sm *sample) alignHeader() {
 	if sm.hasRowNames() {
 		sm.header.cells = slices.Insert(sm.header.cells, 0, "")
@@ -80,8 +80,9 @@ func (sm *sample) alignHeader() {
 	sm.kinds = sm.kindsOf(sm.body, len(sm.header.cells))
 }
 
-// hasRowNames recognises a table from R, which writes no name over them. A
-// bare decimal comma also makes a cell too many, so more must speak for it.
+// hasRowNames recognises a table from R, whose first column holds row names and has no header.
+// An unquoted decimal comma also gives rows one cell too many, so the names must be quoted or
+// numbered, or stand before the time.
 func (sm *sample) hasRowNames() bool {
 	last := len(sm.kinds) - 1
 	if len(sm.header.cells) != last || last == 0 || sm.kinds[last] == kindEmpty || len(sm.body) < 3 || distinct(sm.cells(0)) < len(sm.body) {
@@ -110,7 +111,7 @@ func usualWidth(rows []record) (width int) {
 	return width
 }
 
-// kindOf takes the words for a missing reading as empty.
+// kindOf is a cell's kind, where a word for a missing reading counts as empty.
 func (sm *sample) kindOf(cell string) kind {
 	k := kindOf(cell)
 	if isListed(cell, sm.missing) || k == kindText && isFailure(cell) {
@@ -140,9 +141,9 @@ func (sm *sample) kindsOf(rows []record, width int) []kind {
 	return kinds
 }
 
-// census counts the values and the text that a row has where values belong.
-// Without a value beside it, a word such as "error" is a name.
-func (sm *sample) census(r record) (values, text int) {
+// countCells counts a row's values and its words, in the columns that should hold values. A
+// word such as "error" counts only in a row with no values, where it is probably a name.
+func (sm *sample) countCells(r record) (values, text int) {
 	failures := 0
 	for column, k := range sm.kinds {
 		switch cell := r.cell(column); {
@@ -161,18 +162,18 @@ func (sm *sample) census(r record) (values, text int) {
 	return values, text
 }
 
-// beginsData reports whether the first of the rows is the log's first. One of a
-// small table above it, such as the place of a station, has a header soon after
-// it, and another width or a number for a time.
+// beginsData reports whether rows[0] is the first row of data. It could also belong to a small
+// table above the log, such as a station's position. That is assumed if a header follows
+// within a few rows, and the row has another width or a number where the time should be.
 func (sm *sample) beginsData(rows []record) bool {
 	const soon = 5 // rows
 	r := rows[0]
-	if values, text := sm.census(r); r.comment || values == 0 || text > 0 || 2*len(r.cells) <= len(sm.kinds) {
+	if values, text := sm.countCells(r); r.comment || values == 0 || text > 0 || 2*len(r.cells) <= len(sm.kinds) {
 		return false
 	}
 	fits := len(r.cells) == len(sm.kinds) && (!sm.kinds[0].isTime() || kindOf(r.cell(0)) != kindNumber)
 	return fits || !slices.ContainsFunc(rows[:min(len(rows), soon)], func(next record) bool {
-		values, text := sm.census(next)
+		values, text := sm.countCells(next)
 		return len(next.cells) == len(sm.kinds) && !next.comment && values == 0 && text > 1
 	})
 }
@@ -208,9 +209,10 @@ func (sm *sample) findHeader(rows []record, opt *Options, want wanted) (int, err
 			}
 		}
 	}
-	// A row with a bad cell is data to complain of, not a title to pass over.
+	// A row with one bad cell belongs to the data, so that the parser reports it. It must not
+	// be skipped as a title.
 	for first > 0 && !rows[first-1].comment && len(rows[first-1].cells) == len(sm.kinds) {
-		if values, _ := sm.census(rows[first-1]); values == 0 && !allMissing(rows[first-1]) {
+		if values, _ := sm.countCells(rows[first-1]); values == 0 && !allMissing(rows[first-1]) {
 			break
 		}
 		first--
@@ -244,8 +246,8 @@ func (sm *sample) findNames(above []record, want wanted) (end int) {
 	return end
 }
 
-// stackNames reads each column's name from the top of the header down, if that
-// tells apart names that repeat. A group's name covers the blank cells to its right.
+// stackNames joins the rows of a header into one name for each column, as in "Hi Temp", if
+// that tells apart names that repeat. A group's name covers the blank cells to its right.
 func (sm *sample) stackNames(run []record, want wanted) {
 	own := sm.header.cells
 	names := make([]string, len(own))
@@ -271,8 +273,8 @@ func (sm *sample) stackNames(run []record, want wanted) {
 	}
 }
 
-// continuesHeader reports whether a row belongs with the one below. A comment
-// does only as names over units.
+// continuesHeader reports whether a row is part of the same header as the one below it. A
+// comment is, only if the row below holds units.
 func (sm *sample) continuesHeader(r, below record, want wanted) bool {
 	if r.line+1 < below.line || !sm.couldBeNames(r, want) {
 		return false
@@ -295,7 +297,7 @@ func (sm *sample) isData(r record) bool {
 }
 
 func (sm *sample) couldBeNames(r record, want wanted) bool {
-	values, text := sm.census(r)
+	values, text := sm.countCells(r)
 	switch {
 	case r.comment && len(r.cells) != len(sm.kinds), values > 0 && sm.isData(r):
 		return false
@@ -308,11 +310,11 @@ func (sm *sample) couldBeNames(r record, want wanted) bool {
 // namesTime reports a first cell that heads a time column, as in "time,101,102".
 func (sm *sample) namesTime(cell string) bool {
 	name := key(withoutUnit(cell))
-	return timeNames[name] || doubtfulTimeNames[name] || sm.kinds[0].isTime() && !strings.ContainsAny(cell, "0123456789")
+	return timeNames[name] || ambiguousTimeNames[name] || sm.kinds[0].isTime() && !strings.ContainsAny(cell, "0123456789")
 }
 
-// headerScore favours names that are wanted or head the time, then names that
-// differ and are not units.
+// headerScore rates a row as the header. Names that are wanted or that head the time score
+// most, and units and repeats least.
 func (sm *sample) headerScore(r record, want wanted) int {
 	score, seen := 0, map[string]bool{"": true}
 	for column, cell := range r.cells[:min(len(r.cells), len(sm.kinds))] {

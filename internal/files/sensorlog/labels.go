@@ -13,7 +13,7 @@ import (
 // the wind's direction beside it is not.
 
 var (
-	// deviceName is a label wherever it varies.
+	// deviceName matches the names of columns that are labels whenever their values vary.
 	deviceName = regexp.MustCompile(`^((stations?|stn|device|node|mote|entity|anchor|beacon|logger|buoy)(id|name|no|nr|number|code)?|` +
 		`(sensor|site|probe|tag|feed|location|channel)(id|name|no|nr|number|code)|numersta|topic|mac|imei|deveui)$`)
 	// sensorNames are labels beside a single column of values.
@@ -37,7 +37,7 @@ func (l *layout) findLabels(free []int, opt *Options, want wanted, spread func()
 			l.labels, err = l.resolve("--sensor-column", strings.Split(asked, ","))
 		}
 		if err == nil {
-			_, err = l.lookFurther(spread)
+			_, err = l.correctKinds(spread)
 		}
 	case !slices.ContainsFunc(l.untimed(), func(c int) bool { return l.kinds[c] != kindText && want.has(l.names[c]) }):
 		l.labels, err = l.likeliestLabels(free, opt, want, spread)
@@ -49,9 +49,9 @@ func (l *layout) findLabels(free []int, opt *Options, want wanted, spread func()
 	return err
 }
 
-// lookFurther corrects the kinds of the columns by rows from all over the log,
-// whose start may be all of one sensor.
-func (l *layout) lookFurther(spread func() ([]record, error)) ([]record, error) {
+// correctKinds revises the columns' kinds with rows from all over the log, since the first
+// rows may all be from one sensor.
+func (l *layout) correctKinds(spread func() ([]record, error)) ([]record, error) {
 	rows, err := spread()
 	isLong := l.labels != nil || slices.ContainsFunc(l.untimed(), func(c int) bool { return sensorNames[l.nameKey(c)] })
 	for c, k := range l.kindsOf(rows, len(l.kinds)) {
@@ -80,26 +80,27 @@ func (l *layout) likeliestLabels(free []int, opt *Options, want wanted, spread f
 	if !slices.ContainsFunc(free, func(c int) bool { return s.couldLabel(c) || s.isCoded(c) }) {
 		return nil, nil
 	}
-	rows, err := l.lookFurther(spread)
+	rows, err := l.correctKinds(spread)
 	if err != nil {
 		return nil, err
 	}
 	s.rows, s.hasValue = l.newRowSet(rows), l.valueColumn(free) >= 0
 	s.listTags()
-	labels, doubt := s.addUnnamed(s.addNamed(s.separating()))
-	// Whoever asks for the first or last of a sensor's rows at one time knows that there are several.
+	labels, ambiguity := s.addUnnamed(s.addNamed(s.separating()))
+	// With --repeats first or last, the user expects several rows of one sensor at one time,
+	// so those are no sign of another label.
 	picksRows := opt.Step == "" && (opt.Repeats == "first" || opt.Repeats == "last")
 	if picksRows && slices.ContainsFunc(labels, s.isNamed) {
 		labels = slices.DeleteFunc(labels, func(c int) bool { return !s.isNamed(c) })
 	}
-	labels = s.withoutNeedless(labels)
+	labels = s.withoutRedundant(labels)
 	if i := slices.IndexFunc(s.tags, s.namesOnlyValue); labels == nil && i >= 0 {
 		labels = []int{s.tags[i]}
 	}
 	if wanted := s.wantedLabels(labels, want, opt.Repeats != ""); wanted != nil {
 		return wanted, nil
 	}
-	return labels, doubt
+	return labels, ambiguity
 }
 
 // others lists the columns besides c that may hold readings.
@@ -162,8 +163,8 @@ func (s *labelSearch) subsets() [][]int {
 	return all[1:]
 }
 
-// separating finds, where rows share their times, the tags that tell them
-// apart with the fewest sensors.
+// separating is for a log in which many rows share a time. It finds the columns that tell
+// those rows apart and give the fewest sensors.
 func (s *labelSearch) separating() (best []int) {
 	const (
 		strayShare = 0.02 // of the rows may clash all the same, as when the clocks go back
@@ -188,7 +189,8 @@ func (s *labelSearch) separating() (best []int) {
 	return best
 }
 
-// namesOnlyValue reports a tag such as the middle one of time,sensor,value.
+// namesOnlyValue reports whether a column is named like a sensor's id and goes with a single
+// column of values, as in time,sensor,value.
 func (s *labelSearch) namesOnlyValue(c int) bool {
 	single := s.clock.columns != nil && len(s.others(c, kindNumber, kindEmpty)) == 1 && s.rows.series(c) < len(s.rows.records)
 	return sensorNames[s.nameKey(c)] && (s.hasValue || single)
@@ -209,10 +211,10 @@ func (s *labelSearch) addNamed(labels []int) []int {
 	return labels
 }
 
-// addUnnamed looks for further columns that behave as labels do, although no
-// two rows share a time. Unless the log is plainly one of tagged values, a
-// table that was sorted by a state would look the same, so the user must say.
-func (s *labelSearch) addUnnamed(labels []int) (_ []int, doubt error) {
+// addUnnamed looks for further columns that behave as labels, although their names do not say
+// so. A table that is sorted by a text state looks the same. So unless the log has a column
+// called value, the result is an error that asks the user.
+func (s *labelSearch) addUnnamed(labels []int) (_ []int, ambiguity error) {
 	start := s.newRowSet(s.body)
 	for _, c := range s.free {
 		isText := s.kinds[c] == kindText && slices.Contains(s.tags, c)
@@ -231,8 +233,8 @@ func (s *labelSearch) addUnnamed(labels []int) (_ []int, doubt error) {
 	return labels, nil
 }
 
-// withoutNeedless drops the labels that follow from the others, the last first.
-func (s *labelSearch) withoutNeedless(labels []int) []int {
+// withoutRedundant drops the labels that follow from the others, the last first.
+func (s *labelSearch) withoutRedundant(labels []int) []int {
 	for i := len(labels) - 1; i >= 0 && len(labels) > 1; i-- {
 		if rest := slices.Delete(slices.Clone(labels), i, i+1); s.rows.series(rest...) == s.rows.series(labels...) {
 			labels = rest
@@ -242,8 +244,8 @@ func (s *labelSearch) withoutNeedless(labels []int) []int {
 	return labels
 }
 
-// wantedLabels finds the tags that spell a scenario's sensors, for which tags
-// vary may differ from one day's log to the next.
+// wantedLabels finds the columns whose cells spell the ids of a scenario's sensors. That is
+// safer than guessing again, since a column may vary in one day's log and not in the next.
 func (s *labelSearch) wantedLabels(likeliest []int, want wanted, mayMerge bool) []int {
 	if want == nil {
 		return nil

@@ -11,7 +11,7 @@ var (
 	// missingCells say only that there is no value here.
 	missingCells = set(`na n/a n.a. nan -nan null none nil missing <na> \n - -- – — ? . ` +
 		`#n/a #nv #div/0! #value! #num! #ref! #name? #null!`)
-	// failureWords say that the sensor had none to give. They could also be names.
+	// failureWords say that the sensor gave no value. In a header they could also be names.
 	failureWords = set("unavailable unknown undefined offline disconnected err error fail failed fault invalid timeout " +
 		"nodata novalue notavailable nd n.d. n/d n.v. k.a. mq")
 )
@@ -33,22 +33,22 @@ func isListed(cell string, missing []string) bool {
 	return slices.ContainsFunc(missing, func(spelling string) bool { return spelling != none && strings.EqualFold(cell, spelling) })
 }
 
-// repute is how commonly a number stands for a missing reading.
-type repute int
+// suspicion is how often a number is a logger's code for a missing reading.
+type suspicion int
 
 const (
-	reputeNone   repute = iota
-	reputeFaint         // −1: as often a reading
-	reputeWeak          // −200, 255: a code if it recurs far from the readings
-	reputeStrong        // −999, 65535: a code wherever it is far from them
+	neverCode     suspicion = iota
+	rarelyCode              // −1: as often a reading
+	sometimesCode           // −200, 255: a code if it recurs far from the readings
+	usuallyCode             // −999, 65535: a code wherever it is far from them
 )
 
 // fillValue is the least of the huge numbers that pad NetCDF and float32 files.
 const fillValue = 1e20
 
 var (
-	// The ends of integer types, also in tenths and hundredths; absolute zero;
-	// a 1-Wire probe that is unplugged; a Campbell logger out of range.
+	// These are the limits of integer types (also in tenths and hundredths), absolute zero, an
+	// unplugged 1-Wire probe, and a Campbell logger's "out of range".
 	strongCodes = []float64{
 		32767, -32767, -32768, 65535, math.MaxInt32, math.MinInt32, math.MaxUint32,
 		3276.7, -3276.8, 6553.5, 327.67, -327.68, 655.35, -273.15, -127, -6999, -7999,
@@ -56,19 +56,19 @@ var (
 	weakCodes = []float64{255, -128, 6999, 7999}
 )
 
-func reputeOf(v float64) repute {
-	// Seven digits undo a float32's 999.900024.
+func suspicionOf(v float64) suspicion {
+	// Rounding to seven digits turns a float32's 999.900024 back into 999.9.
 	mantissa, _, _ := strings.Cut(strconv.FormatFloat(math.Abs(v), 'e', 6, 64), "e")
 	digits := strings.TrimRight(strings.Replace(mantissa, ".", "", 1), "0")
 	repeats := func(digit string, least int) bool { return len(digits) >= least && strings.Trim(digits, digit) == "" }
 	switch size := math.Abs(v); {
 	case repeats("9", 2) && size >= 99, size >= fillValue, slices.Contains(strongCodes, v):
-		return reputeStrong
+		return usuallyCode
 	case repeats("9", 2) && v < 0, size > 700 && (repeats("8", 3) || repeats("7", 3)),
 		v <= -100 && len(digits) == 1, slices.Contains(weakCodes, v):
-		return reputeWeak
+		return sometimesCode
 	case v == -1, v == -9:
-		return reputeFaint
+		return rarelyCode
 	}
-	return reputeNone
+	return neverCode
 }

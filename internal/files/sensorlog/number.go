@@ -134,7 +134,7 @@ func parseCell(text string, mark byte, opt *Options) (cell, error) {
 	return cell{value: v, unit: unit}, nil
 }
 
-// wordError is spelled only if it is reported, for a series may be all words.
+// wordError builds its message only when asked, since every cell of a text column gives one.
 type wordError struct {
 	text string
 	opt  *Options

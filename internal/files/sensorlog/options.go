@@ -1,12 +1,12 @@
 // Package sensorlog reads logs of sensor readings as people really save them.
 //
-// A log passes through four stages: a source yields records of cells, a layout
-// says what each column means, a parser turns records into readings, and a
-// timeline gathers readings into ticks. The log is surveyed before it is used,
-// so that a fault is reported at once, and no stage keeps it in memory.
+// A log passes through four stages. A source yields records of cells, a layout says what each
+// column means, a parser turns records into readings, and a timeline gathers readings into
+// ticks. No stage keeps the log in memory. It is read several times instead: the first passes,
+// called surveys, find its form and its faults before any tick is used.
 //
-// Whatever is guessed is told in the notes. Where two guesses are plausible,
-// the reader stops and names the flag that decides.
+// Every guess is reported in the notes. Where two guesses are plausible, the reader stops and
+// names the flag that decides.
 package sensorlog
 
 import (
@@ -45,7 +45,8 @@ type Options struct {
 	MaxGap       int      // the most ticks in a row that may be absent; 0 is the default
 
 	Stdin io.Reader // what the path "-" reads; nil is os.Stdin
-	// Translate, if set, makes a table of a log that is none, and returns nil for any other.
+	// Translate, if set, converts a log that is not a table, such as JSON Lines. It returns
+	// nil for a table.
 	Translate func(lines iter.Seq[string], opt Options) (*Table, error)
 	// Turn, if set, tells Read which series are angles, by their first readings. See [Series].
 	Turn func(name, unit string, values []float64) float64

@@ -188,7 +188,8 @@ func (p *parser) checkWidth(r record) error {
 				"quote cells that hold the delimiter, such as decimal commas, or see --delimiter and --header", len(r.cells), width))
 		}
 	}
-	// Loggers drop the empty cells of columns for rare events.
+	// A row may be short if the columns that it lacks are usually empty, since some loggers
+	// drop trailing empty cells.
 	isLost := func(c int) bool { return c >= len(r.cells) && p.kinds[c] != kindEmpty }
 	if len(r.cells) < width && (slices.ContainsFunc(p.values, isLost) || slices.ContainsFunc(p.labels, isLost)) {
 		return p.fault(r.line, len(r.cells), fmt.Errorf(
@@ -212,7 +213,8 @@ func (p *parser) visitCells(r record, t float64, visit func(reading) error) erro
 			p.series[len(p.series)-1].keepAll()
 		}
 	}
-	// A no-break space looks like any other, and must not make a second target.
+	// A no-break space looks like a plain one, so ids that differ only in that are the same
+	// target.
 	stamp, target := p.clock.text(r), strings.ReplaceAll(r.join(p.target), "\u00a0", " ")
 	for i, c := range p.values {
 		if slots[i] < 0 || p.series[slots[i]].leftOut || p.source.table != nil && r.cell(c) == "" {
@@ -225,7 +227,8 @@ func (p *parser) visitCells(r record, t float64, visit func(reading) error) erro
 		if p.target != nil && target == "" && !math.IsNaN(x.value) && p.request.series(slots[i]).Role == Sensor {
 			return p.fault(r.line, p.target[0], errors.New("the target is not named: fill it in, or remove the row"))
 		}
-		// A sensor's own row without a value is there to say so.
+		// In a log with a row per reading, a row with no value says that the sensor has been
+		// lost.
 		lost := x.lost || math.IsNaN(x.value) && p.labels != nil && len(p.values) == 1
 		err = visit(reading{Time: t, Value: x.value, Line: int64(r.line), Column: int32(c), Slot: int32(slots[i]), Lost: lost, Stamp: stamp, Target: target})
 		if err != nil {

@@ -8,8 +8,8 @@ import (
 	"slices"
 )
 
-// reader joins the stages, from a file to its ticks. Of several logs, the first's
-// reader makes the ticks of all, on its own clock.
+// reader joins the stages, from a file to its ticks. With several logs, the first one's reader
+// makes the ticks for all, in its own unit of time.
 type reader struct {
 	parser
 	name     string
@@ -95,7 +95,7 @@ func (r *reader) survey(path string, live bool) (err error) {
 	if err := r.settleDates(); err != nil {
 		return err
 	}
-	if err := r.chooseColumns(r.opt, r.request, &r.notes, r.spreadSample); err != nil {
+	if err := r.chooseColumns(r.opt, r.request, &r.notes, r.sampleThroughout); err != nil {
 		return err
 	}
 	r.noteRepeats(&r.notes)

@@ -8,12 +8,12 @@ import (
 	"strings"
 )
 
-// spreadRows bounds a sample of the whole log.
-const spreadRows = 4000
+// wideSampleRows bounds a sample of the whole log.
+const wideSampleRows = 4000
 
-// spreadSample takes rows from all over the log. It keeps a shrinking share of
-// the times, and all the rows of each, so that those which clash stay together.
-func (p *parser) spreadSample() (rows []record, err error) {
+// sampleThroughout takes rows from all over the log. It picks times by their hash, and keeps
+// every row of each, so that rows which share a time stay together.
+func (p *parser) sampleThroughout() (rows []record, err error) {
 	if len(p.body) < sampleRows/2 || p.clock.columns == nil {
 		return p.body, nil
 	}
@@ -26,7 +26,7 @@ func (p *parser) spreadSample() (rows []record, err error) {
 		if r.filled() == 0 || dropped(r) {
 			return nil
 		}
-		if rows = append(rows, r); len(rows) > spreadRows {
+		if rows = append(rows, r); len(rows) > wideSampleRows {
 			limit /= 2
 			rows = slices.DeleteFunc(rows, dropped)
 		}
@@ -38,7 +38,7 @@ func (p *parser) spreadSample() (rows []record, err error) {
 	return rows, err
 }
 
-// rowSet answers how some columns would divide a sample into series.
+// rowSet is a sample of rows, on which columns are tried as labels.
 type rowSet struct {
 	records []record
 	times   []float64
@@ -107,9 +107,8 @@ func (s *rowSet) successive(labels []int, visit func(before, r record)) {
 	}
 }
 
-// alternates reports whether, within each sensor, column c goes back and forth
-// from row to row, as it does between devices that run at the same time. A
-// state lasts.
+// alternates reports whether column c changes back and forth between successive rows of each
+// sensor. A column that names devices does so, while one that holds a state changes seldom.
 func (s *rowSet) alternates(labels []int, c int) bool {
 	rows, commonest := map[[2]string]int{}, map[string]int{}
 	for _, r := range s.records {

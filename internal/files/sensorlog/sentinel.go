@@ -13,7 +13,7 @@ const (
 	extremesKept = 4 // at each end: room for two sentinels and the readings next to them
 	variedValues = 3 // fewer different readings may be the levels of a switch
 	recurrences  = 3 // so many equal values far out are no accident
-	grainsApart  = 5 // nearer, a value is just the next level of a coarse reading
+	levelsApart  = 5 // nearer, a value is just the next level of a coarse reading
 )
 
 // extreme is one of the lowest or highest values of a series.
@@ -44,7 +44,7 @@ func (e *extremes) observe(v, sign float64, line int) {
 type sentinels struct {
 	lowest, highest extremes
 	low, high       float64   // the range of the values that are surely readings
-	grain           float64   // the least step between those that were kept
+	spacing         float64   // the least step between those that were kept
 	varied          bool      // there are several of those
 	found           []extreme // the sentinels
 }
@@ -60,7 +60,8 @@ func (s *sentinels) observe(v float64, line int) {
 	s.highest.observe(v, +1, line)
 }
 
-// suspects sets the range, and lists the values outside it.
+// suspects finds the range of the values that are surely readings, and lists the values
+// outside it.
 func (s *sentinels) suspects() []extreme {
 	all := slices.Clone(s.lowest)
 	if all == nil {
@@ -74,19 +75,20 @@ func (s *sentinels) suspects() []extreme {
 	var plain []float64
 	s.low, s.high = math.Inf(1), math.Inf(-1)
 	for _, e := range all {
-		// The innermost of a full list stands for all the values within.
+		// If the list is full, the values further in were not kept, so its innermost value is
+		// taken for a reading.
 		innermost := len(all) > extremesKept && (e == s.lowest[extremesKept-1] || e == s.highest[extremesKept-1])
-		if innermost || reputeOf(e.value) == reputeNone {
+		if innermost || suspicionOf(e.value) == neverCode {
 			s.widen(e.value)
 			plain = append(plain, e.value)
 		}
 	}
 	slices.Sort(plain)
-	s.varied, s.grain = len(plain) >= variedValues, math.Inf(1)
+	s.varied, s.spacing = len(plain) >= variedValues, math.Inf(1)
 	for i := 1; i < len(plain); i++ {
-		s.grain = min(s.grain, plain[i]-plain[i-1])
+		s.spacing = min(s.spacing, plain[i]-plain[i-1])
 	}
-	if plain == nil && slices.ContainsFunc(all, func(e extreme) bool { return reputeOf(e.value) != reputeStrong || e.count < recurrences }) {
+	if plain == nil && slices.ContainsFunc(all, func(e extreme) bool { return suspicionOf(e.value) != usuallyCode || e.count < recurrences }) {
 		s.widen(s.lowest[0].value)
 		s.widen(s.highest[0].value)
 	}
@@ -101,30 +103,30 @@ type verdict int
 const (
 	isReading verdict = iota
 	isSentinel
-	isDoubtful
+	isAmbiguous
 )
 
-// judge decides on a value outside the range. It is proven if it is a sentinel
-// in another series of the log.
+// judge classifies a value outside the range of the readings. Proven says that the value is a
+// sentinel in another series of the log.
 func (s *sentinels) judge(e extreme, proven bool) verdict {
-	v, repute := e.value, reputeOf(e.value)
+	v, suspicion := e.value, suspicionOf(e.value)
 	if s.low > s.high { // the series has nothing else
-		return sentinelIf(repute == reputeStrong)
+		return sentinelIf(suspicion == usuallyCode)
 	}
 	nearest := min(max(v, s.low), s.high)
 	gap, spread := math.Abs(v-nearest), s.high-s.low
 	wrongSign := v < 0 && s.low >= 0
-	recurs := s.varied && e.count >= recurrences && gap > grainsApart*s.grain
+	recurs := s.varied && e.count >= recurrences && gap > levelsApart*s.spacing
 	beyond := wrongSign || gap > math.Abs(nearest) && gap > spread/10 // over twice the size of any reading
 	apart := s.varied && gap > spread
 	switch {
-	case repute == reputeNone:
+	case suspicion == neverCode:
 	case proven && (beyond || apart),
-		repute == reputeStrong && beyond && (s.varied || v != 99), // a dimmer is 0 or 99
-		repute == reputeWeak && beyond && recurs && (apart || wrongSign):
+		suspicion == usuallyCode && beyond && (s.varied || v != 99), // a dimmer is 0 or 99
+		suspicion == sometimesCode && beyond && recurs && (apart || wrongSign):
 		return isSentinel
 	case recurs && (apart || wrongSign && gap > spread/2) && gap > math.Abs(nearest)/4:
-		return isDoubtful
+		return isAmbiguous
 	}
 	return isReading
 }

@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// series is what a census of the log finds in the cells of one slot.
+// series holds what the first pass over the log finds in the cells of one slot.
 type series struct {
 	sentinels
 	numbers  int
@@ -48,8 +48,8 @@ func (s *series) count(text string, c cell, line int, fault error) {
 	}
 }
 
-// takeCensus goes through the log to find the series that are not readings,
-// and the numbers that are not. It counts the rows that are out of order.
+// takeCensus reads the whole log once. It finds the series that hold text and the numbers that
+// are sentinels, and counts the rows that are out of order.
 func (p *parser) takeCensus(notes *notes) (disorder tally, err error) {
 	last := math.Inf(-1)
 	p.counting = true
@@ -113,7 +113,7 @@ func (p *parser) findSentinels() error {
 				s.found = append(s.found, e)
 			case isReading:
 				readings = append(readings, e.value)
-			case isDoubtful:
+			case isAmbiguous:
 				return p.fault(e.line, s.column, fmt.Errorf(
 					"%v stands %d times among readings from %v to %v: give %s if it means a missing reading, or %s if it is one",
 					e.value, e.count, s.low, s.high, p.opt.missingFlag(plain(e.value)),

@@ -44,8 +44,8 @@ func (s *slots) add(name string) int {
 	return len(s.names) - 1
 }
 
-// nameByPlace names the columns of a log without a header s1, s2 and so on, if
-// a scenario that was fitted to it has left some of them out.
+// nameByPlace names the columns of a log without a header s1, s2 and so on. It does so only
+// for a scenario that was fitted to such a log, and left out a constant column.
 func (s *slots) nameByPlace() bool {
 	l, known := s.layout, 0
 	for i := range l.values {

@@ -18,7 +18,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/files/workbook"
 )
 
-// A pipe may never end, so its survey does: after this long or this many bytes.
+// A pipe may never end, so a survey of it stops after this long or this many bytes.
 const (
 	surveyPatience = 2 * time.Second
 	surveyBytes    = 64 << 20
@@ -115,7 +115,8 @@ type Table struct {
 	Notes, Warnings []string
 }
 
-// translate replaces a log that is no table by a pipe of its rows as CSV.
+// translate replaces a log that is not a table, such as JSON Lines, by a pipe that gives its
+// rows as CSV.
 func (s *source) translate(opt *Options) (err error) {
 	var unread error
 	s.table, err = opt.Translate(func(yield func(string) bool) {
@@ -257,7 +258,8 @@ func (s *source) lines(p pass, visit func(number int, text string) error) error 
 	}
 }
 
-// surveyMayEnd holds once a survey of a live pipe has seen what those before it saw.
+// surveyMayEnd reports whether this survey of a live pipe has read at least as far as the
+// earlier ones.
 func (s *source) surveyMayEnd() bool {
 	return s.pipe != nil && !s.deadline.IsZero() && s.line >= max(s.surveyed, surveyMinLines)
 }
@@ -271,8 +273,8 @@ func (s *source) surveyEnds(size int) bool {
 	return size > surveyBytes || time.Now().After(s.deadline)
 }
 
-// readLine returns a line without its end. Unlike bufio.Scanner, it does not
-// pass off the stump of a damaged file as a last line.
+// readLine returns a line without its end. Unlike bufio.Scanner, it does not return the
+// partial line before a read error as if it were complete.
 func readLine(r *bufio.Reader) (string, error) {
 	var long []byte
 	for {

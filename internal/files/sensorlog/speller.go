@@ -69,8 +69,8 @@ func (s *speller) spell(t float64, row reading) (string, float64) {
 	return s.fill(wall), float64(wall.Unix()) + float64(wall.Nanosecond())/1e9 - s.offset
 }
 
-// adopt takes a row as the model if filling it in gives its own text back and
-// it can show the step. Otherwise the model is ISO 8601.
+// adopt takes a row's time as the template, if the template reproduces that text and is fine
+// enough to show the step. Otherwise the template is ISO 8601.
 func (s *speller) adopt(row reading) {
 	s.model, s.pieces, s.offset = row.Stamp, s.clock.pieces(row.Stamp), 0
 	if at, ok := parseStamp(row.Stamp); ok {
@@ -94,7 +94,8 @@ func (s *speller) wallTime(t float64) time.Time {
 	return time.Unix(int64(whole), int64((t+s.offset-whole)*1e9)).UTC().Round(time.Microsecond)
 }
 
-// onCalendar keeps a step of months, which differ in length, on the row's day.
+// onCalendar is for a step of whole months, which differ in length. It moves t to the same day
+// of the month as the row.
 func (s *speller) onCalendar(t, row time.Time) time.Time {
 	const month = 30.436875 * secondsPerDay
 	if s.step <= 28*secondsPerDay || math.Abs(math.Remainder(s.step, month)) > 3*secondsPerDay {
@@ -175,7 +176,8 @@ func (s *speller) fieldText(p piece, t time.Time) string {
 	return p.text
 }
 
-// number pads a field as the log does, or else as it does the sibling.
+// number writes a field with a leading zero if the log does. If the log gives no example, it
+// follows the sibling field.
 func (s *speller) number(f, sibling field, n int) string {
 	if s.bare[f] || !s.padded[f] && s.bare[sibling] {
 		return strconv.Itoa(n)

@@ -49,8 +49,8 @@ type timeline struct {
 	gaps, merged        tally
 }
 
-// drift is the share of a reading's lateness by which the grid follows it, so
-// that a slow clock or months of unequal length make no false gaps.
+// drift is how far the grid moves towards each reading's time, as a share of the difference.
+// That way a slow clock, or months of unequal length, cause no false gaps.
 const drift = 0.25
 
 func (t *timeline) add(r reading) error {
@@ -167,7 +167,8 @@ func (t *timeline) merge(row *Row, r reading) error {
 	case series.Role == Increment:
 		*value += v
 	case opt.Repeats == "" && !opt.Hold && r.Time == m.first.Time && r.Value != m.first.Value:
-		// Two values at one instant may be two sensors', which no assumption should merge.
+		// Two values with the very same time may come from two sensors, so they are merged
+		// only if the user asks.
 		return t.log.faultAt(r, int(r.Column), fmt.Errorf("%v has the same time as %v in %s: "+
 			"if they are of different sensors, give the columns that say so with --sensor-column; "+
 			"if the time is too coarse to tell rows apart, give --time none; "+
@@ -202,7 +203,8 @@ func (t *timeline) closeTick() error {
 	return err
 }
 
-// openTime is that of the tick's row, unless it has none or merges several.
+// openTime is the time of the open tick: that of its row or, if it has none or merges several,
+// its place on the grid.
 func (t *timeline) openTime() float64 {
 	const same = 1e-3 // of a step
 	switch {

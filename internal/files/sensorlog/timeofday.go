@@ -28,7 +28,8 @@ var (
 	timeOfDayNames = set("time zeit uhrzeit heure hora tijd tid aika klo ora czas cas hhmm hrmn hhmmss")
 )
 
-// nearlyAll allows for a trailer, and for a fault that the parser will report.
+// nearlyAll reports whether a condition holds for a column, apart from a trailer or a bad cell
+// that the parser will report.
 func (l *layout) nearlyAll(column int, holds func(string) bool) bool {
 	return 10*len(slices.DeleteFunc(l.cells(column), holds)) <= len(l.body)
 }
@@ -54,7 +55,7 @@ func (l *layout) notationOf(c int) notation {
 		hours, ok := parseLoosely(cell)
 		return ok && hours <= 24
 	}
-	// 6.00 and 6.50 alone are half hours.
+	// A column with only values such as 6.00 and 6.50 holds decimal hours.
 	uneven := slices.ContainsFunc(l.numbers(c), func(v float64) bool { return hasFraction(4 * v) })
 	isHour := partNames[hourPart][l.nameKey(c)] || !timeOfDayNames[l.nameKey(c)]
 	switch {

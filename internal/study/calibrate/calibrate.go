@@ -24,7 +24,7 @@ const heldOut = 0.25
 // These count the ticks that have readings.
 const (
 	fewestTicks = 20 // for a log to be calibrated at all
-	shortStay   = 64 // below this, a target's stay says too little beside a longer one
+	shortTrack  = 64 // a shorter track is left out if there is a much longer one
 )
 
 // Job is a scenario that is to be calibrated.
@@ -67,21 +67,22 @@ func NewJob(sc *scenario.Scenario) (*Job, error) {
 // Result is the learned noise and the evidence for it.
 type Result struct {
 	*Job
-	stays         []*stay   // the longest first
-	leftOut       int       // the stays that were too short
-	readings      []float64 // by row, that were sound
+	tracks        []*track  // the longest first
+	leftOut       int       // the tracks that were too short
+	readings      []float64 // the number that were accepted, by row
 	noise         estimator.Noise
 	before, after score
 	faults        smooth.Findings
-	loose         looseness
+	bounded       upperBounds
 }
 
-// stay is one system's log, and what the audit has made of it.
-type stay struct {
+// track is the log of one system, or of one target from its arrival until it is forgotten,
+// with the audit's results.
+type track struct {
 	smooth.Log
 	ticks       int         // that have readings
 	split       int         // the ticks before those that are held out
-	sound       [][]float64 // Y without outliers and the readings of faulty sensors
+	accepted    [][]float64 // Y without outliers and the readings of faulty sensors
 	unseen      []int       // the states that no reading ever shows
 	innovations []estimator.Innovation
 }
@@ -94,30 +95,30 @@ func (j *Job) Run(logs []smooth.Log, progress func(task string, share float64)) 
 	}
 	var (
 		both     sync.WaitGroup
-		trial    []lesson
+		trial    []estimate
 		trialErr error
 	)
 	both.Go(func() { trial, trialErr = r.learnWithoutHeldOut() })
-	lessons, err := r.learn(func(share float64) { progress("learning", share) })
+	estimates, err := r.learn(func(share float64) { progress("learning", share) })
 	both.Wait()
 	if err = cmp.Or(err, trialErr); err != nil {
 		return nil, err
 	}
 	progress("judging", -1)
-	for i, s := range r.stays {
-		if err := cmp.Or(r.refitConstants(lessons[i].Noise, s, len(s.Y)), r.refitConstants(trial[i].Noise, s, s.split)); err != nil {
+	for i, s := range r.tracks {
+		if err := cmp.Or(r.refitConstants(estimates[i].Noise, s, len(s.Y)), r.refitConstants(trial[i].Noise, s, s.split)); err != nil {
 			return nil, err
 		}
-		floats.Add(r.readings, lessons[i].readings)
+		floats.Add(r.readings, estimates[i].readings)
 	}
-	r.noise = r.pooled(lessons)
-	if r.before, err = r.judge(rewrite.Guess(j.scenario)); err != nil {
+	r.noise = r.pooled(estimates)
+	if r.before, err = r.scoreHeldOut(rewrite.Guess(j.scenario)); err != nil {
 		return nil, err
 	}
-	if r.after, err = r.judge(j.written(j.pooled(trial))); err != nil {
+	if r.after, err = r.scoreHeldOut(j.forFile(j.pooled(trial))); err != nil {
 		return nil, err
 	}
-	return r, r.raiseLoose(func(share float64) { progress("checking", share) })
+	return r, r.raiseToUpperBounds(func(share float64) { progress("checking", share) })
 }
 
 // choose keeps the logs that are long enough to learn from.
@@ -129,18 +130,18 @@ func (r *Result) choose(logs []smooth.Log) error {
 				read = append(read, k)
 			}
 		}
-		s := &stay{Log: log, ticks: len(read)}
-		if r.stays = append(r.stays, s); len(read) > 0 {
+		s := &track{Log: log, ticks: len(read)}
+		if r.tracks = append(r.tracks, s); len(read) > 0 {
 			s.split = read[int((1-heldOut)*float64(len(read)))]
 		}
 	}
-	slices.SortStableFunc(r.stays, func(a, b *stay) int { return b.ticks - a.ticks })
-	longest := r.stays[0].ticks
+	slices.SortStableFunc(r.tracks, func(a, b *track) int { return b.ticks - a.ticks })
+	longest := r.tracks[0].ticks
 	if longest < fewestTicks {
 		return fmt.Errorf("the log has readings of one system on only %d ticks: calibrating needs at least %d, and is better with thousands", longest, fewestTicks)
 	}
-	r.stays = slices.DeleteFunc(r.stays, func(s *stay) bool { return s.ticks < max(fewestTicks, min(shortStay, longest/2)) })
-	r.leftOut = len(logs) - len(r.stays)
+	r.tracks = slices.DeleteFunc(r.tracks, func(s *track) bool { return s.ticks < max(fewestTicks, min(shortTrack, longest/2)) })
+	r.leftOut = len(logs) - len(r.tracks)
 	return nil
 }
 
@@ -150,24 +151,24 @@ func (j *Job) options(log smooth.Log) estimator.SmoothOptions {
 	return estimator.SmoothOptions{Gate: j.scenario.Gate, NoAudit: j.scenario.NoAudit, Variance: log.Var}
 }
 
-// learn takes all rows.
-func (r *Result) learn(progress func(share float64)) ([]lesson, error) {
+// learn estimates the noise from each whole track, including the ticks that are held out.
+func (r *Result) learn(progress func(share float64)) ([]estimate, error) {
 	var done, total float64
-	for _, s := range r.stays {
+	for _, s := range r.tracks {
 		total += float64(s.ticks)
 	}
-	lessons := make([]lesson, len(r.stays))
-	for i, s := range r.stays {
+	estimates := make([]estimate, len(r.tracks))
+	for i, s := range r.tracks {
 		options := r.options(s.Log)
 		options.Progress = func(share float64) { progress((done + share*float64(s.ticks)) / total) }
 		options.Health = func(tick int64, h estimator.Health) { r.noteHealth(s, int(tick-1), h) }
-		s.sound = make([][]float64, len(s.Y))
-		for k := range s.sound {
-			s.sound[k] = slices.Repeat([]float64{math.NaN()}, len(r.rows))
+		s.accepted = make([][]float64, len(s.Y))
+		for k := range s.accepted {
+			s.accepted[k] = slices.Repeat([]float64{math.NaN()}, len(r.rows))
 		}
 		noise, err := estimator.Learn(r.scenario.Network, s.Y, s.U, options, func(v estimator.Innovation) {
 			if !v.Outlier {
-				s.sound[v.Tick-1][v.Row] = s.Y[v.Tick-1][v.Row]
+				s.accepted[v.Tick-1][v.Row] = s.Y[v.Tick-1][v.Row]
 			}
 			if i == 0 && slices.Contains(r.panels, v.Row) {
 				s.innovations = append(s.innovations, v)
@@ -176,17 +177,17 @@ func (r *Result) learn(progress func(share float64)) ([]lesson, error) {
 		if err != nil {
 			return nil, err
 		}
-		lessons[i], done = lesson{noise, countReadings(s.sound, len(r.rows))}, done+float64(s.ticks)
+		estimates[i], done = estimate{noise, countReadings(s.accepted, len(r.rows))}, done+float64(s.ticks)
 	}
-	return lessons, nil
+	return estimates, nil
 }
 
-func (r *Result) noteHealth(s *stay, k int, h estimator.Health) {
+func (r *Result) noteHealth(s *track, k int, h estimator.Health) {
 	r.faults.Add(s.Log, k, h.Faulty)
 	for _, f := range h.Faulty {
 		for i, row := range r.rows {
 			if row.sensor == f.Sensor {
-				s.sound[k][i] = math.NaN()
+				s.accepted[k][i] = math.NaN()
 			}
 		}
 	}
@@ -196,20 +197,20 @@ func (r *Result) noteHealth(s *stay, k int, h estimator.Health) {
 	s.unseen = slices.DeleteFunc(s.unseen, func(state int) bool { return !slices.Contains(h.Unseen, state) })
 }
 
-func (r *Result) learnWithoutHeldOut() ([]lesson, error) {
-	lessons := make([]lesson, len(r.stays))
-	for i, s := range r.stays {
+func (r *Result) learnWithoutHeldOut() ([]estimate, error) {
+	estimates := make([]estimate, len(r.tracks))
+	for i, s := range r.tracks {
 		log := first(s.Log, s.split)
 		noise, err := estimator.Learn(r.scenario.Network, log.Y, log.U, r.options(log), nil)
 		if err != nil {
 			return nil, err
 		}
-		lessons[i] = lesson{noise, countReadings(log.Y, len(r.rows))}
+		estimates[i] = estimate{noise, countReadings(log.Y, len(r.rows))}
 	}
-	return lessons, nil
+	return estimates, nil
 }
 
-// first is the start of a log.
+// first returns the first ticks of a log.
 func first(log smooth.Log, ticks int) smooth.Log {
 	cut := func(rows [][]float64) [][]float64 { return rows[:min(ticks, len(rows))] }
 	return smooth.Log{Y: cut(log.Y), U: cut(log.U), Var: cut(log.Var)}
@@ -229,7 +230,7 @@ func countReadings(y [][]float64, rows int) []float64 {
 
 // Scenario returns the text of the job's scenario, with the learned numbers in it.
 func (r *Result) Scenario(file []byte) ([]byte, error) {
-	return rewrite.WithNoise(file, r.scenario, r.written(r.noise))
+	return rewrite.WithNoise(file, r.scenario, r.forFile(r.noise))
 }
 
 // Faults say which sensors were named, when and why.

@@ -149,12 +149,12 @@ links: path`
 		}
 		return sum
 	}
-	best, written := math.Inf(-1), net.Q.At(1, 1)
+	best, forFile := math.Inf(-1), net.Q.At(1, 1)
 	for q := 1e-10; q < 1; q *= 1.2 {
 		best = max(best, logLikelihood(q))
 	}
-	if at, twice := best-logLikelihood(written), best-logLikelihood(2*written); !(at < 2.5 && twice > 1.92) {
-		t.Errorf("Q of the level is %v, which loses %.2f, and twice that %.2f: want the 95%% bound", written, at, twice)
+	if at, twice := best-logLikelihood(forFile), best-logLikelihood(2*forFile); !(at < 2.5 && twice > 1.92) {
+		t.Errorf("Q of the level is %v, which loses %.2f, and twice that %.2f: want the 95%% bound", forFile, at, twice)
 	}
 }
 

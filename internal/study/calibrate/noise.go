@@ -12,43 +12,43 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// lesson is what one stay says of the noise.
-type lesson struct {
+// estimate is the noise that was learned from one track.
+type estimate struct {
 	estimator.Noise
 	readings []float64 // by row
 }
 
-// pooled averages the lessons, each weighted by its readings. Where targets disagree on
-// a bias or a gain, their spread joins its variance.
-func (j *Job) pooled(lessons []lesson) estimator.Noise {
-	all := lessons[0].Noise
-	mean := func(weight, value func(l lesson) float64) float64 {
+// pooled averages the tracks' estimates, each weighted by its readings. Where they disagree on
+// a bias or a gain, the variance between them is added to its own.
+func (j *Job) pooled(estimates []estimate) estimator.Noise {
+	all := estimates[0].Noise
+	mean := func(weight, value func(l estimate) float64) float64 {
 		var sum, total float64
-		base := value(lessons[0]) // so that a given number comes back exactly
-		for _, l := range lessons {
+		base := value(estimates[0]) // so that a given number comes back exactly
+		for _, l := range estimates {
 			sum, total = sum+weight(l)*(value(l)-base), total+weight(l)
 		}
 		return base + sum/max(total, math.SmallestNonzeroFloat64)
 	}
 	for i := range all.Q {
-		all.Q[i] = mean(func(l lesson) float64 { return floats.Sum(l.readings) }, func(l lesson) float64 { return l.Q[i] })
+		all.Q[i] = mean(func(l estimate) float64 { return floats.Sum(l.readings) }, func(l estimate) float64 { return l.Q[i] })
 	}
 	for i, row := range j.rows {
-		of := func(l lesson) estimator.RowNoise { return l.Sensors[row.sensor][row.index] }
+		of := func(l estimate) estimator.RowNoise { return l.Sensors[row.sensor][row.index] }
 		average := func(value func(n estimator.RowNoise) float64) float64 {
-			return mean(func(l lesson) float64 { return l.readings[i] }, func(l lesson) float64 { return value(of(l)) })
+			return mean(func(l estimate) float64 { return l.readings[i] }, func(l estimate) float64 { return value(of(l)) })
 		}
 		var p estimator.RowNoise
 		p.R = average(func(n estimator.RowNoise) float64 { return n.R })
 		p.Bias = average(func(n estimator.RowNoise) float64 { return n.Bias })
 		p.Gain = average(func(n estimator.RowNoise) float64 { return n.Gain })
 		p.Wander = average(func(n estimator.RowNoise) float64 { return n.Wander })
-		p.WanderTicks = mean(func(l lesson) float64 { return l.readings[i] * of(l).Wander }, func(l lesson) float64 { return of(l).WanderTicks })
+		p.WanderTicks = mean(func(l estimate) float64 { return l.readings[i] * of(l).Wander }, func(l estimate) float64 { return of(l).WanderTicks })
 		p.B = average(func(n estimator.RowNoise) float64 { return n.B })
 		p.G = average(func(n estimator.RowNoise) float64 { return n.G })
 		p.BVariance = average(func(n estimator.RowNoise) float64 { return n.BVariance + square(n.B-p.B) })
 		p.GVariance = average(func(n estimator.RowNoise) float64 { return n.GVariance + square(n.G-p.G) })
-		p.Unchecked = !slices.ContainsFunc(lessons, func(l lesson) bool { return l.readings[i] > 0 && !of(l).Unchecked })
+		p.Unchecked = !slices.ContainsFunc(estimates, func(l estimate) bool { return l.readings[i] > 0 && !of(l).Unchecked })
 		all.Sensors[row.sensor][row.index] = p
 	}
 	return all
@@ -63,13 +63,13 @@ func (j *Job) biased(noise estimator.Noise) []row {
 	return slices.DeleteFunc(slices.Clone(j.rows), func(r row) bool { return !r.unknown.Bias || r.of(noise).BVariance == 0 })
 }
 
-// written is the learned noise as a file can state it.
+// forFile converts the learned noise to what a scenario file can state.
 //
-// A learned bias moves into the offset, and some variance must stay. The errors of the m
-// estimates are correlated: what all sensors share is never learned, and does not average
-// out. A file has no key for that, so each gets m times its own variance, as any
-// covariance Σ is at most m·diag(Σ). None needs more than it had before the log.
-func (j *Job) written(learned estimator.Noise) rewrite.Noise {
+// A learned bias moves into the offset, and the variance of its error stays as the bias. The
+// errors of the m biases are correlated, because an error that all sensors share is never
+// learned. A file cannot state that correlation, so each bias gets m times its own variance:
+// any covariance Σ is at most m·diag(Σ). The result is capped at the prior variance.
+func (j *Job) forFile(learned estimator.Noise) rewrite.Noise {
 	noise, biased := j.variances(learned), j.biased(learned)
 	for _, row := range biased {
 		n, to := row.of(learned), &noise.Sensors[row.sensor][row.index]
@@ -78,10 +78,10 @@ func (j *Job) written(learned estimator.Noise) rewrite.Noise {
 	return noise
 }
 
-// refitConstants estimates the biases and gains again, from the sound readings of a stay's
-// first ticks. Under the audit a passing offset has a state of its own, which can trade
-// any amount with the bias.
-func (j *Job) refitConstants(learned estimator.Noise, s *stay, ticks int) error {
+// refitConstants estimates the biases and gains again, with a plain filter on the accepted
+// readings of a track's first ticks. The audit's estimates will not do: it gives a temporary
+// offset a state of its own, and only the sum of that and the bias is observed.
+func (j *Job) refitConstants(learned estimator.Noise, s *track, ticks int) error {
 	plain, err := s.filter(withNoise(j.scenario.Network, j.variances(learned)), ticks, nil)
 	if err != nil {
 		return err
@@ -118,7 +118,8 @@ func (j *Job) variances(learned estimator.Noise) rewrite.Noise {
 
 // withNoise is a network that has this noise and learns nothing.
 func withNoise(net estimator.Network, noise rewrite.Noise) estimator.Network {
-	// Taking the guesses out leaves rounding errors, which a tiny factor must not be lost in.
+	// Subtracting the unknown parts from Q leaves rounding errors, which could exceed a part
+	// with a tiny learned factor.
 	const rounding = 1e-12
 	given := mat.DenseCopyOf(net.Q)
 	for _, part := range net.UnknownQ {

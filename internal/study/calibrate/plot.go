@@ -17,38 +17,38 @@ func (j *Job) AddPlot(names []string) (err error) {
 	return err
 }
 
-// Plot shows how far each reading of the longest stay lies from its prediction under the
+// Plot shows how far each reading of the longest track lies from its prediction under the
 // learned noise, and the band that should hold 95% of them.
 func (r *Result) Plot() chart.Figure {
-	s := r.stays[0]
-	figure := chart.Figure{Title: strings.TrimSpace(r.scenario.Name+" "+s.Target) + ": reading less prediction", Columns: 1, Width: 11, Height: 2.4}
+	s := r.tracks[0]
+	figure := chart.Figure{Title: strings.TrimSpace(r.scenario.Name+" "+s.Target) + ": reading minus prediction", Columns: 1, Width: 11, Height: 2.4}
 	for _, i := range r.panels {
 		figure.Panels = append(figure.Panels, chart.Lines{Title: r.rows[i].name, X: s.TimeAxis(), Y: chart.Axis{Label: r.rows[i].unit}, Series: s.residuals(i)})
 	}
 	return figure
 }
 
-func (s *stay) residuals(row int) (all []chart.Series) {
+func (s *track) residuals(row int) (all []chart.Series) {
 	// A prediction from the prior, or after a long gap, would dwarf the rest.
 	const vague = 25
-	var sound, aside []estimator.Innovation
+	var accepted, aside []estimator.Innovation
 	usual := s.medianVariance(row)
 	for _, v := range s.innovations {
 		switch {
 		case v.Row != row:
-		case !isReading(s.sound[v.Tick-1][row]):
+		case !isReading(s.accepted[v.Tick-1][row]):
 			aside = append(aside, v)
 		case v.Variance < vague*usual:
-			sound = append(sound, v)
+			accepted = append(accepted, v)
 		}
 	}
 	value := func(v estimator.Innovation) float64 { return v.Value }
-	band := drawn(chart.Series{Name: "± 2 standard deviations", Color: chart.Blue}, sound, func(v estimator.Innovation) float64 { return 2 * math.Sqrt(v.Variance) })
+	band := drawn(chart.Series{Name: "± 2 standard deviations", Color: chart.Blue}, accepted, func(v estimator.Innovation) float64 { return 2 * math.Sqrt(v.Variance) })
 	for i, edge := range band.Y {
 		band.Low, band.High, band.Y[i] = append(band.Low, -edge), append(band.High, edge), 0
 	}
 	for _, series := range []chart.Series{
-		drawn(chart.Series{Name: "residuals", Color: chart.Grey, Dots: true}, sound, value), band,
+		drawn(chart.Series{Name: "residuals", Color: chart.Grey, Dots: true}, accepted, value), band,
 		drawn(chart.Series{Name: "outliers and faults", Color: chart.Red, Stray: true}, aside, value),
 	} {
 		if series.Y != nil {
@@ -58,7 +58,7 @@ func (s *stay) residuals(row int) (all []chart.Series) {
 	return all
 }
 
-func (s *stay) medianVariance(row int) float64 {
+func (s *track) medianVariance(row int) float64 {
 	var variances []float64
 	for _, v := range s.innovations {
 		if v.Row == row {

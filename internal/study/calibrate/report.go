@@ -22,8 +22,8 @@ func (r *Result) Report() string {
 	if len(r.noise.Q) > 0 {
 		fmt.Fprintf(&text, "%s\n", r.stateTable())
 	}
-	fmt.Fprintf(&text, "Prediction of the last %.0f%% of the log, held out. An honest filter has a ratio of 1\n"+
-		"between its errors and those that it expects:\n\n%s\n", 100*heldOut, r.fitTable())
+	fmt.Fprintf(&text, "Prediction of the last %.0f%% of the log, held out. The ratio compares the filter's\n"+
+		"errors with those that it expects, and should be near 1:\n\n%s\n", 100*heldOut, r.fitTable())
 	if count := r.after.all.raw.Count; count > 0 {
 		fmt.Fprintf(&text, "Log-likelihood per reading: %.3f before, %.3f after.\n", r.before.all.logLikelihood/r.before.all.raw.Count, r.after.all.logLikelihood/count)
 	}
@@ -35,7 +35,7 @@ func (r *Result) Report() string {
 
 func (r *Result) summary() string {
 	ticks, readings, targets := 0, 0.0, map[string]bool{}
-	for _, s := range r.stays {
+	for _, s := range r.tracks {
 		ticks, readings, targets[s.Target] = ticks+len(s.Y), readings+floats.Sum(countReadings(s.Y, len(r.rows))), true
 	}
 	line := fmt.Sprintf("Learned from %.0f readings on %d ticks; outliers and readings of faulty sensors: %.0f.", readings, ticks, readings-floats.Sum(r.readings))
@@ -144,25 +144,25 @@ func (r *Result) undetermined() (lines []string) {
 	}
 	tell("The noise of %s: there is no sound reading, so the file has a guess.",
 		r.named(func(i int, row row) bool { return r.readings[i] == 0 && row.unknown.R }))
-	tell("A bias, gain or wander of %s: with no other sensor to check it, it cannot be told from the state.", r.named(func(i int, row row) bool {
+	tell("A bias, gain or wander of %s: it looks like a change of the state, since no other sensor reads the same quantity.", r.named(func(i int, row row) bool {
 		return r.readings[i] > 0 && row.of(r.noise).Unchecked && (row.unknown.Bias || row.unknown.Gain || row.unknown.Wander)
 	}))
 	if r.sharesBias() {
 		lines = append(lines, "The part of their biases that sensors share: it looks like the state, or like a gain, and stays in `bias`.")
 	}
-	tell("R of %s: it is too small to measure, or not used. The file has an upper bound, if there is one.", r.named(func(_ int, row row) bool { return slices.Contains(r.loose.rows, row) }))
-	var unseen, loose []string
+	tell("R of %s: it is too small to measure, or not used. The file has an upper bound, if there is one.", r.named(func(_ int, row row) bool { return slices.Contains(r.bounded.rows, row) }))
+	var unseen, bounded []string
 	for part := range r.noise.Q {
 		for _, i := range r.statesOf(part) {
-			if !slices.ContainsFunc(r.stays, func(s *stay) bool { return !slices.Contains(s.unseen, i) }) {
+			if !slices.ContainsFunc(r.tracks, func(s *track) bool { return !slices.Contains(s.unseen, i) }) {
 				unseen = append(unseen, r.scenario.States[i])
-			} else if slices.Contains(r.loose.parts, part) {
-				loose = append(loose, r.scenario.States[i])
+			} else if slices.Contains(r.bounded.parts, part) {
+				bounded = append(bounded, r.scenario.States[i])
 			}
 		}
 	}
 	tell("Q of %s: no reading shows such a state, so the file has a guess.", unseen)
-	tell("Q of %s: it is too small to measure, so the file has an upper bound. If it moves more at other times, calibrate on such a log.", loose)
+	tell("Q of %s: it is too small to measure, so the file has an upper bound. If it moves more at other times, calibrate on such a log.", bounded)
 	return lines
 }
 

@@ -21,7 +21,8 @@ func (t *tally) add(v estimator.Innovation) {
 	t.logLikelihood -= (math.Log(2*math.Pi*v.Variance) + nis) / 2
 }
 
-// ratio is the size of the errors over the size that the filter expected: 1 if it is honest.
+// ratio is the size of the errors over the size that the filter expected. It is 1 for a
+// consistent filter.
 func (t tally) ratio() float64 { return t.normalized.RMS() }
 
 // score says how well some noise predicts the held-out readings.
@@ -30,11 +31,11 @@ type score struct {
 	all  tally
 }
 
-func (r *Result) judge(noise rewrite.Noise) (score, error) {
+func (r *Result) scoreHeldOut(noise rewrite.Noise) (score, error) {
 	net, s := withNoise(r.scenario.Network, noise), score{rows: make([]tally, len(r.rows))}
-	for _, stay := range r.stays {
-		_, err := stay.filter(net, len(stay.Y), func(v estimator.Innovation) {
-			if v.Tick > int64(stay.split) {
+	for _, track := range r.tracks {
+		_, err := track.filter(net, len(track.Y), func(v estimator.Innovation) {
+			if v.Tick > int64(track.split) {
 				s.rows[v.Row].add(v)
 				s.all.add(v)
 			}
@@ -46,9 +47,10 @@ func (r *Result) judge(noise rewrite.Noise) (score, error) {
 	return s, nil
 }
 
-// filter runs the textbook filter over the sound readings of the first ticks. An audit
-// would make up for wrong noise, and a gate would judge each noise by other readings.
-func (s *stay) filter(net estimator.Network, ticks int, each func(estimator.Innovation)) (estimator.Noise, error) {
+// filter runs the textbook filter over the accepted readings of the first ticks. It has no
+// audit, which would make up for wrong noise, and no gate, which would score each noise on
+// different readings.
+func (s *track) filter(net estimator.Network, ticks int, each func(estimator.Innovation)) (estimator.Noise, error) {
 	log := first(s.Log, ticks)
-	return estimator.Learn(net, s.sound[:len(log.Y)], log.U, estimator.SmoothOptions{NoAudit: true, Variance: log.Var}, each)
+	return estimator.Learn(net, s.accepted[:len(log.Y)], log.U, estimator.SmoothOptions{NoAudit: true, Variance: log.Var}, each)
 }

@@ -6,36 +6,38 @@ import (
 	"github.com/kalmesh/kalmesh/internal/model/rewrite"
 )
 
-// looseness lists the learned variances that the log cannot tell from a tenth of themselves.
-type looseness struct {
+// upperBounds lists the learned variances for which the log gives only an upper bound, because
+// a tenth of the value fits as well.
+type upperBounds struct {
 	parts []int // of Q
 	rows  []row // for their R
 }
 
-// Losses of log-likelihood.
+// These are differences in log-likelihood.
 const (
 	// significant is the 95% bound of the likelihood ratio test for one parameter.
 	significant = 1.92
-	// decisive is enough on a part of the log, where luck weighs more.
+	// decisive ends the test early, on a part of the log. It is larger because the test is
+	// repeated.
 	decisive = 10
 )
 
-// raiseLoose finds the variances of which the log gives only an upper bound, and raises
-// them to it. Their most likely value is near 0, which would leave the filter sure of
-// what it does not know.
-func (r *Result) raiseLoose(progress func(share float64)) error {
-	test := &ratioTest{Result: r, tried: r.written(r.noise), learned: map[int]float64{}}
+// raiseToUpperBounds finds the variances for which the log gives only an upper bound, and
+// raises them to it. Their most likely value is near 0, which would make the filter
+// overconfident.
+func (r *Result) raiseToUpperBounds(progress func(share float64)) error {
+	test := &ratioTest{Result: r, tried: r.forFile(r.noise), learned: map[int]float64{}}
 	total := float64(len(r.noise.Q) + len(r.rows))
 	for i := range r.noise.Q {
 		progress(float64(i) / total)
 		if variance := &test.tried.Q[i]; !test.rejects(variance, 0.1) {
-			r.loose.parts, r.noise.Q[i] = append(r.loose.parts, i), test.upperBound(variance)
+			r.bounded.parts, r.noise.Q[i] = append(r.bounded.parts, i), test.upperBound(variance)
 		}
 	}
 	for i, row := range r.rows {
 		progress(float64(len(r.noise.Q)+i) / total)
 		if variance := &test.tried.Sensors[row.sensor][row.index].R; row.unknown.R && r.readings[i] > 0 && !test.rejects(variance, 0.1) {
-			r.loose.rows, r.noise.Sensors[row.sensor][row.index].R = append(r.loose.rows, row), test.upperBound(variance)
+			r.bounded.rows, r.noise.Sensors[row.sensor][row.index].R = append(r.bounded.rows, row), test.upperBound(variance)
 		}
 	}
 	return test.err
@@ -49,12 +51,12 @@ type ratioTest struct {
 	err     error
 }
 
-// rejects reports whether the log speaks against a multiple of a variance in t.tried. A few
-// ticks often settle that, so it begins with those.
+// rejects reports whether the likelihood ratio test rejects multiplying a variance in t.tried
+// by a factor. The first ticks often decide that, so it tries ever longer parts of the log.
 func (t *ratioTest) rejects(variance *float64, factor float64) bool {
 	const firstTicks, growth = 64, 4
 	was, length := *variance, 0
-	for _, s := range t.stays {
+	for _, s := range t.tracks {
 		length += len(s.Y)
 	}
 	for ticks := firstTicks; t.err == nil; ticks *= growth {
@@ -87,13 +89,13 @@ func (t *ratioTest) upperBound(variance *float64) float64 {
 	return math.Ldexp(*variance, allowed)
 }
 
-// logLikelihood is that of so many ticks, counted through the stays.
+// logLikelihood is that of t.tried on so many ticks, taken from one track after another.
 func (t *ratioTest) logLikelihood(ticks int) float64 {
 	var sum tally
 	net := withNoise(t.scenario.Network, t.tried)
-	for i := 0; i < len(t.stays) && ticks > 0 && t.err == nil; i++ {
-		_, t.err = t.stays[i].filter(net, ticks, sum.add)
-		ticks -= len(t.stays[i].Y)
+	for i := 0; i < len(t.tracks) && ticks > 0 && t.err == nil; i++ {
+		_, t.err = t.tracks[i].filter(net, ticks, sum.add)
+		ticks -= len(t.tracks[i].Y)
 	}
 	return sum.logLikelihood
 }

@@ -6,11 +6,11 @@ import (
 	"strconv"
 )
 
-// rhythmSteps is how many intervals between readings decide the step.
-const rhythmSteps = 5000
+// cadenceSample is how many intervals between readings decide the step.
+const cadenceSample = 5000
 
-// rhythm is how the readings at the start of a log follow each other.
-type rhythm struct {
+// cadence describes the intervals between the readings at the start of a log.
+type cadence struct {
 	times      []float64
 	intervals  []float64 // between one sensor's readings, sorted
 	step       float64   // the usual one
@@ -18,7 +18,7 @@ type rhythm struct {
 	fractional bool      // not every time is a whole number
 }
 
-func measureRhythm(all readings) (b rhythm, err error) {
+func measureCadence(all readings) (b cadence, err error) {
 	var turns []float64
 	type source struct {
 		slot   int32
@@ -38,7 +38,7 @@ func measureRhythm(all readings) (b rhythm, err error) {
 			}
 			b.fractional = b.fractional || hasFraction(r.Time)
 		}
-		return stopUnless(len(b.intervals) < rhythmSteps && len(last) < 2*maxLabels)
+		return stopUnless(len(b.intervals) < cadenceSample && len(last) < 2*maxLabels)
 	})
 	if b.intervals == nil {
 		b.intervals = turns
@@ -47,9 +47,9 @@ func measureRhythm(all readings) (b rhythm, err error) {
 	return b, err
 }
 
-// typical is the step to lay the log on. Irregular readings have no gaps to
-// pass over, so for them it is the median.
-func (b rhythm) typical() float64 {
+// typical is the step that suits the log: the usual interval or, for irregular readings, the
+// median one.
+func (b cadence) typical() float64 {
 	if b.isIrregular() {
 		return fiveDigits(b.intervals[len(b.intervals)/2])
 	}
@@ -58,7 +58,7 @@ func (b rhythm) typical() float64 {
 
 // isIrregular reports readings that keep to no step. Of random intervals, about
 // half lie within a quarter of a whole number of steps.
-func (b rhythm) isIrregular() bool {
+func (b cadence) isIrregular() bool {
 	const enough, regularShare = 10, 0.75
 	onStep := 0
 	for _, interval := range b.intervals {
@@ -78,15 +78,16 @@ func usualStep(intervals []float64) float64 {
 	return fiveDigits(intervals[end/2])
 }
 
-// fiveDigits hides the rounding of a large time's fraction.
+// fiveDigits rounds an interval, since the difference of two large times has rounding errors.
 func fiveDigits(interval float64) float64 {
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(interval, 'g', 5, 64), 64) // it was just written
 	return rounded
 }
 
-// quietestPhase puts the border between ticks where the fewest readings fall.
-// It matters where sensors take turns within a tick.
-func (b rhythm) quietestPhase(step float64) (early float64) {
+// tickBoundary returns how long before the first reading a tick should begin, in steps. It
+// puts the boundary in a wide gap between readings, which matters where sensors take turns
+// within a tick.
+func (b cadence) tickBoundary(step float64) (early float64) {
 	const ticks = 8
 	phases := []float64{0, 1}
 	for _, t := range b.times {
@@ -97,7 +98,7 @@ func (b rhythm) quietestPhase(step float64) (early float64) {
 	slices.Sort(phases)
 	widest := 0.0
 	for i := 1; i < len(phases); i++ {
-		// Of the wide gaps, the last keeps a round of readings in one tick.
+		// The last wide gap is taken, so that the first round of readings stays in one tick.
 		if width := phases[i] - phases[i-1]; width > widest/2 {
 			widest, early = max(width, widest), 1-(phases[i]+phases[i-1])/2
 		}

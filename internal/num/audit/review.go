@@ -33,14 +33,8 @@ func (a *Auditor) review(s *State, log []*Tick) {
 		list = append(list, explanation{kind: k, index: index, onset: s.step + 1, size: size, rate: rate})
 	}
 	for i := range s.rows {
-		white := a.RowNoise(s.Noise, i).White
-		if extra := s.rows[i].extra; extra > 0 {
-			// From far above, the ratio falls only so fast, so with enough readings the row is also tried with none.
-			total := sums.rows[i].total
-			if extra = (white+extra)*total.factor() - white; extra < white || total.expected >= glitch && total.factor() < 1.0/(matters*matters) && a.fitsQuietly(s, span, i, cost) {
-				extra = 0
-			}
-			adjust(noisy, i, math.Sqrt(extra), 0)
+		if s.rows[i].extra > 0 {
+			adjust(noisy, i, math.Sqrt(a.reviewNoise(s, span, i, &sums.rows[i], cost)), 0)
 		}
 		if slices.Contains(forgiven, i) {
 			adjust(repair, i, 0, 0)
@@ -58,6 +52,24 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	}
 	a.search.list = list
 	a.setExplanations(s, list)
+}
+
+// reviewNoise returns the variance that a noisy row now has beyond its own, given the sums
+// and the cost of a span.
+//
+// The mean square of the residuals gives it, if they are Gaussian. Real noise often comes as
+// spikes, and one spike rules the mean square of a few readings. So those few may lower the
+// noise but not raise it, and the row is also tried with none, so that its spikes are outliers.
+func (a *Auditor) reviewNoise(s *State, span []*Tick, row int, sums *rowSums, cost float64) float64 {
+	white, factor := a.RowNoise(s.Noise, row).White, sums.total.factor()
+	if sums.readings < 2*glitch {
+		factor = min(factor, 1)
+	}
+	extra := (white+s.rows[row].extra)*factor - white
+	if extra < white || sums.total.expected >= glitch && a.fitsQuietly(s, span, row, cost) {
+		return 0
+	}
+	return extra
 }
 
 // fitsQuietly reports whether a span is far likelier if a row has no extra noise in it.

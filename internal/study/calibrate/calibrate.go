@@ -161,7 +161,11 @@ func (r *Result) learn(progress func(share float64)) ([]estimate, error) {
 	for i, s := range r.tracks {
 		options := r.options(s.Log)
 		options.Progress = func(share float64) { progress((done + share*float64(s.ticks)) / total) }
-		options.Health = func(tick int64, h estimator.Health) { r.noteHealth(s, int(tick-1), h) }
+		faults := make([][]estimator.Fault, len(s.Y))
+		options.Health = func(tick int64, h estimator.Health) {
+			faults[tick-1] = slices.Clone(h.Faulty)
+			s.noteUnseen(tick, h.Unseen)
+		}
 		s.accepted = make([][]float64, len(s.Y))
 		for k := range s.accepted {
 			s.accepted[k] = slices.Repeat([]float64{math.NaN()}, len(r.rows))
@@ -177,24 +181,39 @@ func (r *Result) learn(progress func(share float64)) ([]estimate, error) {
 		if err != nil {
 			return nil, err
 		}
+		for k := range faults {
+			r.rejectFaulty(s, k, slices.DeleteFunc(faults[k], func(f estimator.Fault) bool { return isBias(f, noise) }))
+		}
 		estimates[i], done = estimate{noise, countReadings(s.accepted, len(r.rows))}, done+float64(s.ticks)
 	}
 	return estimates, nil
 }
 
-func (r *Result) noteHealth(s *track, k int, h estimator.Health) {
-	r.faults.Add(s.Log, k, h.Faulty)
-	for _, f := range h.Faulty {
+// isBias reports whether a fault is only the bias that has been learned. The audit names a
+// large bias as an offset, but here it is a result, and the readings fit once it is known.
+func isBias(f estimator.Fault, learned estimator.Noise) bool {
+	bias := learned.Sensors[f.Sensor][f.Row].B
+	return f.Kind == estimator.Offset && math.Abs(f.Size-bias) < math.Abs(bias)/2
+}
+
+// rejectFaulty records the faults of tick k, and sets those sensors' readings aside.
+func (r *Result) rejectFaulty(s *track, k int, faults []estimator.Fault) {
+	r.faults.Add(s.Log, k, faults)
+	for _, f := range faults {
 		for i, row := range r.rows {
 			if row.sensor == f.Sensor {
 				s.accepted[k][i] = math.NaN()
 			}
 		}
 	}
-	if k == 0 {
-		s.unseen = slices.Clone(h.Unseen)
+}
+
+// noteUnseen keeps the states that have been unobserved on every tick so far.
+func (s *track) noteUnseen(tick int64, unseen []int) {
+	if tick == 1 {
+		s.unseen = slices.Clone(unseen)
 	}
-	s.unseen = slices.DeleteFunc(s.unseen, func(state int) bool { return !slices.Contains(h.Unseen, state) })
+	s.unseen = slices.DeleteFunc(s.unseen, func(state int) bool { return !slices.Contains(unseen, state) })
 }
 
 func (r *Result) learnWithoutHeldOut() ([]estimate, error) {

@@ -90,6 +90,21 @@ func TestNoiseIsFoundDespiteGapsAndFaults(t *testing.T) {
 	}
 }
 
+// The audit names a's bias as an offset. Only c's, which comes and goes, is a fault.
+func TestALargeBiasIsLearnedAndIsNoFault(t *testing.T) {
+	log, _ := walk(seeded(2), 900, 1.5, 0, 0, 0, 0)
+	for _, y := range log.Y[400:550] {
+		y[2] += 3
+	}
+	result, net := calibrated(thermometers(5), log)
+	wantNear(t, "a's offset less b's", net.Sensors[0].Offset[0]-net.Sensors[1].Offset[0], 1.5, 0.04)
+	wantNear(t, "a's readings", result.readings[0], 900, 5)
+	wantNear(t, "a's held-out ratio", result.after.rows[0].ratio(), 1, 0.15)
+	if faults := result.Faults(); len(faults) != 1 || !strings.HasPrefix(faults[0], "c is offset") {
+		t.Errorf("the faults are %q", faults)
+	}
+}
+
 // The mean of the biases is never learned, and is most of the error.
 func TestTheWrittenBiasLeavesAnHonestVariance(t *testing.T) {
 	var squares, variances float64

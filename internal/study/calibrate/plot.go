@@ -49,7 +49,7 @@ func (s *track) residuals(row int) (all []chart.Series) {
 	}
 	for _, series := range []chart.Series{
 		drawn(chart.Series{Name: "residuals", Color: chart.Grey, Dots: true}, accepted, value), band,
-		drawn(chart.Series{Name: "outliers and faults", Color: chart.Red, Stray: true}, aside, value),
+		drawn(chart.Series{Name: "outliers and faults", Color: chart.Red, Dots: true, Stray: accepted != nil}, aside, value),
 	} {
 		if series.Y != nil {
 			all = append(all, series)

@@ -142,7 +142,7 @@ func (r *Result) undetermined() (lines []string) {
 			lines = append(lines, fmt.Sprintf(format, smooth.Listed(names)))
 		}
 	}
-	tell("The noise of %s: there is no sound reading, so the file has a guess.",
+	tell("The noise of %s: no reading could be used, so the file has a guess.",
 		r.named(func(i int, row row) bool { return r.readings[i] == 0 && row.unknown.R }))
 	tell("A bias, gain or wander of %s: it looks like a change of the state, since no other sensor reads the same quantity.", r.named(func(i int, row row) bool {
 		return r.readings[i] > 0 && row.of(r.noise).Unchecked && (row.unknown.Bias || row.unknown.Gain || row.unknown.Wander)

@@ -3,6 +3,7 @@ package broker
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -24,6 +25,8 @@ type Broker struct {
 	options *server.Options // once started, they hold the ports that were picked
 	store   store
 	proxy   *webSocketProxy // may be nil
+
+	stopSweeping func()
 }
 
 // Start runs a server, and returns once it accepts clients. Routes to other
@@ -34,7 +37,7 @@ func Start(config Config) (*Broker, error) {
 	if err != nil {
 		return nil, natsconn.ConfigError{Err: err}
 	}
-	b := &Broker{options: options}
+	b := &Broker{options: options, stopSweeping: func() {}}
 	if err := b.start(config); err != nil {
 		b.Close()
 		return nil, err
@@ -75,6 +78,10 @@ func (b *Broker) start(config Config) (err error) {
 	if ownStore {
 		if err := b.store.limitBacklog(b.server); err != nil {
 			log.log.Warn("cannot limit the messages that wait for absent MQTT clients", "cause", err)
+		} else {
+			ctx, stop := context.WithCancel(context.Background())
+			b.stopSweeping = stop
+			go b.newSweeper(log.log).run(ctx)
 		}
 	}
 	if ws := &b.options.Websocket; b.proxy != nil {
@@ -169,6 +176,7 @@ func (b *Broker) Close() {
 	if b.proxy != nil {
 		b.proxy.close()
 	}
+	b.stopSweeping()
 	b.store.conn.Close()
 	if b.server != nil {
 		b.server.Shutdown()

@@ -25,8 +25,7 @@ const (
 	storeLimit = 256 << 20
 	// Messages that wait for absent clients expire, the oldest first. Without that,
 	// one client that never returns fills the store, and then nobody can connect.
-	// Its subscriptions stay: were they to expire, the server would still tell it
-	// that it had them.
+	// Its session lasts longer: see sessionAge.
 	backlogLimit, backlogAge = storeLimit / 4, 24 * time.Hour
 
 	backlogStream, backlogSubjects = "$MQTT_msgs", "$MQTT.msgs.>" // the server's own names

@@ -1,6 +1,7 @@
 package kalmesh
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -92,10 +93,7 @@ func (f *watchFormat) line(network string, e *wire.Estimate) (string, error) {
 	if len(e.Unseen) > 0 {
 		line.WriteString(" unseen " + strings.Join(e.Unseen, ","))
 	}
-	if e.Cause != "" {
-		line.WriteString(" (" + e.Cause + ")")
-	}
-	return monitor.Printable(strings.TrimRight(line.String()+" "+e.Reason, " ")), nil
+	return monitor.Printable(strings.TrimRight(line.String()+" "+cmp.Or(e.Reason, e.Cause), " ")), nil
 }
 
 // nullable is for outputs, which are NaN where their formula is not defined.

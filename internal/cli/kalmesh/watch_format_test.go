@@ -13,7 +13,7 @@ func TestWatchShowsFaultsTheUnseenAndTheCause(t *testing.T) {
 		Faulty: []wire.Fault{{Sensor: "s2", Kind: "stuck"}, {Sensor: "s7", Kind: "drift"}},
 	}
 	for json, want := range map[bool]string{
-		false: "faulty s2:stuck s7:drift unseen attic,?[2J (unseen) no reading shows attic",
+		false: "faulty s2:stuck s7:drift unseen attic,?[2J no reading shows attic",
 		true:  `"cause":"unseen","faulty":{"s2":"stuck","s7":"drift"},"unseen":["attic","\u001b[2J"]}`,
 	} {
 		format := watchFormat{json: json}

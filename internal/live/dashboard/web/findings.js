@@ -27,7 +27,7 @@ export function showFindings(frame) {
 function verdict({ status, reason, central }, hasFindings) {
   if (!status) return "Waiting for the first tick.";
   if (status === "idle") return `This target is idle: ${reason}.`;
-  if (["unseen", "prior"].includes(central.cause)) return "The estimates are ok where readings show them.";
+  if (["unseen", "prior"].includes(central.cause)) return "No reading shows some of the states. Any other estimates are ok.";
   if (status !== "ok") return `The estimates are ${status}${reason ? `: ${reason}` : ""}.`;
   return hasFindings ? "The estimates are ok, but something needs a look." : "The estimates are ok, and so is every sensor.";
 }

@@ -57,6 +57,10 @@ func (n *Node) shareInputs(k int64) {
 			}
 		}
 	}
+	// Whoever takes a hint predicts on from its tick, and needs every input since.
+	if hint := n.news.Hint; hint != nil {
+		after, wanted = min(after, hint.Tick), true
+	}
 	if n.news.Inputs = nil; wanted {
 		n.news.Inputs = inputs.Share(after, k)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/mesh/membership"
 	"github.com/kalmesh/kalmesh/internal/mesh/status"
+	"github.com/kalmesh/kalmesh/internal/mesh/timeline"
 )
 
 // addSetupFacts adds the faults that cut a node off, and that no protocol can mend.
@@ -16,6 +17,9 @@ func (n *Node) addSetupFacts(f *status.Facts) {
 	if n.view.Shunned() {
 		f.OtherModel, f.Wording.Setup = true, d.otherModel()
 		return
+	}
+	if ahead := n.timeline.Clock().AheadOfDevice(); ahead > 0 {
+		f.ClockOff, f.Wording.Setup = true, "its clock is "+timeline.Offset(ahead.Seconds())+" its device's"
 	}
 	lead, disputed := n.timeline.Clock().Disputed()
 	if len(d.skews) == 0 && !disputed {

@@ -59,6 +59,7 @@ type Engine struct {
 	adriftFor       int64            // those on which it lacked a member's messages
 	contradictedFor int              // ticks with the neighbours' readings that must pass, since their consensus ruled the estimate out
 	challengedFor   int              // ticks in a row on which a neighbour has disputed the window's estimate
+	unheardFor      int              // ticks in a row on which a relay has heard no neighbour
 	unconfirmedFor  int              // ticks before the readings have confirmed a diffuse prior, or a step of the clock
 	diffuseStates   int              // that the readings have yet to show, after such a prior
 	history         history

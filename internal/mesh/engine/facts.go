@@ -84,20 +84,34 @@ func (e *Engine) addWindowFacts(f *status.Facts) {
 	}
 	// A newcomer's estimate is vague for one tick, and a spike widens it for one.
 	f.NeighborInDoubt = e.window.InheritsDoubt() || e.challengedFor > 1
+	if e.unheardFor++; !e.onlyPredicts() {
+		e.unheardFor = 0
+	}
+	f.SilentNeighbor = e.unheardFor > graceTicks
 }
 
-// challenged reports whether a neighbour that is in doubt holds a state possible which the
-// node rules out. Covariance intersection ignores that neighbour, so nothing else would tell
-// the node of a jump that only others can see.
+// onlyPredicts reports whether the node is a relay that has heard no neighbour on this tick.
+func (e *Engine) onlyPredicts() bool {
+	return e.config.Sensor.Rows() == 0 && !slices.ContainsFunc(e.view.Links(), func(l *membership.Link) bool { return l.Latest(e.closed) != nil })
+}
+
+// challenged reports whether all neighbours are in doubt, or one that is holds a state possible
+// which the node rules out. Covariance intersection ignores those neighbours, so nothing else
+// would tell the node of a jump that only others can see.
 func (e *Engine) challenged() bool {
 	if e.mode() != forward.Intersect {
 		return false
 	}
+	heard, inDoubt := 0, 0
 	for _, l := range e.view.Links() {
 		d := l.Latest(e.closed)
-		if d == nil || d.Forward.Doubt == 0 {
+		if d == nil {
 			continue
 		}
+		if heard++; d.Forward.Doubt == 0 {
+			continue
+		}
+		inDoubt++
 		own := e.window.Past(1)
 		for i, x := range d.Forward.X {
 			gap, at := x-own.X[i], i*(len(own.X)+1)
@@ -106,7 +120,7 @@ func (e *Engine) challenged() bool {
 			}
 		}
 	}
-	return false
+	return inDoubt == heard && (heard > 0 || e.challengedFor > 1) // a lost message ends no challenge
 }
 
 // noteDoubt works out whether the window's estimate may be wrong beyond its variance.

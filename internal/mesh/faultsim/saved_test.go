@@ -214,10 +214,26 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 	for seed, name := range map[uint64]string{
 		100418:    "a consensus goes on without a member, and then seeds the next",
 		130706:    "a node is held up before its first tick",
+		600425:    "a newcomer's prior is carried through inputs that nobody remembers",
+		300005448: "a node is alone when its clock is set ahead of its device's",
+		310002968: "a relay restarts from a wrong checkpoint, and hears nobody",
 		241313:    "a node replays many ticks alone; a neighbour's loss reaches another in a later round",
 		300006197: "a node that is left alone remembers its loss for ever",
 	} {
 		if _, err := Run(seed, Options{}); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestSeedsWithBadSensorsThatOnceFailed(t *testing.T) {
+	for seed, name := range map[uint64]string{
+		700055: "a state jumps while no reading of it arrives",
+		700097: "all of a relay's neighbours are in doubt after a jump",
+		700148: "a relay is cut off during a jump",
+		700355: "a sensor sticks on its third reading, and the audit has no credit left for a jump",
+	} {
+		if _, err := Run(seed, Options{BadSensors: true}); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

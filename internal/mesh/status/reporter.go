@@ -59,7 +59,7 @@ func NewReporter(config Config) *Reporter {
 // valid until the next call.
 func (r *Reporter) Report(f *Facts, x, u []float64) *Verdict {
 	v, before := &r.verdict, r.verdict
-	if !f.Misfit || before.Status == "" || f.Tick < r.fitted {
+	if !f.MayPass() || before.Status == "" || f.Tick < r.fitted {
 		r.fitted = f.Tick
 	}
 	v.Status, v.Cause = Decide(f, f.Tick-r.fitted)

@@ -29,7 +29,7 @@ const (
 	Prior          Cause = "prior"           // some states rest on the prior alone, which is fading
 )
 
-// lastingTicks is how long a misfit takes to count as one that will not pass by itself.
+// lastingTicks is how long a misfit takes to count as trouble that will not pass by itself.
 const lastingTicks = 32
 
 // Facts are what is known of one tick's estimate. The zero value is of a sound one.
@@ -103,14 +103,18 @@ func (f *Facts) AddHealth(h estimator.Health, id func(sensor int) string) {
 	}
 }
 
-// Decide gives the status of an estimate whose misfit, if any, is so many ticks old.
+// MayPass reports whether there is trouble that counts as lasting only once it has lasted: a
+// misfit, or unseen states in a network that is still learning, whose devices may have yet to speak.
+func (f *Facts) MayPass() bool { return f.Misfit || f.Learning && len(f.Unseen) > 0 }
+
+// Decide gives the status of an estimate whose trouble, if [Facts.MayPass], is so many ticks old.
 //
 // An estimate is degraded if its trouble will not pass by itself, and converging if it
 // will. Whatever casts doubt on every state comes before Unseen, so that with the cause
 // Unseen the states that are not listed are as good as their variance says.
-func Decide(f *Facts, misfitFor int64) (wire.Status, Cause) {
+func Decide(f *Facts, troubleFor int64) (wire.Status, Cause) {
 	status := wire.Converging
-	if len(f.Unseen) > 0 || misfitFor >= lastingTicks {
+	if len(f.Unseen) > 0 && !f.Learning || troubleFor >= lastingTicks {
 		status = wire.Degraded
 	}
 	switch {

@@ -28,6 +28,8 @@ func TestDecide(t *testing.T) {
 		{Facts{Misfit: true}, lastingTicks, wire.Degraded, Misfit},
 		{Facts{Ambiguous: true}, 0, wire.Converging, Ambiguous},
 		{Facts{Learning: true}, 0, wire.Converging, Learning},
+		{Facts{Learning: true, Unseen: cellar}, lastingTicks - 1, wire.Converging, Learning},
+		{Facts{Learning: true, Unseen: cellar}, lastingTicks, wire.Degraded, Learning},
 		{Facts{PriorOnly: cellar}, 0, wire.Converging, Prior},
 		{Facts{Joining: true, Unseen: cellar}, 0, wire.Converging, Joining},
 		{Facts{ClockOff: true, Joining: true}, 0, wire.Degraded, Clock},

@@ -338,7 +338,7 @@ func (c *Clock) LocateInput(now time.Time, m *wire.Input, inputs *Inputs, opened
 	return k, ByTime, nil
 }
 
-// locate gives a message its tick, and moves nothing.
+// locate gives a message its tick, and does not move the clock.
 func (c *Clock) locate(now time.Time, s Stamp, next int64) (int64, error) {
 	switch {
 	case s.K != wire.NoTick && c.source != peer.Wall:
@@ -353,6 +353,7 @@ func (c *Clock) locate(now time.Time, s Stamp, next int64) (int64, error) {
 			return 0, fmt.Errorf("%w: the device's clock is %s this machine's", ErrStrayTime, Offset(off))
 		}
 		age = time.Duration(max(-off, 0) * 1e9) // nothing is read after it arrives
+		c.step.noteAge(age)
 	}
 	if c.source != peer.Counter {
 		k, _ := c.present(now.Add(-age))

@@ -17,13 +17,16 @@ type clockStep struct {
 	by        time.Duration // 0 if no jump is in question
 	votes     int           // for the new time
 	lead      int64         // of the quickest message that kept the old time
+	// deviceLags says that the device's last timestamp was by the old time, so that its readings
+	// are placed too far in the past. That counts until the neighbours bear the new time out.
+	deviceLags bool
 }
 
 // A message by the new time has two votes, so that it wins if the neighbours are evenly split.
 const votesForNew, votesToWorkOn, votesToSettle = 2, 4, 12
 
 func (s *clockStep) add(by, period time.Duration) {
-	if s.by, s.votes = s.by+by, 0; s.by.Abs() < period {
+	if s.by, s.votes, s.deviceLags = s.by+by, 0, false; s.by.Abs() < period {
 		s.by = 0 // it has been set right again
 	}
 }
@@ -48,6 +51,9 @@ func (s *clockStep) hear(lead int64, period time.Duration) bool {
 	return s.votes >= votesToWorkOn
 }
 
+// noteAge takes that of a timestamp from the node's own device.
+func (s *clockStep) noteAge(age time.Duration) { s.deviceLags = s.by > 0 && age > s.by/2 }
+
 // noteLead takes that of a message which fits the timeline.
 func (s *clockStep) noteLead(lead int64) {
 	const forgetting = 1.0 / 16
@@ -60,4 +66,13 @@ func (s *clockStep) noteLead(lead int64) {
 // many ticks their messages are ahead.
 func (c *Clock) Disputed() (lead int64, disputed bool) {
 	return c.step.lead, c.source == peer.Wall && c.step.votes < 0
+}
+
+// AheadOfDevice is how far the wall clock has jumped ahead, if the device's has not and no
+// neighbour has settled which is right. Otherwise it is 0.
+func (c *Clock) AheadOfDevice() time.Duration {
+	if c.source != peer.Wall || !c.step.deviceLags || c.step.votes > 0 {
+		return 0
+	}
+	return c.step.by
 }

@@ -145,7 +145,7 @@ func (a *Auditor) Step(s *State, log []*Tick) {
 	t.Anchor = t.step%a.anchorSpacing() == 0 && a.Memory() > 1
 	a.filter(s, t, s.explanations)
 	a.keepVerdicts(t)
-	eventful := a.eventful || len(s.rival) > 0
+	eventful := a.eventful || len(s.rival) > 0 || s.postponed
 	if s.credit = min(s.credit+stepsPerStep, mostCredit); a.Audits && eventful {
 		a.setAsideStuck(s, log)
 		a.investigate(s, log)

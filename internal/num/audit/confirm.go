@@ -12,9 +12,8 @@ type stateCheck struct {
 	readings  int32   // the steps that have shown it while it was not confirmed
 	confirmed bool
 
-	inherited   bool // another filter has held its variance down,
-	inheritedAt int64
-	fused       float64 // its variance after the last such estimate
+	inherited rhythm  // the ticks on which another filter's estimate has held its variance down
+	fused     float64 // its variance after the last such estimate
 }
 
 // reopen asks for a state to be confirmed anew.

@@ -84,24 +84,52 @@ func (a *Auditor) extraNoise(s *State, i int) float64 {
 
 // Health is that of s.
 func (a *Auditor) Health(s *State) Health {
-	w := &a.report
-	w.live = zeroed(w.live, a.Places()+a.States())
-	for i := range s.rows {
-		w.live[i] = s.rows[i].live(s.Tick, a.lag(i)) && !s.rows[i].stuck && !s.rows[i].named
-	}
 	informed, unconfirmed := false, false
-	for j, c := range s.states {
-		w.live[a.Places()+j] = c.inherited && s.Tick-c.inheritedAt <= silentTicks
+	for _, c := range s.states {
 		informed, unconfirmed = informed || c.confirmed, unconfirmed || !c.confirmed && c.readings > 0
 	}
-	unseen, fading := a.Unseen(&s.State, w.live)
+	// A state that is no longer read is soon in doubt, as a jump in it would go unnoticed.
+	overdue := 0
+	if a.markLive(s, silentTicks) > overdueTicks && a.Audits {
+		a.markLive(s, overdueTicks)
+		states, _ := a.Unseen(&s.State, a.report.live)
+		overdue = len(states)
+		a.markLive(s, silentTicks)
+	}
+	unseen, fading := a.Unseen(&s.State, a.report.live)
 	h := Health{Unseen: unseen, Misfit: a.misfit(s), Learning: a.Learning(s), Faulty: a.faulty(s)}
-	h.Unsettled = !informed || unconfirmed || s.priorCheck.left > 0 || s.Lost || s.Tick-s.started < fading
-	h.Ambiguous = len(s.rival) > 0 || s.sway > differs || a.unresolved(s) || a.contested(s) || a.outnumbered(s, h.Faulty)
+	h.Unsettled = !informed || unconfirmed || s.priorCheck.left > 0 || s.Lost || s.Tick-s.started < fading || overdue > len(unseen)
+	h.Ambiguous = len(s.rival) > 0 || s.postponed || s.sway > differs || a.unresolved(s) || a.contested(s) || a.outnumbered(s, h.Faulty)
 	if s.learned != nil {
 		h.Mistuned = s.learned.mistuned
 	}
 	return h
+}
+
+// markLive flags the sound rows that have read at their usual pace or within so many ticks,
+// and the states that a neighbour's estimate has bounded as lately. It returns the longest
+// silence that it has allowed for.
+func (a *Auditor) markLive(s *State, patience int64) (longest int64) {
+	live := zeroed(a.report.live, a.Places()+a.States())
+	isLive := func(r *rhythm, lag int64) bool {
+		switch silence := s.Tick - r.acceptedAt; {
+		case !r.accepted || r.onPace(silence, lag):
+			return r.accepted
+		case silence <= patience:
+			longest = max(longest, silence)
+			return true
+		}
+		return false
+	}
+	for i := range s.rows {
+		r := &s.rows[i]
+		live[i] = !r.stuck && !r.named && isLive(&r.rhythm, a.lag(i))
+	}
+	for j := range s.states {
+		live[a.Places()+j] = isLive(&s.states[j].inherited, 0)
+	}
+	a.report.live = live
+	return longest
 }
 
 // misfit reports whether the model does not fit the readings, or they have turned against

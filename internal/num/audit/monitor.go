@@ -133,15 +133,18 @@ type rhythm struct {
 	gapAt      int64
 }
 
-// A row is silent after this many ticks, or this many times its longest gap.
-const silentTicks, silentGaps = 20, 3
+// A row is overdue and then silent after this many ticks, unless that is under silentGaps
+// times its longest gap.
+const overdueTicks, silentTicks, silentGaps = 8, 20, 3
 
 // live reports whether the row is observing, given that its readings come lag ticks late.
 func (r *rhythm) live(tick, lag int64) bool { return r.accepted && r.within(tick-r.acceptedAt, lag) }
 
 func (r *rhythm) within(ticks, lag int64) bool {
-	return ticks <= silentTicks || (ticks-lag)/silentGaps < max(r.gap, 1)
+	return ticks <= silentTicks || r.onPace(ticks, lag)
 }
+
+func (r *rhythm) onPace(ticks, lag int64) bool { return ticks-lag < silentGaps*max(r.gap, 1) }
 
 func (r *rhythm) accept(tick int64) {
 	const memory = 8 // the longest gap is halved when it has not recurred for so many times its length

@@ -93,10 +93,11 @@ func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 	}
 }
 
-// frozenFromStart reports whether a row has never changed, while one that reads the same
-// states does, and an alarm says that they disagree. It has no usual rate of repeats to go by.
+// frozenFromStart reports whether a row has not changed since its first few readings, while one
+// that reads the same states does, and an alarm says that they disagree. It has no usual rate
+// of repeats to go by.
 func (a *Auditor) frozenFromStart(s *State, row int) bool {
-	if r := &s.rows[row]; r.all > 0 || r.run < 2*glitch {
+	if r := &s.rows[row]; r.all >= glitch || r.run < 2*glitch {
 		return false
 	}
 	changes, alarm := false, false

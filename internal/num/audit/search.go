@@ -86,12 +86,14 @@ func (s *State) calm() {
 
 // investigate looks for explanations while there is an alarm, and credit to pay for it.
 // An eighth of the credit is kept for urgent alarms, and as it runs down the audit
-// looks less often and less far back.
+// looks less often and less far back. An urgent alarm that finds none is postponed, and the
+// estimate is in doubt until then.
 func (a *Auditor) investigate(s *State, log []*Tick) {
 	const mostRounds = 4
 	for range mostRounds {
 		since, raised, urgent := s.alarm(log[len(log)-1])
-		if !raised || s.credit < 0 || !urgent && (s.credit < mostCredit/8 || s.credit < mostCredit*3/4 && s.step%glitch != 0) {
+		urgent = urgent || raised && s.postponed
+		if s.postponed = urgent && s.credit < 0; !raised || s.credit < 0 || !urgent && (s.credit < mostCredit/8 || s.credit < mostCredit*3/4 && s.step%glitch != 0) {
 			return
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.

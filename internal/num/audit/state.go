@@ -31,6 +31,7 @@ type verdicts struct {
 	revisions    []revision
 	groups       int   // how many adoptions there have been
 	credit       int64 // steps that the audit may filter again
+	postponed    bool  // an urgent alarm waits for credit
 	rivalHeld    bool
 	rivalSince   int64
 	reviewAt     int64 // 0 if there is no fault to review
@@ -153,7 +154,7 @@ func (a *Auditor) inherit(s *State, own []float64) {
 		x0, p0 := a.Prior(i)
 		known := s.X[i] != x0 || now < p0*(1-rounding)
 		if own[i]-now > max(rounding*now, shareOfGrowth*(own[i]-c.fused)) || known && !c.confirmed && c.readings == 0 {
-			c.inherited, c.inheritedAt = true, s.Tick
+			c.inherited.accept(s.Tick)
 		}
 		c.confirmed, c.fused = c.confirmed || known && c.readings == 0, now
 	}

@@ -69,7 +69,7 @@ func (p *parser) checkDetectable(sensors value) error {
 		return errorAt(sensors.line(), "every sensor is a relay, so nothing detects the states %s", spelling.Enumerate(p.States)).
 			fix("give at least one a C and an R")
 	}
-	// What a formula sees depends on where the state is, so x0 cannot tell.
+	// What a nonlinear sensor observes depends on the state, so it cannot be tested at x0.
 	nonlinear := net.F != nil || slices.ContainsFunc(net.Sensors, func(s estimator.Sensor) bool { return s.H != nil })
 	if nonlinear || p.Options.Method == estimator.MethodForward {
 		return nil
@@ -81,7 +81,7 @@ func (p *parser) checkDetectable(sensors value) error {
 			rows = append(rows, sensor.C.RawRowView(i)...)
 		}
 	}
-	// The error of a constant never passes its prior's, so it counts as seen.
+	// A constant's variance never exceeds its prior, so it need not be observed.
 	n := net.States()
 	for i := range n {
 		unit := make([]float64, n)

@@ -7,8 +7,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 )
 
-// A covariance is judged as a correlation matrix, so that no choice of units
-// hides a fault or invents one.
+// A covariance is tested as a correlation matrix, so that the result does not depend on the
+// units.
 const (
 	typedRounding   = 1e-5  // of numbers written with six digits
 	machineRounding = 1e-12 // too small to be worth mending

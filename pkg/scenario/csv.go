@@ -126,7 +126,7 @@ func splitRecords(text string) ([]record, error) {
 
 func isFilled(cell string) bool { return cell != "" }
 
-// isComment is false for a spreadsheet's #N/A and #DIV/0!.
+// isComment reports whether a line is a comment. A spreadsheet's #N/A or #DIV/0! is not.
 func isComment(line string) bool {
 	return line == "#" || strings.HasPrefix(line, "# ") || strings.HasPrefix(line, "%")
 }

@@ -95,7 +95,7 @@ func (p *parser) gridOf(v value, read func(cell string) (float64, *Error)) (g gr
 	return g, p.spend(v, len(g.data))
 }
 
-// spend counts the numbers that v stands for against the limit.
+// spend adds the numbers in v to the file's total, and fails if that is over the limit.
 func (p *parser) spend(v value, numbers int) error {
 	p.numbers += numbers
 	if p.numbers > maxExpanded {

@@ -16,7 +16,7 @@ type parser struct {
 	numbers   int                // read so far, counted against maxExpanded
 	constants map[string]float64 // the model's, and dt
 	inputs    int                // the number of the last input that a formula or B uses
-	// finishModel can take a second, so it waits until the rest is known to be sound.
+	// finishModel can take a second, so it runs after the rest of the file has been checked.
 	finishModel func() error
 }
 

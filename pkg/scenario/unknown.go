@@ -22,9 +22,9 @@ type statedPlant struct {
 // markUnknown tells the network which of its noise is to be learned.
 func (p *parser) markUnknown() error { return p.setUnknown(false) }
 
-// AsFirstGuesses returns the scenario to calibrate. One that has no auto is taken as if
-// it said learn: true, with every slow error that it does not mention unknown as well.
-// One that has is returned as it is: its numbers are fixed, unless it says otherwise.
+// AsFirstGuesses returns the scenario to calibrate. If it has any auto, it is returned as it
+// is. Otherwise it is treated as if it said learn: true, and every bias, gain and wander that
+// it does not mention is learned too.
 func (s *Scenario) AsFirstGuesses() (*Scenario, error) {
 	if len(s.Auto) > 0 {
 		return s, nil
@@ -123,7 +123,7 @@ func (stated statedNoise) unknown(sensor estimator.Sensor, learn, everySlowError
 		unknown[i] = estimator.Unknown{
 			R:    row.auto.R || learn && noisy,
 			Bias: row.auto.Bias || learn && slow.Bias > 0 || implied && !row.hasBias,
-			// An angle has no scale to get wrong: it comes round after one turn.
+			// An angle has no unknown gain, since a full turn fixes its scale.
 			Gain:   row.auto.Gain || learn && slow.Gain > 0 || implied && !row.hasGain && sensor.Turn(i) == 0,
 			Wander: row.auto.Wander || learn && slow.Wander > 0 || implied && !row.hasWander,
 		}

@@ -41,7 +41,7 @@ func (v value) errorf(format string, args ...any) *Error {
 	return errorAt(v.line(), "%s %s", name, fmt.Sprintf(format, args...))
 }
 
-// blame places an error about a piece of text at the value that holds it.
+// blame gives an error about some text the name and line of the value that holds it.
 func (v value) blame(err *Error) *Error {
 	err.Line, err.Cause = v.line(), v.name+": "+err.Cause
 	return err

@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 )
 
-// digest passes on only what is of the least level or above: the observer tells
-// the story in a line or two, where every sensor would have its own. But only a
-// sensor knows why the method has changed, so the first to name a new one gets through.
+// digest filters the sensors' logs in kalmesh run, where every sensor would repeat what the
+// observer says once. It passes records of the least level or above. It also passes the first
+// record that names a new method, since only a sensor knows why the method changed.
 type digest struct {
 	slog.Handler
 	least  slog.Level

@@ -64,8 +64,8 @@ func (p *progress) clear() {
 	}
 }
 
-// interruptible gives way to an interrupt, which the job, such as a read of
-// standard input, need not do. The job is then abandoned, so the program should exit.
+// interruptible runs a job that may ignore an interrupt, such as a read of standard input, and
+// returns early if one comes. The job is then abandoned, so the program should exit.
 func interruptible[Result any](ctx context.Context, job func() (Result, error)) (Result, error) {
 	var result, none Result
 	done := make(chan error, 1)

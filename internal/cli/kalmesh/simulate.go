@@ -106,8 +106,8 @@ func (j *simulateJob) run(cmd *cobra.Command, name string) error {
 	if err := capacity.OfThisMachine().Check(sc, capacity.Nodes); err != nil {
 		return cli.BadInput(err)
 	}
-	// Each run leaves its nodes behind on a tiny heap, which by default would be
-	// collected hundreds of times a second, with every core stopped for it.
+	// Each run turns its nodes into garbage. The live heap is so small that by default it
+	// would be collected hundreds of times a second, stopping every core each time.
 	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	study := j.study
 	study.Scenario, study.Progress = sc, new(atomic.Int64)

@@ -9,7 +9,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// Device is what a router has had from one sensor's device.
+// Device records what a router has received from one sensor's device.
 type Device struct {
 	Subject string    // where it is expected to publish
 	Last    []float64 // its last reading that held a value
@@ -49,11 +49,12 @@ func (d *Device) record(now time.Time, s *sample.Sample) {
 	d.lastTarget, d.repeated, d.Trouble = s.Target, false, ""
 }
 
-// repeats reports whether a sample is the last reading over again, or may be any old one.
+// repeats reports whether a sample is an old reading that a broker has sent again.
 //
-// An MQTT client is told which messages were retained. NATS does not pass that flag on, and
-// a broker's bridge sends its retained messages each time it connects. There a repeat is
-// known by its time, or with no time by being the first to break a silence.
+// A sample with a timestamp is a repeat if it equals the last one. Without one, MQTT's
+// retained flag decides. NATS drops that flag, and a broker's bridge resends its retained
+// messages whenever it connects. There a repeat is the first sample after a silence, if it
+// equals the last reading.
 func (d *Device) repeats(now time.Time, s *sample.Sample, msg Message) bool {
 	const silence = 4 // intervals: more than a lost message or two
 	repeat := d.Readings > 0 && s.Time.Unix == d.lastStamp && s.Target == d.lastTarget &&

@@ -85,8 +85,9 @@ func (d *Document) Meets(conditions []scenario.Condition) bool {
 	})
 }
 
-// hasText takes the number 2.0 for 2. A string must match to the letter, since ids
-// such as "01" and "1e3" only look like numbers.
+// hasText reports whether a value equals a condition's text. Numbers are compared as numbers,
+// so 2.0 equals 2. Strings must match exactly, since ids such as "01" and "1e3" only look like
+// numbers.
 func hasText(v sample.Value, text string) bool {
 	const exact = 1 << 53 // beyond it, different ids are the same float
 	if v == nil || v.IsString() || v.Text() == text {
@@ -151,8 +152,8 @@ func (d *Document) stamp(path string) (sample.Stamp, error) {
 	return stamp, nil
 }
 
-// whyEmpty explains a message with no reading in it, since a field that is missing
-// from every message has been misspelled. The fields that begin as it does come first.
+// whyEmpty says why a message has no reading, which usually means that the field is
+// misspelled. It lists the message's fields, those most like the wanted one first.
 func (d *Document) whyEmpty(paths []string) string {
 	const most = 12
 	if len(paths) == 0 || len(d.fields) == 0 || lookUp(d.root, d.fields, paths[0]) != nil {
@@ -177,7 +178,8 @@ func commonPrefix(a, b string) int {
 	return n
 }
 
-// whyUnmet explains a message that is not a source's, in case none ever is.
+// whyUnmet says which condition under where a message fails. That is shown until the source
+// has matched a message.
 func (d *Document) whyUnmet(conditions []scenario.Condition) string {
 	for _, c := range conditions {
 		if value, _ := d.Find(c.Field); value == nil && len(d.fields) > 0 {

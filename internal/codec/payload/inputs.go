@@ -37,8 +37,8 @@ func (r *Router) FollowInputs(take TakeInput) {
 	}
 }
 
-// Input decodes a message of the input subject, as leniently as a reading. It has
-// every input, or only those that have no source.
+// Input decodes a message on the input subject, in any form that a reading may have. The
+// message may list all inputs, or only those without a source.
 func (r *Router) Input(data []byte, m *wire.Input) error {
 	s, err := &r.sample, r.read(data, "u")
 	*m = wire.Input{K: s.K, U: append(m.U[:0], s.Values...), Run: s.Run, T: s.Time.In(time.Local)}
@@ -66,7 +66,7 @@ func (r *Router) routeInputs(now time.Time, msg Message) error {
 	if err := r.Input(msg.Data, &r.input); err != nil {
 		return err
 	}
-	if msg.Retained && r.keepHeld(&r.input) {
+	if msg.Retained && r.dropIncrements(&r.input) {
 		return nil
 	}
 	if r.padding.observe(r.input.U, r.scenario.Inputs) {
@@ -83,7 +83,8 @@ type padding struct {
 	noticed bool
 }
 
-// observe takes a message's values, and reports true once. Zeros do increments no harm.
+// observe takes a message's values, and reports true when it is first sure of such padding. It
+// ignores increments, to which a 0 adds nothing.
 func (p *padding) observe(u []float64, inputs []scenario.Input) bool {
 	const proven = 8
 	erased, kept, set := false, false, false
@@ -101,9 +102,10 @@ func (p *padding) observe(u []float64, inputs []scenario.Input) bool {
 	return first
 }
 
-// keepHeld makes a retained message into the present's setting, which it still is however
-// old. Its increments have been made already. It reports whether nothing is left.
-func (r *Router) keepHeld(m *wire.Input) (empty bool) {
+// dropIncrements prepares a retained message for use. Its settings still apply however old it
+// is, so its time is dropped. Its increments have been applied already. It reports whether no
+// value is left.
+func (r *Router) dropIncrements(m *wire.Input) (empty bool) {
 	m.T = 0
 	for i, input := range r.scenario.Inputs {
 		if input.Sum && i < len(m.U) {
@@ -135,7 +137,7 @@ func (r *Router) routeInput(now time.Time, source *inputSource, msg Message, doc
 		m.U = append(m.U, math.NaN())
 	}
 	m.U[source.index] = s.Values[0]
-	if msg.Retained && r.keepHeld(m) {
+	if msg.Retained && r.dropIncrements(m) {
 		return nil
 	}
 	return r.takeInput(now, m)

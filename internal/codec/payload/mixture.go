@@ -14,8 +14,8 @@ import (
 type mixture struct {
 	jump   float64 // the least change that noise does not explain
 	recent []heard // the newest is last
-	// The returns on which a field that names a device returned too, and those in a row
-	// that went back to the reading before the last.
+	// named counts the jumps back to an earlier value on which a device's id also went back.
+	// alternating counts the jumps in a row that went back to the reading before the last.
 	named, alternating int
 	found              bool
 }
@@ -28,7 +28,8 @@ type heard struct {
 // namesDevice matches the fields by which gateways tell their devices apart.
 var namesDevice = regexp.MustCompile(`(?i)(id|channel|model|device|sensor|node|name|mac|addr|address|serial|eui)$`)
 
-// observe takes a message and its first value. Once, it returns a warning.
+// observe takes a message and its first value. It returns a warning when it is first sure of a
+// mixture.
 func (m *mixture) observe(value float64, data []byte) (warning string) {
 	const remembered, provenByName, provenByPattern = 8, 3, 8
 	if m.found || m.jump == 0 || math.IsNaN(value) {
@@ -79,8 +80,9 @@ func (m *mixture) returnsTo(value float64) int {
 	return -1
 }
 
-// returningName finds a field that names a device, and is the same in a message as in an
-// earlier one, but not in the one between. It returns that one's value too, or nil.
+// returningName finds a field that names a device and has the same value in data and earlier,
+// but another in between. It returns the field and that other value, which is nil if there is
+// none.
 func returningName(data, between, earlier []byte) (Field, sample.Value) {
 	fields, _ := NewDocument(data).Fields() // each has given a reading, so it parses
 	second, first := NewDocument(between), NewDocument(earlier)

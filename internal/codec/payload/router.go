@@ -1,5 +1,5 @@
-// Package payload is the border with the user's devices and tools. A [Router] finds
-// the readings in what devices publish, and a [Stream] writes estimates as JSON.
+// Package payload converts the messages of the user's devices and tools. A [Router] finds the
+// readings in what devices publish, and a [Stream] writes estimates as JSON.
 package payload
 
 import (
@@ -79,8 +79,8 @@ func NewRouter(sc *scenario.Scenario, id string, take Take) *Router {
 	return r
 }
 
-// Follow returns the record of a sensor's device, and starts one if need be. The
-// readings of other ids are passed on and leave no trace.
+// Follow returns the record of a sensor's device, and creates it if need be. Readings of
+// sensors that are not followed are passed on, but not recorded.
 func (r *Router) Follow(id string) *Device {
 	d := r.devices[id]
 	if d != nil {
@@ -273,8 +273,8 @@ func (r *Router) readTarget(source *scenario.Source, inTopic string, doc *Docume
 	return nil
 }
 
-// readNoise leaves a variance for each value in r.sample, or none. One that the device
-// leaves out, or that is not positive, is 0, for which R holds.
+// readNoise gives r.sample a variance for each value, or none at all. A variance that is
+// missing or not positive becomes 0, which stands for the sensor's R.
 func (r *Router) readNoise(reported scenario.Reported, doc *Document) {
 	s := &r.sample
 	if len(reported.Fields) > 0 && !slices.ContainsFunc(s.Variances, positive) {

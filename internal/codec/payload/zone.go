@@ -11,8 +11,8 @@ import (
 const (
 	zoneStep     = 15 * 60      // every time zone is a multiple of this from UTC
 	farthestZone = 14 * 60 * 60 // Kiribati's
-	// A fresh reading from a clock that is set comes within this of its time. An
-	// old one does so, give or take whole steps, in 2 cases out of 90.
+	// A fresh reading from a correct clock arrives within this of its timestamp. An old
+	// reading passes the same test by chance 2 times in 90.
 	zoneTolerance = 10
 )
 
@@ -23,10 +23,10 @@ type zone struct {
 	known  bool
 	offset float64 // in seconds east of UTC
 
-	// An offset further west may be summer's end, or only an old reading. It is
-	// believed once it has held for longer than an old one could.
-	rival      float64
-	rivalSince time.Time
+	// A smaller offset may mean that summer time has ended, or only that the reading is old.
+	// It is adopted once it has lasted longer than one old reading could pass the test.
+	candidate      float64
+	candidateSince time.Time
 }
 
 // unix gives a stamp in Unix seconds.
@@ -40,9 +40,9 @@ func (z *zone) unix(now time.Time, stamp sample.Stamp) float64 {
 	case math.Abs(ahead-offset) > zoneTolerance || math.Abs(offset) > farthestZone:
 	case !z.known || offset >= z.offset:
 		*z = zone{known: true, offset: offset}
-	case z.rivalSince.IsZero() || offset != z.rival:
-		z.rival, z.rivalSince = offset, now
-	case now.Sub(z.rivalSince).Seconds() > 2*zoneTolerance:
+	case z.candidateSince.IsZero() || offset != z.candidate:
+		z.candidate, z.candidateSince = offset, now
+	case now.Sub(z.candidateSince).Seconds() > 2*zoneTolerance:
 		*z = zone{known: true, offset: offset}
 	}
 	if !z.known {

@@ -14,8 +14,8 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// A panel is one chart for the operator: an output with the sensors that read it, or a
-// sensor's row that reads no output. So no chart mixes quantities.
+// A panel is one chart for the operator. It shows an output with the sensors that read it, or
+// else one row of a sensor that reads no output. No chart mixes quantities.
 type panel struct {
 	name, unit string
 	isOutput   bool

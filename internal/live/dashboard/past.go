@@ -132,7 +132,7 @@ func shownOn(panels []panel, target string) func(series.Key) bool {
 	}
 }
 
-// withoutTargets files the series of one target as those of a lone system.
+// withoutTargets presents one target's series as if the scenario had no targets.
 func withoutTargets(past series.Range) series.Range {
 	all := past.Series
 	past.Series = make(map[series.Key][]series.Bucket, len(all))
@@ -165,7 +165,8 @@ func (f *pastFrame) fill(panels []panel, past series.Range) {
 	f.Panels = convert(panels, func(p panel) panelFrame { return newPanelFrame(p, past, faults) })
 }
 
-// concernsOnlyUnseen reports whether a cause leaves every value that is seen as good as its variance says.
+// concernsOnlyUnseen reports whether a cause affects only unobserved states, so that the other
+// estimates are still reliable.
 func concernsOnlyUnseen(cause status.Cause) bool {
 	return cause == status.Unseen || cause == status.Prior
 }

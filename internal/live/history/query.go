@@ -111,7 +111,8 @@ func readBuckets(ctx context.Context, tx *sql.Tx, q series.Query, width, rollup 
 	return buckets, err
 }
 
-// readEvents takes those of sensors apart, so that a status that flaps cannot crowd them out.
+// readEvents reads the sensors' events separately from the others, so that frequent changes of
+// status cannot use up the limit.
 func readEvents(tx *sql.Tx, q series.Query) (events []series.Event, err error) {
 	err = eachRow(tx, func(rows *sql.Rows) error {
 		var t int64

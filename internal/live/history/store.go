@@ -163,7 +163,7 @@ func (s *Store) run() {
 // trouble that passes before the queue is full costs nothing.
 func (s *Store) flush(now time.Time) error {
 	return s.withDatabase(func(db *sql.DB) error {
-		// First, since on a full disk the pages that it frees make room.
+		// Pruning comes first, since on a full disk the freed pages make room for the write.
 		pruneErr := s.writer.prune(db, now)
 		if err := s.writeTaken(db); err != nil {
 			return err

@@ -22,7 +22,8 @@ type EngineConfig struct {
 	Session uint32 // should differ from that of the node's last life
 }
 
-// Engine is a node's tracker, and its part in the node's messages.
+// Engine is a node's tracker, together with the part of the node's messages that concerns
+// targets.
 type Engine struct {
 	*Tracker
 	config EngineConfig
@@ -33,8 +34,10 @@ type Engine struct {
 	changes   []change
 	neighbors []*neighbor
 
-	edition    uint32
-	asked      bool  // for its targets' states
+	// version changes whenever the node adopts a neighbour's states. A neighbour that sees a new
+	// one asks for the node's states, so better estimates spread through the network.
+	version    uint32
+	asked      bool  // a neighbour has asked for the targets' states
 	answeredAt int64 // the last tick on which it sent them
 	// Formations counts those that the node has entered.
 	Formations uint64
@@ -45,14 +48,14 @@ type Engine struct {
 	id      []byte
 }
 
-// neighbor is what one has said in its latest message.
+// neighbor is what a neighbour said in its latest message.
 type neighbor struct {
 	link           *membership.Link
 	name           uint32
 	tick, position int64
 	held           []peer.HeldBatches
-	edition        uint32
-	adopted        uint32 // the edition whose states the node has looked through, or 0
+	version        uint32
+	adopted        uint32 // the version whose states the node has compared with its own, or 0
 }
 
 func (n *neighbor) holds(sensor uint32) uint64 {
@@ -66,9 +69,9 @@ func (n *neighbor) holds(sensor uint32) uint64 {
 
 func hashID(id string) uint32 { return crc32.ChecksumIEEE([]byte(id)) }
 
-// NewEngine returns one that waits for Restart.
+// NewEngine returns an engine, which does nothing until Restart.
 func NewEngine(tracker Config, config EngineConfig) *Engine {
-	e := &Engine{config: config, name: hashID(config.Sensor.ID), edition: config.Session | 1}
+	e := &Engine{config: config, name: hashID(config.Sensor.ID), version: config.Session | 1}
 	tracker.OnMean = e.noteChange
 	e.Tracker = NewTracker(tracker)
 	if config.Sensor.Rows() > 0 {
@@ -79,7 +82,8 @@ func NewEngine(tracker Config, config EngineConfig) *Engine {
 	return e
 }
 
-// number gives a sensor its place in the tracker, or −1.
+// number returns a sensor's number in the tracker, and adds the sensor if it is new. It is −1
+// for one that cannot be used.
 func (e *Engine) number(description peer.Sensor) int {
 	listed := slices.IndexFunc(e.Tracker.config.Network.Sensors, func(s estimator.Sensor) bool {
 		return s.ID == description.ID && catalog.Describe(s).Equal(description)
@@ -106,7 +110,8 @@ func (e *Engine) Restart(closed int64, asListed bool) {
 	}
 }
 
-// Broken is part of [membership.Proposer], as are Suits and Terms. A formation only says who is here.
+// Broken, Suits and Terms implement [membership.Proposer]. With targets a formation only lists
+// the members, so it never breaks.
 func (e *Engine) Broken() error { return nil }
 
 // Suits is true of every formation.
@@ -146,7 +151,7 @@ func (e *Engine) Fits(d *peer.Delta) bool { return e.codec.DecodeTargetNews(d.Ta
 
 func (e *Engine) position(d *peer.Delta) int64 { return d.Tick*int64(e.config.Rounds) + int64(d.Round) }
 
-// Late takes a neighbour's message, whether or not it has missed its tick.
+// Late takes in a neighbour's message. It serves for those that are on time too.
 func (e *Engine) Late(l *membership.Link, d *peer.Delta) {
 	if d.Tick > e.present || !e.Fits(d) {
 		return
@@ -156,12 +161,12 @@ func (e *Engine) Late(l *membership.Link, d *peer.Delta) {
 		if d.Tick-n.tick > e.handoverDepth() {
 			n.adopted = 0 // readings may have been lost for good meanwhile
 		}
-		n.tick, n.position, n.edition, n.held = d.Tick, e.position(d), news.Edition, append(n.held[:0], news.Held...)
+		n.tick, n.position, n.version, n.held = d.Tick, e.position(d), news.Edition, append(n.held[:0], news.Held...)
 		e.asked = e.asked || slices.Contains(news.Wants, e.name)
 	}
 	if news.Answers && n.adopted != news.Edition {
 		if n.adopted = news.Edition; e.Adopt(news.States) {
-			e.edition += 2 // it stays odd, and so is never 0
+			e.version += 2 // it stays odd, and so is never 0
 		}
 	}
 	for _, b := range news.Batches {
@@ -181,20 +186,21 @@ func (e *Engine) neighbor(l *membership.Link) *neighbor {
 	return n
 }
 
-// answerInterval is the fewest ticks between two answers: the time for one to be seen to have arrived.
+// answerInterval is the fewest ticks between two messages with the targets' states. It gives
+// the neighbour time to confirm the first.
 const answerInterval = roundTrip + 1
 
-// handoverDepth is the age of the estimates that a neighbour is given. They are old enough for
-// their readings to be in, and young enough for the batches since to be still held.
+// handoverDepth is the age, in ticks, of the estimates that a neighbour is given. By that age
+// all their readings have arrived, and the batches of the ticks since are still held.
 func (e *Engine) handoverDepth() int64 { return e.held() / 2 }
 
 func (e *Engine) fill(d *peer.Delta) {
 	e.neighbors = slices.DeleteFunc(e.neighbors, func(n *neighbor) bool { return !n.link.Awaited() })
 	news := &e.out
 	e.relay(news, e.position(d))
-	news.Edition, news.Wants = e.edition, news.Wants[:0]
+	news.Edition, news.Wants = e.version, news.Wants[:0]
 	for _, n := range e.neighbors {
-		if n.adopted != n.edition {
+		if n.adopted != n.version {
 			news.Wants = append(news.Wants, n.name)
 		}
 	}

@@ -16,8 +16,8 @@ type Estimate struct {
 }
 
 // Estimates ends the present tick. It visits the targets that are being read, in the order of
-// their ids, and returns the verdict on the tracker as a whole. Shared has the facts that
-// hold for all of them.
+// their ids, and returns the status of the tracker as a whole. Shared holds the facts that
+// apply to all targets.
 func (tr *Tracker) Estimates(shared status.Facts, visit func(*Estimate)) *status.Verdict {
 	tr.takeQueue()
 	e, f, u := &tr.estimate, &tr.facts, tr.config.Inputs.At(tr.present).U
@@ -25,7 +25,7 @@ func (tr *Tracker) Estimates(shared status.Facts, visit func(*Estimate)) *status
 	whole := tr.reporter.Report(f, nil, u)
 	for _, t := range tr.targets {
 		if e.Target, e.Idle = t, tr.idle(t); e.Idle && !tr.config.PredictsIdle {
-			tr.rest(t)
+			tr.keepIdle(t)
 			continue
 		}
 		tr.catchUp(t)
@@ -56,9 +56,10 @@ func (tr *Tracker) gather(shared status.Facts, health estimator.Health) {
 	f.OtherModel, f.ClockOff, f.LacksInput, f.Wording = shared.OtherModel, shared.ClockOff, shared.LacksInput, shared.Wording
 }
 
-// rest leaves an idle target where it is, and frees its history once no reading can reach that.
-// With known inputs it has to keep up, as they are not kept for long.
-func (tr *Tracker) rest(t *Target) {
+// keepIdle stops filtering an idle target, and frees its history once no late reading can fall
+// into it. If the model has known inputs the filter must keep running, since old inputs are
+// not stored.
+func (tr *Tracker) keepIdle(t *Target) {
 	switch {
 	case tr.config.Inputs.Size() > 0:
 		tr.catchUp(t)

@@ -5,9 +5,10 @@ import (
 	"github.com/kalmesh/kalmesh/internal/mesh/forward"
 )
 
-// worthTaking is the fall in [forward.Uncertainty] for which a neighbour's estimate replaces the
-// node's own: 3% of the variance, so that two nodes never trade estimates for ever.
-const worthTaking = 0.05
+// minImprovement is how much lower a neighbour's [forward.Uncertainty] must be for its
+// estimate to replace the node's own. The margin, about 3% of the variance, keeps two nodes
+// from swapping estimates for ever.
+const minImprovement = 0.05
 
 // States describes each target at a tick, or at the nearest that it has. It leaves out those
 // that have only the prior by then.
@@ -32,8 +33,8 @@ func (tr *Tracker) States(tick int64) []peer.TargetState {
 	return states
 }
 
-// Resume follows Restart with the States of a checkpoint, whose ticks are numbered so much lower
-// than they would be now. The readings must confirm them.
+// Resume restores the States of a checkpoint, after Restart. Shift converts their ticks to the
+// present numbering. The estimates count as unconfirmed until readings agree with them.
 func (tr *Tracker) Resume(states []peer.TargetState, shift int64) {
 	for _, s := range states {
 		s.Born, s.LastRead, s.Tick, s.Doubtful = s.Born+shift, s.LastRead+shift, s.Tick+shift, true
@@ -41,8 +42,8 @@ func (tr *Tracker) Resume(states []peer.TargetState, shift int64) {
 	}
 }
 
-// Adopt takes those of another tracker's targets that it knows better, and reports whether there
-// were any. An estimate of a tick rests on no later reading, so none counts twice.
+// Adopt takes another tracker's estimates where they are better than its own, and reports
+// whether any was. An estimate of a tick uses no later reading, so no reading counts twice.
 func (tr *Tracker) Adopt(states []peer.TargetState) (gained bool) {
 	for i := range states {
 		gained = tr.adopt(&states[i]) || gained
@@ -69,10 +70,10 @@ func (tr *Tracker) adopt(s *peer.TargetState) bool {
 		tr.backdate(t, max(s.Tick, tr.present-tr.length))
 	default:
 		tr.catchUp(t)
-		if t.window.Belief(s.Tick, &tr.estimate.Belief); s.Uncertainty > forward.Uncertainty(&tr.estimate.Belief)-worthTaking {
+		if t.window.Belief(s.Tick, &tr.estimate.Belief); s.Uncertainty > forward.Uncertainty(&tr.estimate.Belief)-minImprovement {
 			return false
 		}
-		doubtful = true // it may be sure and wrong, so the node's own readings may overrule it
+		doubtful = true // it may be confident and wrong, so the node's own readings may overrule it
 	}
 	if t.window.Restore(s.Snapshot, s.Tick, tr.config.Status.States, doubtful) != nil {
 		return false

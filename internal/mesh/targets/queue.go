@@ -77,7 +77,7 @@ func (tr *Tracker) takeQueue() {
 		if q := &tr.queue[i]; q.tick > tr.present {
 			tr.queue[waiting], *q = *q, tr.queue[waiting]
 			waiting++
-		} else if tr.reaches(q.tick) {
+		} else if tr.inWindow(q.tick) {
 			tr.takeQueued(q)
 		}
 	}

@@ -12,12 +12,14 @@ const (
 	heldTicks = 64
 	// roundTrip is the number of rounds before a neighbour can have said that it has a batch.
 	roundTrip = 2
-	// After this many sends the pauses double, since the neighbour may be deaf.
+	// After this many sends the pause between them doubles each time, since the link may work
+	// in one direction only.
 	eagerSends = 6
 )
 
-// origin holds one sensor's recent batches. Each message says which its sender holds, and a
-// batch is sent again until every neighbour does. So a neighbour that has restarted gets them all.
+// origin holds one sensor's recent batches. A batch is all that the sensor read on one tick.
+// Each message lists the batches that its sender holds, and a node repeats a batch until every
+// neighbour lists it. A neighbour that has restarted therefore gets them all.
 type origin struct {
 	key    uint32
 	number int    // in the tracker, or −1 if that cannot use it
@@ -32,12 +34,13 @@ type batch struct {
 	sent     int64 // the position of the last message that carried it
 }
 
-// held is the number of ticks whose batches are of use.
+// held is the number of ticks for which a batch is kept.
 func (e *Engine) held() int64 { return min(e.length, heldTicks) }
 
 func (e *Engine) batch(o *origin, age int) *batch { return &o.ring[(e.present-int64(age))%e.held()] }
 
-// origin returns nil while the sensor's record is still on the way.
+// origin finds or adds the batches of the sensor with this key. It returns nil if the sensor's
+// description has not arrived yet.
 func (e *Engine) origin(key uint32) *origin {
 	for _, o := range e.origins {
 		if o.key == key {
@@ -62,7 +65,8 @@ func (e *Engine) age(k int64) {
 	e.origins = slices.DeleteFunc(e.origins, func(o *origin) bool { return o.number < 0 && o.ages == 0 })
 }
 
-// change is a mean of the node's own readings that is not yet in a batch.
+// change names a target and a tick for which the mean of the node's own readings has changed
+// since the last batch.
 type change struct {
 	target *Target
 	tick   int64
@@ -84,7 +88,7 @@ func (e *Engine) packOwn() {
 	*b, o.ages = batch{readings: b.readings[:0]}, o.ages|1
 	for _, c := range e.changes {
 		means := c.target.readBy(e.own.Number).means
-		if means == nil || !e.reaches(c.tick) {
+		if means == nil || !e.inWindow(c.tick) {
 			continue
 		}
 		if slot, y := means.Recall(c.tick); slot != nil {
@@ -100,7 +104,7 @@ func (e *Engine) packOwn() {
 	e.changes = e.changes[:0]
 }
 
-// takeBatch takes one from a neighbour's message of tick k.
+// takeBatch stores and applies a batch from a neighbour's message of tick k.
 func (e *Engine) takeBatch(k int64, in peer.Batch) {
 	o, age := e.origin(in.Sensor), int(e.present-k)+in.Age
 	if o == nil || int64(age) >= min(e.held(), e.present+1) || o.ages>>age&1 == 1 {
@@ -109,7 +113,8 @@ func (e *Engine) takeBatch(k int64, in peer.Batch) {
 	b := e.batch(o, age)
 	*b, o.ages = batch{readings: append(b.readings[:0], in.Readings...)}, o.ages|1<<age
 	e.unpack(o, age)
-	// Of two means for one tick the later batch's stands, whichever came first.
+	// A later batch may revise the mean of an earlier tick. If it arrived first, it is applied
+	// again, so that it wins.
 	for age--; age >= 0; age-- {
 		if o.ages>>age&1 == 1 && e.batch(o, age).late {
 			e.unpack(o, age)
@@ -124,7 +129,7 @@ func (e *Engine) unpack(o *origin, age int) {
 	b, r := e.batch(o, age), &e.reading
 	e.codec.ReadBatch(b.readings, r, func() {
 		k := e.present - int64(age+r.Age)
-		if b.late = b.late || r.Age > 0; !e.reaches(k) {
+		if b.late = b.late || r.Age > 0; !e.inWindow(k) {
 			return
 		}
 		t, at := find(e.Tracker, r.Target)
@@ -137,10 +142,12 @@ func (e *Engine) unpack(o *origin, age int) {
 	})
 }
 
-// relay lists what the node holds, and the batches that are due in the message at a position.
+// relay lists the batches that the node holds, and adds those that are due to be sent.
+// Position counts the rounds since tick 0.
 func (e *Engine) relay(news *peer.TargetNews, position int64) {
 	news.Held, news.Batches = news.Held[:0], news.Batches[:0]
-	// Until it has heard a neighbour, the node cannot know that nobody lacks a batch.
+	// A neighbour that has not been heard yet may lack any batch, so each is then sent at
+	// least once.
 	allHeard := len(e.neighbors) == len(e.config.View.Links())
 	for _, o := range e.origins {
 		if o.ages == 0 {

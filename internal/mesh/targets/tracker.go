@@ -1,9 +1,9 @@
 // Package targets tracks many systems with one network. Each id in the readings has its
 // own filter, which begins from the prior on the tick before its first reading.
 //
-// A [Tracker] has the filters, in a node and in the observer alike. An [Engine] is a node's
-// tracker with what it tells its neighbours: it forwards the readings, and hands the
-// targets over to a neighbour that has missed some.
+// A [Tracker] holds the filters, both in a node and in the observer. An [Engine] adds what a
+// node tells its neighbours: it forwards the readings, and sends the targets' estimates to a
+// neighbour that has missed some.
 package targets
 
 import (
@@ -20,13 +20,15 @@ import (
 // Limit is the most targets at a time. Readings of any more are refused until one is forgotten.
 const Limit = 4096
 
-// HeapGrowth is the GOGC for a process that tracks targets. Their histories are most of its
-// heap and make no garbage, so Go's doubling between collections would be wasted.
+// HeapGrowth is the GOGC for a process that tracks targets. Their histories fill most of the
+// heap and create no garbage, so letting the heap double between collections would only waste
+// memory.
 const HeapGrowth = 35
 
 const (
-	// A target is idle once nobody has read it for this many ticks, or this many times its
-	// longest gap. By then its last estimate has said that no reading shows it.
+	// A target is idle once it has had no reading for idleTicks, or for idleGaps times its
+	// longest recent gap if that is more. By then its status already says that it is
+	// unobserved.
 	idleTicks, idleGaps = 32, 3
 	// poolInterval is how often the noise that the targets have learned is pooled.
 	poolInterval = 32
@@ -182,8 +184,8 @@ func (tr *Tracker) open(id string, at int, tick int64) *Target {
 	return t
 }
 
-// reaches reports whether a reading of tick k can still be used.
-func (tr *Tracker) reaches(k int64) bool {
+// inWindow reports whether a reading of tick k can still be used.
+func (tr *Tracker) inWindow(k int64) bool {
 	return k >= 0 && k <= tr.present && tr.present-k < tr.length && tr.present-k <= tr.config.Forget
 }
 
@@ -197,16 +199,17 @@ func (tr *Tracker) read(t *Target, sensor int, k int64, y, variance []float64, c
 	if by := t.readBy(sensor); by.last != k {
 		by.count, by.last = by.count+1, max(by.last, k)
 	}
-	// One long absence must not keep a target awake for ever after, so the gap grows by steps.
-	const memory = 8 // a gap is given up when it has not recurred for so many times its length
+	// The gap grows by a bounded factor at a time. Otherwise one long absence would keep the
+	// target from turning idle for a long while.
+	const memory = 8 // a gap that has not recurred for this many times its length is forgotten
 	if gap := min(k-t.lastRead, t.idleAfter()); gap > 0 && (gap >= t.gap || (k-t.gapAt)/memory > t.gap) {
 		t.gap, t.gapAt = max(gap, t.gap/2), k
 	}
 	t.lastRead = max(t.lastRead, k)
 }
 
-// backdate moves a young target's prior to an earlier tick. So its estimate does not depend
-// on which of its readings came first.
+// backdate moves a new target's prior to an earlier tick, when an older reading arrives. Its
+// estimate then does not depend on the order of arrival.
 func (tr *Tracker) backdate(t *Target, tick int64) {
 	if !t.startsFromPrior() || tick >= t.born {
 		return

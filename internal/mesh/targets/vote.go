@@ -7,12 +7,13 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// enoughReadings of a sensor let a target's audit find a fault in it, or see that one is gone.
+// enoughReadings is how often a sensor must have read a target before that target votes on the
+// sensor's health.
 const enoughReadings = 16
 
-// vote judges the sensors over all targets. Each target's audit allows for what it finds,
-// but a sensor is named only if most of the targets that it reads find it faulty: what
-// one alone finds is more likely its own oddity, such as a wall in the way.
+// vote judges the sensors over all targets. Each target's filter corrects for the faults that
+// its own audit finds. A sensor is reported only if most of its targets find it faulty,
+// because a fault that one alone sees is more likely local, such as a wall in the way.
 type vote struct {
 	targets int     // that are being read
 	tallies []tally // by sensor
@@ -35,21 +36,23 @@ func (v *vote) add(t *Target, present int64, health estimator.Health) {
 		v.tallies = append(v.tallies, tally{})
 	}
 	for sensor, by := range t.sensors {
-		// A neighbour's estimate comes with the findings of all the readings behind it.
+		// A target that was adopted from a neighbour includes the neighbour's findings, so it
+		// votes after one reading.
 		if by.count < enoughReadings && (t.fromPrior || by.count == 0) || present-by.last > t.idleAfter() {
 			continue
 		}
 		tally := &v.tallies[sensor]
 		tally.voters++
-		if at := slices.IndexFunc(health.Faulty, func(f estimator.Fault) bool { return f.Sensor == sensor }); at >= 0 && v.matters(t, health.Faulty[at]) {
+		if at := slices.IndexFunc(health.Faulty, func(f estimator.Fault) bool { return f.Sensor == sensor }); at >= 0 && v.exceedsNoise(t, health.Faulty[at]) {
 			tally.faults = append(tally.faults, health.Faulty[at])
 		}
 	}
 }
 
-// matters is false for an offset that has fallen below the noise. A target that was told of it
-// at its birth goes on naming it for a while, and would pass it on to the next.
-func (v *vote) matters(t *Target, f estimator.Fault) bool {
+// exceedsNoise is false for an offset or drift that is smaller than the sensor's noise. A new
+// target inherits the known faults and reports them for a while. Without this test, a fault
+// that has gone would be passed from each target to the next.
+func (v *vote) exceedsNoise(t *Target, f estimator.Fault) bool {
 	if f.Kind != estimator.Offset && f.Kind != estimator.Drift {
 		return true
 	}

@@ -33,11 +33,11 @@ type candidate struct {
 	cost float64 // by the last sieve that it went through
 }
 
-// tryLinks puts the missing links through three sieves, each finer and dearer:
-// the hops that they save, the limit, and a real design or, under forwarding, a
-// forecast with the sensors' gaps. It returns what is left,
-// best first, and how many got a design. The budgets count work and not time, so
-// that the report is the same on every machine.
+// tryLinks ranks the missing links in three stages, each more exact and more costly than the
+// last. The first counts the hops that a link saves, and the second computes the limit. The
+// third makes a real design or, under forwarding, a forecast with the sensors' gaps. It
+// returns the remaining links, best first, and how many reached the third stage. The budgets
+// count work and not time, so that the report is the same on every machine.
 func (p *Plan) tryLinks(trials int) (_ []candidate, tested int) {
 	net, opt := p.network(), p.Scenario.Options
 	opt.Loss = p.Options().Loss
@@ -84,8 +84,8 @@ func forwardingError(net estimator.Network, rounds int) float64 {
 	return forecast.Limit.Mean()
 }
 
-// affordableTrials is how many designs fit in about a second. A single one would
-// double the wait and have nothing to choose between.
+// affordableTrials is how many designs fit in about a second. A single trial is not worth its
+// wait, since it would have nothing to be compared with.
 func affordableTrials(nodes, states int) int {
 	if trials := 10_000 / (nodes * (states*states + 16)); trials > 1 {
 		return min(trials, 6)
@@ -93,7 +93,7 @@ func affordableTrials(nodes, states int) int {
 	return 0
 }
 
-// sieve costs the network with each of the first few candidates, and sorts those.
+// sieve computes the network's error with each of the first few candidates, and sorts those.
 func sieve(net estimator.Network, candidates []candidate, few int, cost func(estimator.Network) float64) []candidate {
 	const atOnce = 4
 	candidates = candidates[:min(few, len(candidates))]

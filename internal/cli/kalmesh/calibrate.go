@@ -11,17 +11,12 @@ import (
 	"github.com/kalmesh/kalmesh/internal/cli"
 	"github.com/kalmesh/kalmesh/internal/files/atomicfile"
 	"github.com/kalmesh/kalmesh/internal/model/rewrite"
-	"github.com/kalmesh/kalmesh/internal/render/chart"
 	"github.com/kalmesh/kalmesh/internal/study/calibrate"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
 // calibrateJob holds the flags of kalmesh calibrate.
-type calibrateJob struct {
-	output, plot string
-	plotNames    []string
-	logSource
-}
+type calibrateJob struct{ logJob }
 
 func newCalibrateCommand() *cobra.Command {
 	var job calibrateJob
@@ -43,14 +38,8 @@ standard output.`,
 		ValidArgsFunction: completeScenario,
 		RunE:              func(cmd *cobra.Command, args []string) error { return job.run(cmd, args[0]) },
 	}
-	flags := cmd.Flags()
-	flags.SortFlags = false
-	flags.StringArrayVar(&job.logs, "measurements", nil, "the log `FILE`; - is standard input, and several are merged by time")
-	flags.StringVarP(&job.output, "out", "o", "", "write the scenario to this `FILE`")
-	flags.StringVar(&job.plot, "plot", "", "also draw the residuals in this `FILE`, which ends in .png or .svg")
-	flags.StringSliceVar(&job.plotNames, "plot-names", nil, "the sensors to draw, as `A,B` (default: the first 8)")
-	_ = cmd.MarkFlagFilename("plot", "png", "svg") // the flag exists
-	job.table.AddFlags(flags)
+	job.addFlags(cmd, "the scenario", "the residuals", "the sensors")
+	job.table.AddFlags(cmd.Flags())
 	return cmd
 }
 
@@ -66,23 +55,18 @@ func (j *calibrateJob) run(cmd *cobra.Command, nameOrPath string) error {
 	if err != nil {
 		return err
 	}
-	if err := j.checkResults(sc, j.output, j.plot, j.plotNames); err != nil {
+	if err := j.checkResults(sc); err != nil {
 		return cli.BadInput(err)
 	}
 	job, err := calibrate.NewJob(sc)
 	if err != nil {
 		return err
 	}
-	var plot *chart.File
-	if j.plot != "" {
-		if err := job.AddPlot(j.plotNames); err != nil {
-			return cli.BadInput(fmt.Errorf("--plot-names: %w", err))
-		}
-		if plot, err = chart.Create(j.plot); err != nil {
-			return cli.BadInput(fmt.Errorf("--plot: %w", err))
-		}
-		defer plot.Discard()
+	plot, err := j.createPlot(job.AddPlot)
+	if err != nil {
+		return err
 	}
+	defer plot.Discard()
 	var file *atomicfile.File
 	if j.output != "" && j.output != "-" {
 		if file, err = atomicfile.Create(j.output); err != nil {

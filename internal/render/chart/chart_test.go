@@ -47,7 +47,11 @@ func gallery(values []float64, log bool) Figure {
 func saved(t *testing.T, name string, figure Figure) []byte {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
-	if err := Save(path, figure); err != nil {
+	file, err := Create(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := file.Save(figure); err != nil {
 		t.Fatal(err)
 	}
 	data, err := os.ReadFile(path)

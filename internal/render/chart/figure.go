@@ -103,13 +103,3 @@ func (f *File) Discard() {
 		f.out.Discard()
 	}
 }
-
-// Save is Create and [File.Save] in one.
-func Save(path string, figure Figure) error {
-	file, err := Create(path)
-	if err != nil {
-		return err
-	}
-	defer file.Discard()
-	return file.Save(figure)
-}

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
-	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // address is where a device publishes, in the spellings of NATS and of MQTT. The level

@@ -110,7 +110,7 @@ func (e *Engine) Restart(closed int64, asListed bool) {
 	}
 }
 
-// Broken, Suits and Terms implement [membership.Proposer]. With targets a formation only lists
+// Broken implements [membership.Proposer], with Suits and Terms. Here a formation only lists
 // the members, so it never breaks.
 func (e *Engine) Broken() error { return nil }
 

@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"github.com/kalmesh/kalmesh/internal/codec/payload"
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
-	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // Namer gives the columns for a sensor's row and for its noise, which is "" if it reports

@@ -14,10 +14,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 	"github.com/kalmesh/kalmesh/internal/nats/mqttconn"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
-	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // ErrSameBroker stops a bridge whose two ends are one, since each message would go round for ever.

@@ -11,10 +11,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kalmesh/kalmesh/internal/codec/topic"
 	"github.com/kalmesh/kalmesh/internal/nats/mqttconn"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
-	"github.com/kalmesh/kalmesh/internal/codec/topic"
 )
 
 // mostTargets bounds the entities that ids from devices can make.

@@ -217,6 +217,10 @@ func TestABadSensorIsNamedAndDoesNoHarm(t *testing.T) {
 	named := map[string]estimator.Network{"track9": load(t, "track9").Network, "ranges": load(t, "ranges").Network, "thermometers": thermometers(t, 5)}
 	cases(t, named, func(kind string, net estimator.Network, seed uint64) {
 		sensor, _ := checkable(t, net, seed)
+		if net.Rows() == net.Sensors[sensor].Rows() {
+			t.Logf("%s %d has only one sensor, and so no other to check it", kind, seed)
+			return
+		}
 		healthy := record(t, net, seed, ended)
 		compare := func(fault string, bad recording, abrupt bool, sensors ...int) {
 			name := fmt.Sprintf("%s %d, %s in %v", kind, seed, fault, sensors)

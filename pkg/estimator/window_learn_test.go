@@ -119,3 +119,14 @@ func TestWrongNoiseIsReported(t *testing.T) {
 		})
 	}
 }
+
+func TestNoiseThatTwoRowsShareIsLearned(t *testing.T) {
+	net := parsed(t, `{model: {A: [[0.3, 0], [0.1, 0.3]], Q: [0.06, 0.3]}, links: path, sensors: [
+		{id: a, C: [[-0.2, -2.2], [0.2, -1.4]], R: [[0.69, 0.772], [0.772, 0.865]]}, {id: b, C: [0.9, -0.7], R: 0.8}]}`)
+	r := record(t, net, 1, 1500)
+	truth := r.play(t, net, estimator.WindowOptions{NoAudit: true}, 500, 1500, nil)
+	got := r.play(t, guessed(net, 0.01, 100), estimator.WindowOptions{}, 500, 1500, nil)
+	if ratio, honesty := got.squared/truth.squared, got.squared/got.variance; !(ratio < 1.05 && honesty > 0.8 && honesty < 1.25) {
+		t.Errorf("%.2f times the true model's error, and %.2f times the variance", ratio, honesty)
+	}
+}

@@ -97,8 +97,10 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 		for _, i := range group {
 			r, s, unknown := &rows[i], &sums.rows[i], f.unknown(i)
 			if unknown.White && r.White > 0 && f.learnsFrom(i) {
-				r.White *= pace.factor(len(parts)+2*i, s.white.cautious())
-				whites = append(whites, pooled{&r.White, s.white.expected})
+				evidence, shared := f.whiteRatio(sums, i)
+				if r.White *= pace.factor(len(parts)+2*i, evidence.cautious()); !shared {
+					whites = append(whites, pooled{&r.White, s.white.expected})
+				}
 			}
 			if unknown.Wander && r.Wander > 0 && f.learnsFrom(i) {
 				r.Wander *= pace.factor(len(parts)+2*i+1, s.wander)
@@ -123,6 +125,20 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 		f.welcome(group, rows)
 	}
 	return f.NewNoise(parts, rows)
+}
+
+// whiteRatio is the evidence on a row's white noise. The filter takes a correlated row less
+// what the others tell of it, so its ratio is not about its own variance. Rows that share
+// their noise therefore keep their proportions, and are scaled by the ratio of them all.
+func (f *fitter) whiteRatio(sums *sums, row int) (r ratio, shared bool) {
+	sensor, _ := f.Owner(row)
+	if !f.SharesNoise(sensor) {
+		return sums.rows[row].white, false
+	}
+	for _, i := range f.Rows(sensor) {
+		r.add(1, sums.rows[i].white.seen, sums.rows[i].white.expected)
+	}
+	return r, true
 }
 
 // alike groups the rows that read the same kind of thing.

@@ -90,6 +90,19 @@ func (f *Filter) noiseScale(s *State, o *Observation) float64 {
 	return math.Sqrt(min(f.RowNoise(s.Noise, o.Row).White/o.count, o.base) / (given / o.count))
 }
 
+// SharesNoise reports whether the correlation of two of a sensor's rows explains over half of their noise.
+func (f *Filter) SharesNoise(sensor int) bool {
+	s := &f.sensors[sensor]
+	for i := 0; s.correlated && i < len(s.rows); i++ {
+		for j := range i {
+			if 2*square(s.r.At(i, j)) > s.r.At(i, i)*s.r.At(j, j) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // lessRounding is a − b, or 0 if they differ only by rounding.
 func lessRounding(a, b float64) float64 {
 	if d := a - b; d*d > lostToRounding*lostToRounding*a*a {

@@ -52,10 +52,15 @@ type Window struct {
 
 	// log has the final ticks that the audit still needs, and then each one after the tail.
 	log, memory []*audit.Tick // the first lies in the second
-	final       int           // how many of them are final
+	final       int           // how many of them are not after w.tail
 	unused      []*audit.Tick
+	reserved    bool // it has all the ticks that it will need
+	arrivals    arrivals
 
+	// tail is the state from which all later ones follow. It moves from checkpoint to checkpoint,
+	// so that no tick is filtered twice, and is therefore up to maxLag ticks before [Window.Tail].
 	tail      *audit.State
+	lag       int64
 	tailInput int64        // the tick of the input that the tail holds
 	cursor    *audit.State // where filtering last stopped
 	filtered  int64        // checkpoints and verdicts are right up to this tick
@@ -99,6 +104,7 @@ func (w *Window) AddSensor(s Sensor) (int, error) {
 	if err := s.validate(w.auditor.States()); err != nil {
 		return 0, err
 	}
+	w.catchUp()
 	number := w.auditor.AddSensor(s.forFilter())
 	s.markUnknowns(w.auditor, number)
 	if number == len(w.ids) {
@@ -111,6 +117,9 @@ func (w *Window) AddSensor(s Sensor) (int, error) {
 
 // RemoveSensor forgets a sensor, and any readings of it that are not yet final.
 func (w *Window) RemoveSensor(sensor int) {
+	w.catchUp()
+	w.file()
+	w.arrivals.forget(sensor)
 	rows := w.auditor.Rows(sensor)
 	for _, t := range w.log[w.final:] {
 		t.Readings = slices.DeleteFunc(t.Readings, func(r kalman.Reading) bool { return slices.Contains(rows, int(r.Row)) })
@@ -120,12 +129,12 @@ func (w *Window) RemoveSensor(sensor int) {
 }
 
 // Tail is the last tick that is final: at least the present less the length.
-func (w *Window) Tail() int64 { return w.tail.Tick }
+func (w *Window) Tail() int64 { return w.tail.Tick + w.lag }
 
 // Advance moves the present on to tick. A gap of any length is crossed quickly.
 func (w *Window) Advance(tick int64) {
 	if tick = min(tick, lastTick); tick > w.present {
-		w.finalize(tick - w.length)
+		w.closeUpTo(tick - w.length)
 		w.extend(tick)
 	}
 }
@@ -141,30 +150,22 @@ func (w *Window) Read(sensor int, tick int64, y []float64, count int) bool {
 // variance is that of each row of y, as a mean, and stands in place of R/count. If
 // it is empty, or a value in it is not positive, R holds there.
 func (w *Window) ReadWithNoise(sensor int, tick int64, y, variance []float64, count int) bool {
-	rows := w.auditor.Rows(sensor)
-	if !w.open(tick) || len(y) == 0 || len(y) != len(rows) || len(variance) > 0 && len(variance) != len(y) {
+	if !w.open(tick) || len(y) == 0 || len(variance) > 0 && len(variance) != len(y) {
+		return false
+	}
+	if first, isNext := w.arrivals.next(sensor, tick, len(y)); isNext {
+		for i := range y {
+			if r, present := reading(first+i, y, variance, i, count); present {
+				w.add(tick, r)
+			}
+		}
+	} else if rows := w.auditor.Rows(sensor); len(y) == len(rows) {
+		w.arrivals.note(sensor, tick, rows)
+		w.replace(tick, rows, y, variance, count)
+	} else {
 		return false
 	}
 	w.auditor.Arrived(sensor, tick, w.present)
-	t := w.tick(tick)
-	for i, row := range rows {
-		r, present := reading(row, y, variance, i, count)
-		var added *kalman.Reading
-		switch at, found := find(t, row); {
-		case found && !present:
-			t.Readings = slices.Delete(t.Readings, at, at+1)
-		case !found && present:
-			t.Readings = slices.Insert(w.withRoom(t.Readings), at, r)
-			added = &t.Readings[at]
-		case found && (t.Readings[at].Y != r.Y || t.Readings[at].Variance != r.Variance || t.Readings[at].Count != r.Count):
-			t.Readings[at] = r
-		default:
-			continue
-		}
-		w.auditor.Note(&w.preview.Preview, t, added)
-		w.noteDelay(w.present - tick)
-		w.changed(tick)
-	}
 	return true
 }
 
@@ -178,7 +179,10 @@ func (w *Window) Input(tick int64, u []float64) {
 			t.Input = append(t.Input[:0], u...)
 			w.changed(tick)
 		}
-	case tick <= w.Tail() && tick >= w.tailInput:
+	case tick <= w.Tail():
+		if w.catchUp(); tick < w.tailInput {
+			return
+		}
 		w.tailInput = tick
 		if w.tail.Hold(u) {
 			w.restart()
@@ -220,7 +224,7 @@ func (w *Window) Intersect(others []Belief) {
 // rewrite makes tick final, and lets change alter the tail as the state of that tick.
 func (w *Window) rewrite(tick int64, change func()) {
 	tick = max(-lastTick, min(tick, lastTick))
-	w.finalize(tick)
+	w.finalize(max(tick, w.Tail()))
 	tail := w.Tail()
 	w.present, w.tail.Tick = max(w.present, tick), tick
 	change()
@@ -232,12 +236,15 @@ func (w *Window) rewrite(tick int64, change func()) {
 // its memory. Another tick stands for the nearest of those.
 func (w *Window) Belief(tick int64, into *Belief) {
 	var s *audit.State
-	if tick >= w.present {
+	n := w.auditor.States()
+	switch {
+	case tick >= w.present:
 		s = w.estimate()
-	} else {
+	case tick > w.Tail() && tick <= w.filtered && w.preview.past.recall(tick, n, into):
+		return
+	default:
 		s = w.at(max(w.Tail(), tick))
 	}
-	n := w.auditor.States()
 	into.Tick, into.X, into.Covariance = s.Tick, append(into.X[:0], s.X[:n]...), resized(into.Covariance, n*n)
 	s.Covariance(into.Covariance)
 }
@@ -275,7 +282,7 @@ func (w *Window) Rejected(sensor int, tick int64) bool {
 	}
 	t := w.tick(tick)
 	return slices.ContainsFunc(w.auditor.Rows(sensor), func(row int) bool {
-		at, found := find(t, row)
+		at, found := find(t.Readings, row)
 		return found && t.Readings[at].Outlier
 	})
 }
@@ -287,6 +294,11 @@ func (w *Window) Rejections(sensor int) uint64 {
 
 // Health is that of the estimate at the present.
 func (w *Window) Health() Health {
-	w.health.set(w.auditor, w.audited())
+	estimate, audited := w.now()
+	if previewed := estimate != audited; !previewed || !w.preview.healthKnown {
+		w.health.set(w.auditor, audited)
+		// Some of its lists are the auditor's, which the windows of a set share.
+		w.preview.healthKnown = previewed && !w.auditor.ShortMemory
+	}
 	return w.health.trimmed()
 }

@@ -15,15 +15,6 @@ func (w *Window) place(tick int64) int { return len(w.log) - 1 - int(w.present-t
 
 func (w *Window) tick(tick int64) *audit.Tick { return w.log[w.place(tick)] }
 
-// find returns the place of a row's reading, or where it would go.
-func find(t *audit.Tick, row int) (at int, found bool) {
-	// Rows are distinct, so the place is no later than the row. In a full tick it is the row.
-	for at = min(row, len(t.Readings)); at > 0 && int(t.Readings[at-1].Row) >= row; {
-		at--
-	}
-	return at, at < len(t.Readings) && int(t.Readings[at].Row) == row
-}
-
 // extend opens the ticks up to a new present.
 func (w *Window) extend(present int64) {
 	for k := max(w.present, w.Tail()) + 1; k <= present; k++ {
@@ -63,12 +54,16 @@ func (w *Window) recycle(t *audit.Tick) {
 // changed drops all that was computed for tick and after.
 func (w *Window) changed(tick int64) {
 	w.filtered, w.preview.from = min(w.filtered, tick-1), nil
+	if tick <= w.preview.basis {
+		w.preview.basis = noBasis
+	}
 	w.stale = w.stale || w.cursor.Tick >= tick
 }
 
 // refilter drops all that was computed after the tail.
 func (w *Window) refilter() {
-	w.filtered, w.stale, w.preview.from = w.Tail(), true, nil
+	w.filtered, w.stale, w.preview.from = w.tail.Tick, true, nil
+	w.preview.basis = noBasis
 	w.preview.Reset()
 	checkpoints := int64(max(checkpointBytes/w.auditor.StateBytes(), minCheckpoints))
 	if w.auditor.ShortMemory {
@@ -93,7 +88,7 @@ func (w *Window) restart() {
 func (w *Window) at(tick int64) *audit.State {
 	from := w.tail
 	w.preview.from = nil // which may be the cursor
-	for k := min(tick, w.filtered); k > w.Tail() && from == w.tail; k-- {
+	for k := min(tick, w.filtered); k > w.tail.Tick && from == w.tail; k-- {
 		if saved := w.tick(k).State; saved != nil {
 			from = saved
 		}
@@ -115,17 +110,41 @@ func (w *Window) at(tick int64) *audit.State {
 // step takes a state through its next tick, and keeps it there if it will be needed.
 func (w *Window) step(s *audit.State) {
 	at := w.place(s.Tick + 1)
+	w.file()
+	w.arrivals.sort(w.log[at].Readings, w.auditor.Places())
 	w.auditor.Step(s, w.log[:at+1])
-	if t := w.log[at]; t.Anchor || t.K%w.stride == 0 && (t.Empty() || w.stride < audit.AnchorSteps || w.auditor.Memory() == 1) {
+	w.preview.past.keep(s, w.auditor.States())
+	// The audit's anchors will do for a window that previews, as it seldom filters a tick again.
+	between := w.stride < audit.AnchorSteps && !w.preview.used || w.auditor.Memory() == 1
+	if t := w.log[at]; t.Anchor || t.K%w.stride == 0 && (t.Empty() || between) {
 		w.auditor.Save(t, s)
 	} else {
 		w.auditor.Release(t)
 	}
 }
 
-// finalize moves the tail on to tick, which may be after the present.
+// maxLag is the widest spacing of the audit's anchors.
+const maxLag = 2 * audit.AnchorSteps
+
+// closeUpTo takes no more readings up to tick. The tail's state follows once it can be
+// copied from a checkpoint.
+func (w *Window) closeUpTo(tick int64) {
+	switch lag := tick - w.tail.Tick; {
+	case tick <= w.Tail():
+	case lag < maxLag && tick <= w.filtered && w.tick(tick).State == nil:
+		w.lag = lag
+	default:
+		w.finalize(tick)
+	}
+}
+
+// catchUp makes the tail's state that of [Window.Tail].
+func (w *Window) catchUp() { w.finalize(w.Tail()) }
+
+// finalize moves the tail's state on to tick, which may be after the present.
 func (w *Window) finalize(tick int64) {
-	first, last := w.Tail()+1, min(tick, w.present)
+	first, last := w.tail.Tick+1, min(tick, w.present)
+	w.lag = 0
 	switch {
 	case last < first:
 	case last == first && w.tick(last).State == nil:
@@ -146,19 +165,34 @@ func (w *Window) finalize(tick int64) {
 		if !t.Anchor {
 			w.auditor.Release(t)
 		}
-		for w.final++; w.final > w.auditor.Memory(); w.final-- {
+		for w.final++; w.final > w.auditor.LookBack(); w.final-- {
 			w.recycle(w.log[0])
 			w.log = w.log[1:]
 		}
 	}
 	w.auditor.Coast(&w.tail.State, tick)
 	w.filtered = max(w.filtered, w.Tail())
+	if !w.reserved && w.final > maxLag && !w.auditor.ShortMemory {
+		w.reserve()
+	}
 }
 
-// withRoom returns a tick's readings with room for one more, and little beyond what the rows can need.
-func (w *Window) withRoom(readings []kalman.Reading) []kalman.Reading {
-	if len(readings) < cap(readings) {
-		return readings
+// reserve takes at once all the memory that the log will need, so that no later tick
+// allocates. The new ticks are modelled on the final ones.
+func (w *Window) reserve() {
+	w.reserved = true
+	ticks := make([]audit.Tick, max(w.auditor.LookBack()+int(w.length)+maxLag+1-len(w.log)-len(w.unused), 0))
+	w.unused = slices.Grow(w.unused, len(ticks)+maxLag+1)
+	for i := range ticks {
+		t, like := &ticks[i], w.log[w.final-1-i%maxLag]
+		t.Readings, t.Input = make([]kalman.Reading, 0, cap(like.Readings)), make([]float64, 0, cap(like.Input))
+		if like.Anchor {
+			w.auditor.Save(t, like.State)
+		}
 	}
-	return append(make([]kalman.Reading, 0, min(4*len(readings)+4, max(w.auditor.Places(), len(readings)+1))), readings...)
+	for i := range ticks {
+		w.recycle(&ticks[i])
+	}
+	w.memory = make([]*audit.Tick, 4*(len(w.log)+len(w.unused)))
+	w.log = w.memory[:copy(w.memory, w.log)]
 }

@@ -241,3 +241,23 @@ func TestAReadingIsSmall(t *testing.T) {
 		}
 	}
 }
+
+func TestTheShortWayToReadAnItemAgreesWithTheLong(t *testing.T) {
+	rng, short := rand.New(rand.NewPCG(1, 1)), 0
+	for range 20000 {
+		list := make(Readings, 10+rng.IntN(6))
+		for i := range list {
+			list[i] = byte(rng.Uint32() & []uint32{0xff, 0x84, 0x7c}[rng.IntN(3)])
+		}
+		var got, want Reading
+		if rest, wantRest := list.Next(&got), list.nextOfAnyKind(&want); len(rest) != len(wantRest) || fmt.Sprint(got) != fmt.Sprint(want) {
+			t.Fatalf("%x gives %v, not %v", list, got, want)
+		}
+		if _, _, size := list.plain(); size > 0 {
+			short++
+		}
+	}
+	if short < 1000 {
+		t.Errorf("only %d items took the short way", short)
+	}
+}

@@ -85,6 +85,37 @@ func (list Readings) appendFloats(values []float64) Readings {
 // Next reads the first of a list that is not empty into r's memory, and returns the rest.
 // If the list is damaged there is no rest, and r has no values.
 func (list Readings) Next(r *Reading) Readings {
+	place, head, size := list.plain()
+	if size == 0 {
+		return list.nextOfAnyKind(r)
+	}
+	r.Sensor, r.Listed, r.Age, r.Count, r.Revision, r.Variance = place-1, true, int(head/perTick), 1, 1, r.Variance[:0]
+	r.Y = append(r.Y[:0], math.Float64frombits(binary.LittleEndian.Uint64(list[size-8:])))
+	return list[size:]
+}
+
+// plain reads the start of the commonest item: a listed sensor's one value, in 8 bytes. A node
+// meets one for each sensor and neighbour on every tick. The size is 0 for any other item.
+func (list Readings) plain() (place, head uint32, size int) {
+	if len(list) < 12 {
+		return 0, 0, 0
+	}
+	start := binary.LittleEndian.Uint32(list)
+	place, first := shortVarint(start)
+	head, second := shortVarint(start >> (8 * first & 31))
+	if place == 0 || place|head >= 1<<14 || head%perTick != 0 {
+		return 0, 0, 0
+	}
+	return place, head, int(first+second) + 8
+}
+
+// shortVarint reads one from the low two bytes, with no branch. A longer one gives 2¹⁴ or more.
+func shortVarint(bytes uint32) (v, size uint32) {
+	more := bytes >> 7 & 1
+	return bytes&0x7f | bytes>>1&0x7f80&-more, 1 + more
+}
+
+func (list Readings) nextOfAnyKind(r *Reading) Readings {
 	in := itemReader{data: list}
 	if place := in.number(math.MaxUint32); place > 0 {
 		r.Sensor, r.Listed = uint32(place-1), true
@@ -117,7 +148,9 @@ func (list Readings) Next(r *Reading) Readings {
 // valid reads the list through, into r's memory.
 func (list Readings) valid(r *Reading) bool {
 	for len(list) > 0 {
-		if list = list.Next(r); len(r.Y) == 0 {
+		if _, _, size := list.plain(); size > 0 {
+			list = list[size:]
+		} else if list = list.nextOfAnyKind(r); len(r.Y) == 0 {
 			return false
 		}
 	}

@@ -101,18 +101,21 @@ func (e *Engine) shares(k int64) bool {
 // Input follows a change in the known input of a tick.
 func (e *Engine) Input(k int64) { e.filter.FollowInput(k) }
 
-// take returns where the reading is held, or nil if it is outside the window or a
-// newer one is.
-func (e *Engine) take(s *source, k int64, r *peer.Reading) *held {
-	if k > e.present || k <= e.present-e.config.Window || len(r.Y) != s.rows {
-		return nil
+// take reports whether the node now holds this reading. It does not if that is outside the
+// window, or a later revision is held.
+func (e *Engine) take(s *source, k int64, r *peer.Reading) bool {
+	if k > e.present || k <= max(e.present-e.config.Window, never) || len(r.Y) != int(s.rows) {
+		return false
 	}
-	h, isNew := s.put(k, r)
-	if isNew {
+	had := s.revision(k)
+	if had < int(r.Revision) {
+		s.put(k, e.present, r)
 		e.filter.read(s, k, r)
-		e.relay.queue(s, k, h, 0)
+		if had < 0 || !e.relay.startOver(s, k) {
+			e.relay.queue(s, k, 0)
+		}
 	}
-	return h
+	return had <= int(r.Revision)
 }
 
 // Begin opens the tick of the node's message, and fills that in.
@@ -207,8 +210,10 @@ func (e *Engine) Take(l *membership.Link, d *peer.Delta) {
 		}
 		if s == nil {
 			complete = false // its record is still on the way, or the sender has yet to hear this node
-		} else if h := e.take(s, d.Tick-int64(e.reading.Age), &e.reading); h != nil && *h >= queued && n != nil {
-			e.relay.outbox[*h-queued].known |= n.bit
+		} else if k := d.Tick - int64(e.reading.Age); e.take(s, k, &e.reading) && n != nil {
+			if p := e.relay.find(s, k); p != nil {
+				p.known |= n.bit
+			}
 		}
 	}
 	if complete && n != nil {

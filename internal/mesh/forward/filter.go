@@ -88,7 +88,7 @@ func newFilter(config *Config, seed peer.Belief) *filter {
 // number is a sensor's in the window, or −1 if the window refuses it.
 func (f *filter) number(s *source) int {
 	if s.place >= 0 && len(f.listed) > 0 {
-		return s.place
+		return int(s.place)
 	}
 	number, known := f.numbers[s]
 	if known {

@@ -42,8 +42,11 @@ type parcel struct {
 	known   uint64 // a bit for each neighbour that has it
 	sent    int64  // the position of the last message that carried it
 	carried uint32 // bit t for the message t positions before that
+	earlier int32  // the place of its source's parcel before it, or noParcel
 	sends   uint8
 }
+
+const noParcel = -1
 
 const (
 	// roundTrip is the number of positions before a message can have been acknowledged.
@@ -71,20 +74,35 @@ func (n *neighbor) took(position int64, hadReadings bool) {
 	}
 }
 
-// queue starts the reading of tick k on its way, or starts it over.
-func (r *relay) queue(s *source, k int64, h *held, known uint64) {
-	if *h < queued {
-		*h, r.outbox = queued+held(len(r.outbox)), append(r.outbox, parcel{})
+// queue starts a reading on its way that is not in the outbox.
+func (r *relay) queue(s *source, k int64, known uint64) {
+	r.outbox = append(r.outbox, parcel{from: s, tick: k, known: known, earlier: s.parcel})
+	s.parcel = int32(len(r.outbox) - 1)
+}
+
+// find returns nil if the reading of tick k is not in the outbox.
+func (r *relay) find(s *source, k int64) *parcel {
+	for at := s.parcel; at != noParcel; at = r.outbox[at].earlier {
+		if p := &r.outbox[at]; p.tick == k {
+			return p
+		}
 	}
-	r.outbox[*h-queued] = parcel{from: s, tick: k, known: known}
+	return nil
+}
+
+// startOver follows a new revision of a reading, and reports whether that is in the outbox.
+func (r *relay) startOver(s *source, k int64) bool {
+	p := r.find(s, k)
+	if p != nil {
+		*p = parcel{from: s, tick: k, earlier: p.earlier}
+	}
+	return p != nil
 }
 
 // drop empties the outbox of a node that does not relay, and forgets who has what.
 func (r *relay) drop() {
 	for _, p := range r.outbox {
-		if h := p.from.at(p.tick); h != nil {
-			*h = spread
-		}
+		p.from.parcel = noParcel
 	}
 	r.outbox, r.neighbors, r.tracked = r.outbox[:0], nil, 0
 }
@@ -127,11 +145,10 @@ func (r *relay) admit(l *membership.Link, d *peer.Delta) int {
 	n.sameListing = d.Forward.Listing == r.config.Catalog.Listing()
 	r.neighbors, r.tracked = append(r.neighbors, n), r.tracked|n.bit
 	r.store.each(d.Tick-r.config.Window, func(s *source, k int64) {
-		if h := s.at(k); *h >= queued {
-			p := &r.outbox[*h-queued]
+		if p := r.find(s, k); p != nil {
 			p.known, p.sends = p.known&^n.bit, min(p.sends, 1)
 		} else if r.store.described(s) {
-			r.queue(s, k, h, r.tracked&^n.bit)
+			r.queue(s, k, r.tracked&^n.bit)
 		}
 	})
 	return len(r.neighbors) - 1
@@ -158,30 +175,31 @@ func (r *relay) fill(d *peer.Delta) {
 		byPlace = byPlace && n.sameListing
 	}
 	kept := r.outbox[:0]
-	for _, p := range r.outbox {
-		h := p.from.at(p.tick)
-		if h == nil {
-			continue
+	for i := range r.outbox {
+		p := &r.outbox[i]
+		if p.earlier == noParcel {
+			p.from.parcel = noParcel // its chain is linked anew
 		}
 		wanted := p.known&r.tracked != r.tracked || p.sends == 0 && !allTracked
-		if *h = spread; !wanted || p.tick <= d.Tick-r.config.Window {
+		if !wanted || p.tick <= d.Tick-r.config.Window {
 			continue
 		}
 		if p.sends == 0 || now-p.sent >= roundTrip<<max(int(p.sends)-eagerSends, 0) {
-			f.Readings = f.Readings.Append(p.reading(d.Tick, byPlace))
+			f.Readings = p.appendTo(f.Readings, d.Tick, byPlace)
 			p.carried, p.sent = shift(p.carried, now-p.sent)|1, now
 			p.sends++
 		}
-		*h, kept = queued+held(len(kept)), append(kept, p)
+		p.earlier, p.from.parcel = p.from.parcel, int32(len(kept))
+		kept = append(kept, *p)
 	}
 	r.outbox = kept
 }
 
-// reading is the parcel as the message of tick k carries it.
-func (p *parcel) reading(k int64, byPlace bool) peer.Reading {
-	r := peer.Reading{Sensor: p.from.key, Age: int(k - p.tick)}
-	if p.from.get(p.tick, &r); byPlace && p.from.place >= 0 {
-		r.Sensor, r.Listed = uint32(p.from.place), true
+// appendTo adds the parcel to the readings in the message of tick k.
+func (p *parcel) appendTo(list peer.Readings, k int64, byPlace bool) peer.Readings {
+	r := peer.Reading{Sensor: uint32(p.from.place), Listed: byPlace && p.from.place >= 0, Age: int(k - p.tick)}
+	if p.from.get(p.tick, &r); !r.Listed {
+		r.Sensor = p.from.key
 	}
-	return r
+	return list.Append(r)
 }

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"math"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -14,31 +15,46 @@ type store struct {
 	sources []*source
 	byKey   map[uint32]*source
 	byPlace []*source // in the scenario; nil until it is needed
+
+	// Sources share tables of values, in which each has some columns and each tick a row.
+	spare        []float64 // the last table, from its first free column on
+	spareColumns int
+	spareSources []source // that lie side by side, as their columns do
 }
 
-// source is one sensor's readings of the ticks up to its newest, in rings by tick.
+// tableColumns is the width of a table, unless one sensor needs more.
+const tableColumns = 16
+
+// source is one sensor's readings of the ticks up to its newest, in rings by tick. A node
+// visits every source on every tick, so it is no larger than a cache line.
 type source struct {
-	key    uint32
-	place  int // in the scenario, or −1
-	sensor estimator.Sensor
-	rows   int
 	newest int64
-
-	ring      []held
-	values    []float64
-	tallies   []tally   // nil until a tick has more than one reading
-	variances []float64 // nil until a reading brings its own noise, and 0 for one that does not
+	values []float64 // its columns of a table
+	rare   *rare
+	place  int32 // in the scenario, or −1
+	rows   int32
+	parcel int32 // its latest in the relay's outbox, or noParcel
+	window int16
+	// lag is how late its first reading came. It shifts the rings, so that readings which
+	// arrive together lie in one row of the table, and cost one cache miss between them.
+	lag int16
+	*identity
 }
 
-// held says where a reading is. A node has one for each sensor and each tick of its window,
-// so it is small.
-type held uint32
+type identity struct {
+	key    uint32
+	sensor estimator.Sensor
+}
 
-const (
-	absent held = iota
-	spread      // every neighbour has it
-	queued      // and above: it is in the relay's outbox, so many places beyond the first
-)
+// absent stands in a table for the first value of a reading that is not held. It is a NaN
+// that no arithmetic gives.
+const absent = 1<<64 - 1
+
+// rare is what a source needs once a tick has several readings, or one brings its own noise.
+type rare struct {
+	tallies   []tally
+	variances []float64 // nil until a reading has some, and 0 for one that has not
+}
 
 type tally struct{ count, revision uint16 }
 
@@ -80,9 +96,17 @@ func (st *store) add(description peer.Sensor) *source {
 	if !fits || sensor.Rows() == 0 {
 		return nil
 	}
-	window := int(st.config.Window)
-	s := &source{sensor: sensor, rows: sensor.Rows(), newest: -2, ring: make([]held, window), values: make([]float64, window*sensor.Rows())}
-	s.key, s.place = st.config.Catalog.Key(description)
+	key, place := st.config.Catalog.Key(description)
+	if len(st.spareSources) == 0 {
+		st.spareSources = make([]source, tableColumns)
+	}
+	s := &st.spareSources[0]
+	st.spareSources = st.spareSources[1:]
+	*s = source{newest: never, place: int32(place), rows: int32(sensor.Rows()), parcel: noParcel, window: int16(st.config.Window), identity: &identity{key, sensor}}
+	if st.spareColumns < sensor.Rows() {
+		st.spare, st.spareColumns = make([]float64, s.width()*int(s.window)), s.width()
+	}
+	s.values, st.spare, st.spareColumns = st.spare, st.spare[s.rows:], st.spareColumns-sensor.Rows()
 	if st.byKey == nil {
 		st.byKey = map[uint32]*source{}
 	}
@@ -108,75 +132,83 @@ func (st *store) described(s *source) bool {
 	return known || s.sensor.ID == st.config.Self.ID
 }
 
-// index is that of tick k in the rings. Ticks start at −1.
-func (s *source) index(k int64) int { return int(uint64(k+1) % uint64(len(s.ring))) }
+// never is before the first tick, which is −1.
+const never = -2
 
-// at returns the place of tick k, or nil if the ring does not reach it.
-func (s *source) at(k int64) *held {
-	if k > s.newest || k <= s.newest-int64(len(s.ring)) {
-		return nil
-	}
-	return &s.ring[s.index(k)]
+func (s *source) width() int { return max(tableColumns, int(s.rows)) }
+
+// index is that of tick k in the rings.
+func (s *source) index(k int64) int {
+	return int(uint64(k+1+int64(s.window)+int64(s.lag)) % uint64(s.window))
 }
 
-// put returns where the reading is held, or nil if a later revision is.
-func (s *source) put(k int64, r *peer.Reading) (h *held, isNew bool) {
-	if k < -1 {
-		return nil, false
-	}
-	for s.newest = max(s.newest, k-int64(len(s.ring))); s.newest < k; {
-		s.newest++
-		s.ring[s.index(s.newest)] = absent
-	}
-	if h = s.at(k); h == nil {
-		return nil, false
-	}
-	if *h == absent {
-		*h = spread
-	} else if had := s.tally(s.index(k)).revision; had > r.Revision {
-		return nil, false
-	} else if had == r.Revision {
-		return h, false
-	}
-	if s.tallies == nil && (tally{r.Count, r.Revision}) != once {
-		s.tallies = slices.Repeat([]tally{once}, len(s.ring))
-	}
-	if s.tallies != nil {
-		s.tallies[s.index(k)] = tally{r.Count, r.Revision}
-	}
-	first := s.index(k) * len(r.Y)
-	copy(s.values[first:], r.Y)
-	if s.variances == nil && len(r.Variance) > 0 {
-		s.variances = make([]float64, len(s.values))
-	}
-	if s.variances != nil {
-		clear(s.variances[first:][:len(r.Y)])
-		copy(s.variances[first:], r.Variance)
-	}
-	return h, true
+// has reports whether a reading of tick k is held.
+func (s *source) has(k int64) bool {
+	return k > never && k <= s.newest && k > s.newest-int64(s.window) && math.Float64bits(s.values[s.index(k)*s.width()]) != absent
 }
 
-func (s *source) tally(index int) tally {
-	if s.tallies == nil {
-		return once
+// revision is that of the reading of tick k, or −1 if none is held.
+func (s *source) revision(k int64) int {
+	switch {
+	case !s.has(k):
+		return -1
+	case s.rare == nil:
+		return int(once.revision)
 	}
-	return s.tallies[index]
+	return int(s.rare.tallies[s.index(k)].revision)
+}
+
+// put holds a reading of tick k, which is in the window that ends at the present.
+func (s *source) put(k, present int64, r *peer.Reading) {
+	if s.newest == never {
+		s.lag, s.newest = int16(present-k), math.MinInt64
+	}
+	for skipped := max(s.newest, k-int64(s.window)) + 1; skipped < k; skipped++ {
+		s.values[s.index(skipped)*s.width()] = math.Float64frombits(absent)
+	}
+	at := s.index(k)
+	s.newest = max(s.newest, k)
+	for i, y := range r.Y {
+		if math.Float64bits(y) == absent {
+			y = math.NaN()
+		}
+		s.values[at*s.width()+i] = y
+	}
+	if s.rare == nil && (tally{r.Count, r.Revision}) == once && len(r.Variance) == 0 {
+		return
+	}
+	if s.rare == nil {
+		s.rare = &rare{tallies: slices.Repeat([]tally{once}, int(s.window))}
+	}
+	s.rare.tallies[at] = tally{r.Count, r.Revision}
+	if s.rare.variances == nil && len(r.Variance) > 0 {
+		s.rare.variances = make([]float64, int(s.window)*len(r.Y))
+	}
+	if s.rare.variances != nil {
+		variances := s.rare.variances[at*len(r.Y):][:len(r.Y)]
+		clear(variances)
+		copy(variances, r.Variance)
+	}
 }
 
 // get sets r to the reading that is held for tick k, in the source's memory.
 func (s *source) get(k int64, r *peer.Reading) {
-	at, rows := s.index(k), s.rows
-	r.Count, r.Revision, r.Y, r.Variance = s.tally(at).count, s.tally(at).revision, s.values[at*rows:][:rows], nil
-	if s.variances != nil && slices.ContainsFunc(s.variances[at*rows:][:rows], func(v float64) bool { return v != 0 }) {
-		r.Variance = s.variances[at*rows:][:rows]
+	at, rows := s.index(k), int(s.rows)
+	r.Count, r.Revision, r.Y, r.Variance = once.count, once.revision, s.values[at*s.width():][:rows], nil
+	if s.rare == nil {
+		return
+	}
+	r.Count, r.Revision = s.rare.tallies[at].count, s.rare.tallies[at].revision
+	if v := s.rare.variances; v != nil && slices.ContainsFunc(v[at*rows:][:rows], func(v float64) bool { return v != 0 }) {
+		r.Variance = v[at*rows:][:rows]
 	}
 }
 
 // each visits the readings of the ticks after one.
 func (st *store) each(after int64, visit func(s *source, k int64)) {
 	for _, s := range st.sources {
-		for k := max(after, s.newest-int64(len(s.ring)), -2) + 1; k <= s.newest; k++ {
-			if *s.at(k) != absent {
+		for k := max(after, s.newest-int64(s.window), never) + 1; k <= s.newest; k++ {
+			if s.has(k) {
 				visit(s, k)
 			}
 		}

@@ -88,7 +88,8 @@ func TestAStrangersSensorIsExpectedBeforeItsFirstReading(t *testing.T) {
 
 // A place is used again a window later, and must keep nothing of the reading before.
 func TestTheStoreGivesBackWhatItWasGiven(t *testing.T) {
-	s, random := relaying().store.add(scalar("c")), rand.New(rand.NewPCG(1, 1))
+	st := &relaying().store
+	s, beside, random := st.add(scalar("c")), st.add(scalar("d")), rand.New(rand.NewPCG(1, 1))
 	given, present := map[int64]peer.Reading{}, int64(window)
 	for range 5000 {
 		present += random.Int64N(2) * random.Int64N(3) * random.Int64N(9)
@@ -97,14 +98,16 @@ func TestTheStoreGivesBackWhatItWasGiven(t *testing.T) {
 		if random.IntN(4) == 0 {
 			r.Variance = []float64{1 + random.Float64()}
 		}
-		if _, isNew := s.put(k, &r); isNew != (revision > given[k].Revision) {
+		if isNew := s.revision(k) < int(revision); isNew != (revision > given[k].Revision) {
 			t.Fatalf("tick %d: %+v after %+v is new: %v", k, r, given[k], isNew)
 		} else if isNew {
+			s.put(k, present, &r)
 			given[k] = r
 		}
+		beside.put(k, present, &peer.Reading{Count: 1, Revision: 1, Y: []float64{-1}})
 		for k := present - window + 1; k <= present; k++ {
 			var got peer.Reading
-			if h := s.at(k); h != nil && *h != absent {
+			if s.has(k) {
 				s.get(k, &got)
 			}
 			if !reflect.DeepEqual(got, given[k]) {

@@ -74,6 +74,25 @@ func (p *Factor) Copy(q *Factor) {
 	copy(p.u, q.u)
 }
 
+// Near reports whether p and q differ by no more than rounding, in every direction.
+func (p *Factor) Near(q *Factor) bool {
+	const rounding = 1e-13
+	if len(p.D) != len(q.D) {
+		return false
+	}
+	for j, d := range p.D {
+		if !(math.Abs(d-q.D[j]) <= rounding*d) {
+			return false
+		}
+		for i, u := range p.Column(j) {
+			if gap := u - q.Column(j)[i]; !(gap*gap*d <= rounding*rounding*p.D[i]) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
 // Leading is the covariance of the first n states given the others. It shares p's memory.
 func (p *Factor) Leading(n int) Factor { return Factor{D: p.D[:n], u: p.u[:n*(n-1)/2]} }
 

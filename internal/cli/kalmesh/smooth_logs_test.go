@@ -251,6 +251,20 @@ func TestSmoothFindsTheTimeHoweverItIsSpelled(t *testing.T) {
 	}
 }
 
+// The second log is a table, although each of its rows has a time and a name with a slash.
+func TestFitReadsADumpOfBareNumbers(t *testing.T) {
+	dump, table := "1741910399.5 home/hall/status online\n", ""
+	for k := range 40 {
+		at, noise := 1741910400+10*k, 0.1*math.Sin(float64(k*k))
+		dump += fmt.Sprintf("%d.0 home/hall/temp %.2f\n%d.1 home/Loft Room/temp %.2f\n", at, 18+noise, at, 12-noise)
+		table += fmt.Sprintf("%d home/hall %.2f %.2f\n", at, 18+noise, 12-noise)
+	}
+	s := fitAndSmooth(t, saved(t, dump), "--model", "walk")
+	s.near("the hall", s.last("home_hall_temp"), 18, 0.1)
+	s.near("the loft", s.last("home_Loft_Room_temp"), 12, 0.1)
+	fitAndSmooth(t, saved(t, table), "--model", "walk").says("2 sensors: s1, s2", true)
+}
+
 // In a subject, "//" is a topic's dot and "/" its empty level.
 func TestSmoothPicksMessagesByAnEscapedSubject(t *testing.T) {
 	for subject, topic := range map[string]string{"home.v1//2": "home/v1.2", "/.home.hall": "/home/hall"} {

@@ -1,6 +1,7 @@
 package messagelog
 
 import (
+	"regexp"
 	"strings"
 	"time"
 
@@ -27,4 +28,12 @@ func ParseEntry(line string) Entry {
 		e.Retained = flag.Text() == "1" || flag.Text() == "true"
 	}
 	return e
+}
+
+var startOfMessage = regexp.MustCompile(`^/?[\p{L}$_][^\t,;"]*(/[^\t,;"]* |\S* [{\[])|^[^\s,;"]+ \{`)
+
+// IsTopic reports whether the text before a payload is a topic, and not a date or a table's
+// header. It must have levels, unless the payload is a JSON document.
+func IsTopic(text string, payload []byte) bool {
+	return startOfMessage.MatchString(text + " " + string(payload))
 }

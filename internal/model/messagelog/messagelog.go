@@ -31,12 +31,12 @@ func Translator(sc *scenario.Scenario, name Namer) func(iter.Seq[string], sensor
 	return func(lines iter.Seq[string], opt sensorlog.Options) (*sensorlog.Table, error) {
 		s := &survey{picker: newPicker(sc, name), opt: opt, notations: map[float64]bool{}}
 		for line := range lines {
-			if s.add(line); !s.isMessages && s.lines == firstLines {
+			if s.add(line); !s.holdsMessages() && s.lines == firstLines {
 				break
 			}
 		}
 		switch {
-		case s.isMessages:
+		case s.holdsMessages():
 			return s.table(newPicker(sc, name)), nil
 		case s.isDocument:
 			return nil, errors.New("this is one JSON document, and not a message to a line: convert it, as with jq -c '.[]'")
@@ -52,12 +52,20 @@ type survey struct {
 
 	lines                  int
 	isMessages, isDocument bool
+	mayBeTable             bool // one of the first lines is not a time, a topic and one value
 	picked                 []string
 	fields                 [2][]string // of the messages without a time, and with one
 	unreadable, untimed    int
 	firstUnreadable        int
 	notations              map[float64]bool
 }
+
+// holdsMessages needs only one JSON object, or one message of a source. Bare values look
+// like a table's rows, so they count only if every line has a time and a topic.
+func (s *survey) holdsMessages() bool { return s.isMessages || !s.mayBeTable && len(s.notations) > 0 }
+
+// endsInCell matches a supposed topic whose last word is more likely a table's cell.
+var endsInCell = regexp.MustCompile(`\s[-+.\d]\S*$`)
 
 var documentStart = regexp.MustCompile(`^\s*(\[\s*$|\[?\s*\{\s*($|"))`)
 
@@ -70,6 +78,7 @@ func (s *survey) add(line string) {
 	slices.SortStableFunc(m.fields, func(a, b payload.Field) int { return m.position(a.Path) - m.position(b.Path) })
 	picked := s.picker.pick(&m)
 	s.isMessages = s.isMessages || m.isObject() || len(picked) > 0 && m.topic != ""
+	s.mayBeTable = s.mayBeTable || s.lines <= firstLines && (!m.arrived || !IsTopic(m.topic, m.body) || endsInCell.MatchString(m.topic))
 	for _, c := range picked {
 		s.picked = withName(s.picked, c.column)
 	}

@@ -5,14 +5,10 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
-
-// startOfMessage matches a topic with levels, or any that a JSON document follows. A date or a table's header is neither.
-var startOfMessage = regexp.MustCompile(`^/?[\p{L}$_][^\t,;"]*(/[^\t,;"]* |\S* [{\[])|^[^\s,;"]+ \{`)
 
 // HoldsMessages reports whether the start of a file is that of a log of messages, and not of a table.
 func HoldsMessages(start []byte, filters []string) bool {
@@ -23,7 +19,7 @@ func HoldsMessages(start []byte, filters []string) bool {
 			continue
 		}
 		m, ok := parseLine(line, onlyTopic(filters))
-		if ok && (line[0] == '{' || startOfMessage.MatchString(m.Topic+" "+string(m.Data))) {
+		if ok && (line[0] == '{' || messagelog.IsTopic(m.Topic, m.Data)) {
 			messages++
 		}
 		if lines++; lines == enough {

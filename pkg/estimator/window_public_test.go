@@ -113,7 +113,7 @@ func TestBatteriesThatDie(t *testing.T) {
 	l := playFaultyLog(t, "intel-battery")
 	highest, highestOK := 0.0, 0.0
 	for k, x := range l.x {
-		if l.times[k] < "2004-03-23 12" {
+		if l.times[k] < "2004-03-23T12" {
 			highest = max(highest, x)
 		}
 		if l.ok[k] {

@@ -67,8 +67,7 @@ func (a *Auditor) slowestDrift(s *State, row int) float64 {
 // follow keeps track of the slow errors of the rows that have just read.
 //
 // An offset is drawn back towards 0 from twice its size, so that offsets in all rows do
-// not set the estimate adrift. A learned wander gains more noise the larger it is, as under
-// Student's t, so that the estimate stays with the bulk of the sensors.
+// not set the estimate adrift.
 func (a *Auditor) follow(s *State) {
 	a.errors = zeroed(a.errors, a.Places())
 	open := 0.0 // offsets that are not named may be one and the same, so they share a size
@@ -88,13 +87,24 @@ func (a *Auditor) follow(s *State) {
 			drawBack(&s.Hidden[j-a.States()], max(allowed, matters*matters*max(square(s.X[j]), open*allowed)))
 		}
 		if j := at[kalman.Wander]; j > 0 && a.unknown(row).Wander {
-			h := &s.Hidden[j-a.States()]
-			h.Noise = (1 + s.rows[row].unrest) * (1 - h.Decay*h.Decay) * (wanderTails*h.Prior + square(s.X[j])) / (wanderTails + 1)
+			s.rows[row].weighWander(&s.Hidden[j-a.States()], s.X[j])
 		}
 		if a.Audits && !s.rows[row].stuck {
 			a.judge(s, row, at)
 		}
 	}
+}
+
+// weighWander gives a learned wander w more noise the larger it is, so that the estimate stays
+// with the bulk of the sensors. With its variance σ², the factor is 1 + w²/16σ² for a named row,
+// as under Student's t. Other rows get the root of that, as under Huber's loss, which leads to
+// their median. Student's t would lock on to any one that is near the estimate, and drift with it.
+func (r *row) weighWander(h *kalman.Hidden, w float64) {
+	factor := 1 + square(w)/(wanderTails*h.Prior)
+	if !r.named {
+		factor = math.Sqrt(factor)
+	}
+	h.Noise = (1 + r.unrest) * (1 - h.Decay*h.Decay) * h.Prior * factor
 }
 
 // followUnrest follows the spells in which a row that wanders is far noisier than usual, as real

@@ -8,8 +8,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// Backward is the disturbance smoother of the state-space textbooks. From r = 0 and
-// N = 0, and from the last row to the first:
+// Backward is the disturbance smoother of the state-space textbooks. It starts from r = 0
+// and N = 0, and goes from the last reading to the first. For a reading with the row Hᵀ, the
+// innovation v, its variance F and the gain K:
 //
 //	u = v/F − Kᵀr      r ← r + H u
 //	D = 1/F + KᵀNK     N ← N + H D Hᵀ − H (NK)ᵀ − (NK) Hᵀ
@@ -18,7 +19,7 @@ import (
 // raise the log-likelihood of that tick and all later ones by rᵀδ − δᵀNδ/2.
 type Backward struct {
 	Tick   int64
-	Rows   []Residual // of that tick
+	Rows   []Residual // the readings of that tick
 	Hidden []Hidden
 
 	f       *Filter
@@ -31,13 +32,15 @@ type Backward struct {
 	offsets []offset
 }
 
-// offset has the r and N of a state with no variance, which a row's readings add to their value.
+// offset holds r and N for a constant offset in one row's readings. It is treated as one more
+// state, whose variance is 0.
 type offset struct {
 	r, n  float64
 	cross []float64 // its row of N
 }
 
-// Start begins at the end of a trace. It follows an offset in so many rows, from the first.
+// Start begins at the end of a trace. For each row below offsets, the pass also computes r and
+// N for an offset in that row's readings.
 func (b *Backward) Start(f *Filter, t *Trace, offsets int) {
 	size := max(t.mostSize, f.n)
 	b.f, b.trace, b.at, b.size = f, t, len(t.ticks), size
@@ -59,7 +62,7 @@ func (b *Backward) forget() {
 	}
 }
 
-// Previous goes back through one more tick, and reports whether there was one.
+// Previous steps back by one tick, and reports false at the start of the trace.
 func (b *Backward) Previous() bool {
 	t := b.trace
 	if b.at == 0 {
@@ -69,7 +72,7 @@ func (b *Backward) Previous() bool {
 	if b.at < len(t.ticks) {
 		next := t.ticks[b.at]
 		if rows, hidden = next.rows, next.hidden; next.tick == t.ticks[b.at-1].tick+1 {
-			b.unpredict(next)
+			b.backThroughPrediction(next)
 		} else {
 			b.forget()
 		}
@@ -78,7 +81,7 @@ func (b *Backward) Previous() bool {
 	tick := t.ticks[b.at]
 	b.Tick, b.Rows, b.Hidden = tick.tick, t.rows[tick.rows:rows], t.hidden[tick.hidden:hidden]
 	for i := range slices.Backward(b.Rows) {
-		b.unobserve(&b.Rows[i])
+		b.backThroughUpdate(&b.Rows[i])
 	}
 	return true
 }
@@ -86,11 +89,12 @@ func (b *Backward) Previous() bool {
 // State returns r and N for one state.
 func (b *Backward) State(j int) (r, n float64) { return b.r[j], b.n[j*b.size+j] }
 
-// Offset returns them for an offset in a row that begins on this tick.
+// Offset returns r and N for an offset in a row's readings that begins on this tick. Its most
+// likely size is r/N, with the variance 1/N.
 func (b *Backward) Offset(row int) (r, n float64) { return b.offsets[row].r, b.offsets[row].n }
 
-// Part returns rᵀGr and tr(GN), for a row-major part G of Q. They are equal on average
-// if G has the right size.
+// Part returns rᵀGr and tr(GN), for a row-major part G of Q. Half their difference is this
+// tick's term in the derivative of the log-likelihood by log G.
 func (b *Backward) Part(g ud.Sparse) (seen, expected float64) {
 	for _, e := range g {
 		i, j := e.Index/b.f.n, e.Index%b.f.n
@@ -99,7 +103,8 @@ func (b *Backward) Part(g ud.Sparse) (seen, expected float64) {
 	return seen, expected
 }
 
-func (b *Backward) unobserve(o *Residual) {
+// backThroughUpdate applies the recursion for one reading, and sets its U and D.
+func (b *Backward) backThroughUpdate(o *Residual) {
 	h, cross := ud.Sparse(b.trace.slopes[o.slope:][:o.entries]), b.trace.numbers[o.gain:][:o.size]
 	inverse := 1 / (o.Variance + o.Inflation) // K = cross/F
 	dot := func(v []float64) float64 { return floats.Dot(cross, v[:len(cross)]) * inverse }
@@ -127,8 +132,9 @@ func (b *Backward) unobserve(o *Residual) {
 	}
 }
 
-// unpredict goes back through the prediction that led to the tick just done.
-func (b *Backward) unpredict(tick tracedTick) {
+// backThroughPrediction applies r ← Aᵀr and N ← AᵀNA, for the prediction that led to the given
+// tick.
+func (b *Backward) backThroughPrediction(tick tracedTick) {
 	a, n, decay := b.f.a, b.f.n, b.nk
 	if b.f.f != nil {
 		b.a = gatherColumns(b.a, b.trace.numbers[tick.jacobian:], b.tmp)

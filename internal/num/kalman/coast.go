@@ -9,13 +9,14 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// Up to this many ticks, stepping through a gap costs less than doubling.
+// A gap of up to this many ticks is cheaper to predict tick by tick than by doubling.
 const longestStepped = 32
 
-// The backward pass crosses gaps up to this long, and starts anew before longer ones.
+// While a trace is recorded, a gap of up to this many ticks is predicted tick by tick, so that
+// the backward pass can cross it. At a longer one that pass starts again.
 const longestTraced = 256
 
-// Coast moves s to a later tick with no readings, on the input that it holds.
+// Coast predicts s to a later tick with no readings, holding the input constant.
 func (f *Filter) Coast(s *State, tick int64) {
 	switch gap := tick - s.Tick; {
 	case gap <= longestStepped, f.Trace != nil && gap <= longestTraced:
@@ -24,15 +25,15 @@ func (f *Filter) Coast(s *State, tick int64) {
 	default:
 		drift := make([]float64, f.n)
 		addProduct(drift, f.b, s.U)
-		f.leap(s, drift, tick-s.Tick)
+		f.predictByDoubling(s, drift, tick-s.Tick)
 	}
 	for s.Tick < tick {
 		f.Predict(s)
 	}
 }
 
-// coastNonlinear steps for as long as that is quick. Past that, the estimate stands
-// still and the covariance grows by the model's tangent there.
+// coastNonlinear predicts tick by tick within a budget of work. For the rest of the gap the
+// estimate stays where it is, and the covariance grows by the model's Jacobian there.
 func (f *Filter) coastNonlinear(s *State, tick int64) {
 	const work = 1e6 // multiplications: some milliseconds
 	for range min(tick-s.Tick, int64(work/max(f.n*f.n*f.n, 100))+longestStepped) {
@@ -41,25 +42,30 @@ func (f *Filter) coastNonlinear(s *State, tick int64) {
 	if s.Tick < tick {
 		x := slices.Clone(s.X[:f.n])
 		f.differentiate(s)
-		f.leap(s, make([]float64, f.n), tick-s.Tick)
-		// What the tangent does to the estimate is now part of its error.
+		f.predictByDoubling(s, make([]float64, f.n), tick-s.Tick)
+		// The move d that the linearised model predicts counts as error: P ← P + d dᵀ.
 		floats.Sub(s.X[:f.n], x)
 		s.P.Add(1, s.X[:f.n])
 		copy(s.X, x)
 	}
 }
 
-// span is the model over many ticks: x ← A x + drift + w.
+// span is the model over many ticks: x ← A x + drift + w, where w has the covariance q.
 type span struct {
-	a     []ud.Sparse
-	drift []float64
-	q     ud.Factor
-	lost  []bool // states that have run away, whose rows of a are left out
+	a        []ud.Sparse
+	drift    []float64
+	q        ud.Factor
+	diverged []bool // states that grow exponentially, whose rows of a are left out
 }
 
-// leap crosses a gap by doubling the span of the model.
-func (f *Filter) leap(s *State, drift []float64, ticks int64) {
-	m := span{a: f.transition(), drift: drift, q: ud.New(f.n), lost: make([]bool, f.n)}
+// predictByDoubling crosses a gap in log₂(ticks) steps. The model over twice a span is
+//
+//	A ← A²,  drift ← A drift + drift,  Q ← A Q Aᵀ + Q
+//
+// and each span whose bit is set in ticks is applied to s. A state that diverges returns to
+// its prior mean, with the largest variance allowed.
+func (f *Filter) predictByDoubling(s *State, drift []float64, ticks int64) {
+	m := span{a: f.transition(), drift: drift, q: ud.New(f.n), diverged: make([]bool, f.n)}
 	m.q.Copy(&s.Noise.q)
 	f.addExtra(s, &m.q)
 	f.age(s, float64(ticks))
@@ -78,43 +84,44 @@ func (f *Filter) leap(s *State, drift []float64, ticks int64) {
 			break
 		}
 		f.apply(&m, m.drift, &m.q)
-		// Chains of integrators grow as a power of the length. Past that it is exponential.
+		// A chain of integrators grows as a power of the length. Faster growth is divergence.
 		m.square(largest*math.Sqrt(maxVarianceGrowth)*length*length*length, f.column)
 	}
-	for i, lost := range m.lost {
-		if lost {
+	for i, diverged := range m.diverged {
+		if diverged {
 			s.X[i] = f.x0[i]
 			s.P.AddVariance(i, f.ceiling[i], f.column)
 		}
 	}
 }
 
+// apply predicts over one span: x ← A x + drift, and P ← A P Aᵀ + Q.
 func (f *Filter) apply(m *span, x []float64, p *ud.Factor) {
 	copy(f.next, m.drift)
 	addProduct(f.next, m.a, x)
 	copy(x, f.next)
-	f.spare.Copy(&m.q)
+	f.nextP.Copy(&m.q)
 	f.addMapped(m.a, p)
-	f.keepSpare(p)
+	f.storeNextP(p)
 }
 
-// square squares the matrix. A state is lost once its row passes the limit, or
-// depends on a state that is lost.
+// square sets A ← A². A state has diverged once an entry in its row passes the limit, or once
+// it depends on a state that has diverged.
 func (m *span) square(limit float64, column []float64) {
-	squared, lost := make([]ud.Sparse, len(m.a)), slices.Clone(m.lost)
+	squared, diverged := make([]ud.Sparse, len(m.a)), slices.Clone(m.diverged)
 	for j := range squared {
 		clear(column)
 		for _, e := range m.a[j] {
 			m.a[e.Index].AddTo(column, e.Value)
-			lost[e.Index] = lost[e.Index] || m.lost[j]
+			diverged[e.Index] = diverged[e.Index] || m.diverged[j]
 		}
 		squared[j] = squared[j].Gather(column)
 		for _, e := range squared[j] {
-			lost[e.Index] = lost[e.Index] || math.Abs(e.Value) > limit
+			diverged[e.Index] = diverged[e.Index] || math.Abs(e.Value) > limit
 		}
 	}
 	for j := range squared {
-		squared[j] = slices.DeleteFunc(squared[j], func(e ud.Entry) bool { return lost[e.Index] })
+		squared[j] = slices.DeleteFunc(squared[j], func(e ud.Entry) bool { return diverged[e.Index] })
 	}
-	m.a, m.lost = squared, lost
+	m.a, m.diverged = squared, diverged
 }

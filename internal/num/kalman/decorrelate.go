@@ -9,16 +9,18 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// decorrelator factors the noise of the rows taken so far as L D Lᵀ, a row at a
-// time, so that any row can be left out after it has been judged.
+// decorrelator makes readings with correlated noise independent, so that they can be applied
+// one at a time. It factors R = L D Lᵀ, and replaces y by L⁻¹y and H by L⁻¹H. L is built row
+// by row, so that a reading which the gate rejects can be left out of it.
 type decorrelator struct {
 	taken   []independentRow
-	pending bool  // the row after those taken is ready to keep
-	peers   []int // those taken whose noise may be correlated with that row's
+	pending bool  // the element just past the end of taken holds a row that keep may append
+	peers   []int // the rows in taken whose noise may be correlated with the pending row's
 	c       ud.Sparse
 }
 
-// independentRow is an observation less what the noise of earlier ones tells of its own.
+// independentRow is an observation after decorrelation: l is its row of L, c its row of L⁻¹H,
+// and noise its entry of D.
 type independentRow struct {
 	row             int
 	count, scale    float64
@@ -26,12 +28,12 @@ type independentRow struct {
 	residual, noise float64
 }
 
-// A variance this small a share of what it was is what rounding left of 0.
+// A variance that has fallen to this share of its former value is 0 but for rounding.
 const lostToRounding = 1e-14
 
 func (d *decorrelator) reset() { d.taken, d.pending = d.taken[:0], false }
 
-// keep takes the last row that was decorrelated, with this noise.
+// keep accepts the pending row, with this variance as its entry of D.
 func (d *decorrelator) keep(noise float64) {
 	if d.pending {
 		d.taken, d.pending = d.taken[:len(d.taken)+1], false
@@ -39,9 +41,10 @@ func (d *decorrelator) keep(noise float64) {
 	}
 }
 
-// decorrelate returns o in a form whose noise is independent of the rows taken.
+// decorrelate returns the row of H, the residual and the noise variance of o, after taking out
+// what the noise of the accepted rows explains.
 func (f *Filter) decorrelate(s *State, o *Observation) (c ud.Sparse, residual, noise float64) {
-	d, r := &f.noise, &f.rows[o.Row]
+	d, r := &f.decorrelator, &f.rows[o.Row]
 	d.pending = f.sensors[r.sensor].correlated
 	if !d.pending {
 		return o.Slope, o.residual, o.noise
@@ -69,7 +72,7 @@ func (f *Filter) decorrelate(s *State, o *Observation) (c ud.Sparse, residual, n
 			l := shared / earlier.noise
 			next.l[j], next.noise, next.residual = l, next.noise-l*shared, next.residual-l*earlier.residual
 			for i, v := range earlier.c {
-				next.c[i] = lessRounding(next.c[i], l*v)
+				next.c[i] = subtract(next.c[i], l*v)
 			}
 		}
 	}
@@ -80,17 +83,18 @@ func (f *Filter) decorrelate(s *State, o *Observation) (c ud.Sparse, residual, n
 	return d.c, next.residual, next.noise
 }
 
-// noiseScale is the factor on an observation's covariances with others. They follow a
-// variance that is learned or is reported as smaller. Noise beyond that is independent.
+// noiseScale is the factor on an observation's covariances with other rows: the ratio of its
+// noise's standard deviation to the configured one. A reading that reports more noise than its
+// row has does not raise the factor, because the excess counts as independent.
 func (f *Filter) noiseScale(s *State, o *Observation) float64 {
 	given := f.rows[o.Row].Noise.White
 	if given == 0 {
 		return 1
 	}
-	return math.Sqrt(min(f.RowNoise(s.Noise, o.Row).White/o.count, o.base) / (given / o.count))
+	return math.Sqrt(min(f.RowNoise(s.Noise, o.Row).White/o.count, o.white) / (given / o.count))
 }
 
-// SharesNoise reports whether the correlation of two of a sensor's rows explains over half of their noise.
+// SharesNoise reports whether any two of a sensor's rows have noise with a correlation ρ² > ½.
 func (f *Filter) SharesNoise(sensor int) bool {
 	s := &f.sensors[sensor]
 	for i := 0; s.correlated && i < len(s.rows); i++ {
@@ -103,15 +107,15 @@ func (f *Filter) SharesNoise(sensor int) bool {
 	return false
 }
 
-// lessRounding is a − b, or 0 if they differ only by rounding.
-func lessRounding(a, b float64) float64 {
+// subtract returns a − b, or exactly 0 if they differ only by rounding.
+func subtract(a, b float64) float64 {
 	if d := a - b; d*d > lostToRounding*lostToRounding*a*a {
 		return d
 	}
 	return 0
 }
 
-// covariance is that of the noise of two rows that are peers.
+// covariance is the entry of R for two rows, which belong to one sensor or to the joint noise.
 func (f *Filter) covariance(a, b *row) float64 {
 	if a.joint != free {
 		return f.joint.At(a.joint, b.joint)

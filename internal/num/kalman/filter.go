@@ -1,9 +1,14 @@
-// Package kalman is a time-varying Kalman filter in factored form, with its backward pass.
+// Package kalman is a time-varying Kalman filter, with its smoothers. It keeps the covariance
+// factored as P = U D Uᵀ, and applies readings one scalar at a time. A row is one scalar that
+// a sensor reads: one row of H.
 //
-// A [Filter] holds the model, the sensors and working memory. All that a step leaves
-// behind is in a [State], so stepping a copy of an old state on the same readings gives
-// the same result to the last bit. The filter has no memory of outliers: package audit
+// A [Filter] holds the model, the sensors and working memory. Everything that lasts from one
+// step to the next is in a [State], so stepping a copy of an old state on the same readings
+// gives the same result to the last bit. The filter has no memory of outliers: package audit
 // decides what a run of them means.
+//
+// A row's bias, gain error and slow drift are estimated as extra states, called hidden, which
+// follow the model's in the state vector.
 package kalman
 
 import (
@@ -25,10 +30,11 @@ type Model struct {
 	A, B, Q, P0 *mat.Dense
 	X0          []float64
 	F           Function
-	Parts       []*mat.Dense // of Q, which a [Noise] may scale; nil is its independent blocks
+	Parts       []*mat.Dense // terms of Q that a [Noise] may scale; nil means Q's independent blocks
 }
 
-// Sensor reads C x, or H(x, u), with the offset and the errors of each row. A relay has no C.
+// Sensor reads y = C x + v, or H(x, u) + v, where v has the covariance R. Rows adds each row's
+// offset and slow errors. A relay, which reads nothing, has no C.
 type Sensor struct {
 	C, R *mat.Dense
 	H    Function
@@ -38,26 +44,26 @@ type Sensor struct {
 // Row describes one value of a sensor's readings.
 type Row struct {
 	Offset float64
-	Turn   float64 // of an angle, and otherwise 0
+	Turn   float64 // a full turn if the value is an angle, such as 360, and otherwise 0
 	Noise  RowNoise
 }
 
-// Options are the choices in a filter. The zero value is the textbook's.
+// Options are a filter's choices. The zero value gives the textbook's extended Kalman filter.
 type Options struct {
 	// Gate is the normalised innovation squared (NIS) past which a reading is an
 	// outlier, and is weighted down. With 0 every reading is believed.
 	Gate        float64
 	Drop        bool // outliers are left out, not weighted down
-	SigmaPoints bool // linearise over the spread of the estimate, not at its mean
+	SigmaPoints bool // linearise by regression over sigma points, not by the Jacobian at the mean
 }
 
 // Reading is the mean of Count readings of one row in one tick.
 type Reading struct {
 	Y        float64
-	Variance float64 // of its noise, if that is not the row's
+	Variance float64 // the variance of its noise, or 0 to use the row's
 	Row      int32
 	Count    uint16
-	Outlier  bool // the verdict on it, which the filter neither reads nor sets
+	Outlier  bool // for the caller's use: the filter neither reads nor sets it
 }
 
 // Filter steps states. It is not safe for concurrent use.
@@ -66,47 +72,47 @@ type Filter struct {
 	// Trace, if set, records each step for the backward pass.
 	Trace *Trace
 
-	n       int         // the model's states, which the hidden ones follow
+	n       int         // the number of the model's states, without the hidden ones
 	a, b    []ud.Sparse // by columns
 	f       Function
 	x0      []float64
 	p0      ud.Factor
-	given   *Noise
-	fixedQ  []float64   // row-major, without the parts
+	given   *Noise      // as configured, before any learning
+	fixedQ  []float64   // Q minus its parts, row-major
 	parts   []ud.Sparse // row-major
-	ceiling []float64   // of each entry of D
+	ceiling []float64   // the upper bound on each entry of D
 
 	sensors  []sensor
-	rows     []row // a sensor's rows keep their places; free ones have no sensor
+	rows     []row // of all sensors; a row keeps its index, or place, while it is in use
 	freeRows []int
-	slow     bool       // some row has been given a slow error
-	joint    *mat.Dense // noise that is correlated between sensors
+	slow     bool       // some row is configured with a bias, a gain error or a wander
+	joint    *mat.Dense // R of all rows together, if noise is correlated between sensors
 
 	workspace
 }
 
-// workspace is memory that no step relies on finding as it was left.
+// workspace is scratch memory. No step depends on what an earlier one left in it.
 type workspace struct {
 	// These have a value for each state of the model.
-	spare        ud.Factor
+	nextP        ud.Factor // the predicted covariance, while it is summed
 	next, column []float64
-	scratch      []float64   // of 2n
-	square       []float64   // see Filter.matrix
+	scratch      []float64   // 2n values
+	dense        []float64   // see Filter.matrix
 	jacobian     []ud.Sparse // of F, by columns
 	depths       []int
 
 	// These have the hidden states too.
-	predicted         ud.Factor
-	projection, cross []float64
+	predicted         ud.Factor // P before the update
+	projection, cross []float64 // UᵀHᵀ and P Hᵀ, for one row
 	shift             []float64 // the update's correction to x
-	bound             []Hidden  // those that the rows know of
+	bound             []Hidden  // the hidden states that row.hidden points to
 
 	summarised   ud.Sparse
 	observations []Observation
-	nonlinear    bool // some of them are
-	noise        decorrelator
-	profiles     []profile
-	search       search
+	nonlinear    bool // some observation is of a nonlinear row
+	decorrelator decorrelator
+	regressions  []regression
+	search       modeSearch
 	observable   observable
 	intersection intersection
 }
@@ -115,7 +121,7 @@ type sensor struct {
 	rows       []int
 	r          *mat.Dense
 	h          Function
-	correlated bool // its noise is, with that of another row
+	correlated bool // the noise of one of its rows is correlated with another row's
 	used       bool
 
 	value, jacobian []float64 // working memory for h
@@ -124,12 +130,12 @@ type sensor struct {
 type row struct {
 	Row
 	sensor, index int // sensor is free for a row that is not in use
-	joint         int // its place in the joint noise, or free
+	joint         int // its index in Filter.joint, or free
 	c             ud.Sparse
 	h             Function
 
-	hidden  [kinds]int32 // the place in the state of each kind of error, or 0
-	tangent ud.Sparse    // working memory
+	hidden  [kinds]int32 // the index in X of each kind of error, or 0
+	tangent ud.Sparse    // working memory for its row of the Jacobian
 }
 
 const free = -1
@@ -139,7 +145,7 @@ const free = -1
 func New(m Model, sensors []Sensor, joint *mat.Dense, opt Options) *Filter {
 	n, _ := m.A.Dims()
 	f := &Filter{Options: opt, n: n, a: columns(m.A), b: columns(m.B), f: m.F, p0: ud.New(n), x0: make([]float64, n)}
-	f.spare, f.scratch, f.next, f.column = ud.New(n), make([]float64, 2*n), make([]float64, n), make([]float64, n)
+	f.nextP, f.scratch, f.next, f.column = ud.New(n), make([]float64, 2*n), make([]float64, n), make([]float64, n)
 	copy(f.x0, m.X0)
 	f.splitQ(m)
 	if m.P0 != nil {
@@ -149,7 +155,7 @@ func New(m Model, sensors []Sensor, joint *mat.Dense, opt Options) *Filter {
 			f.p0.D[i] = 1
 		}
 	}
-	f.square = nil
+	f.dense = nil
 	f.setCeiling()
 	for _, s := range sensors {
 		f.AddSensor(s)
@@ -184,7 +190,7 @@ func offDiagonal(a *mat.Dense, i int) bool {
 	return slices.ContainsFunc(row[:i], nonzero) || slices.ContainsFunc(row[i+1:], nonzero)
 }
 
-// AddSensor returns the number of a valid sensor: the lowest that is not in use.
+// AddSensor adds a valid sensor, and returns its number: the lowest that is not in use.
 func (f *Filter) AddSensor(s Sensor) int {
 	number := slices.IndexFunc(f.sensors, func(s sensor) bool { return !s.used })
 	if number < 0 {
@@ -220,8 +226,8 @@ func (f *Filter) place(r row) int {
 	return at
 }
 
-// RemoveSensor frees a sensor's number, and makes s forget the sensor. No other
-// state may be stepped afterwards but copies of s.
+// RemoveSensor frees a sensor's number, and removes its hidden states from s. Afterwards only
+// s and its copies may be stepped.
 func (f *Filter) RemoveSensor(number int, s *State) {
 	for _, i := range f.sensors[number].rows {
 		f.rows[i], f.freeRows = row{sensor: free}, append(f.freeRows, i)
@@ -250,7 +256,8 @@ func (f *Filter) Owner(row int) (sensor, index int) { return f.rows[row].sensor,
 // Linear reports whether a row has no formula.
 func (f *Filter) Linear(row int) bool { return f.rows[row].h == nil }
 
-// Related reports whether two rows read a state in common. Formulas may.
+// Related reports whether two rows read a state in common. A nonlinear row is assumed to read
+// all.
 func (f *Filter) Related(i, j int) bool {
 	a, b := &f.rows[i], &f.rows[j]
 	return a.h != nil || b.h != nil || slices.ContainsFunc(a.c, func(x ud.Entry) bool {
@@ -258,8 +265,8 @@ func (f *Filter) Related(i, j int) bool {
 	})
 }
 
-// Alike reports whether two rows read the same kind of thing, as far as the model shows:
-// the same states, or the same row of two formulas.
+// Alike reports whether two rows seem to measure the same quantity: both are linear in the
+// same states, or both are nonlinear and have the same index in their sensors.
 func (f *Filter) Alike(i, j int) bool {
 	a, b := &f.rows[i], &f.rows[j]
 	if a.sensor == free || b.sensor == free || a.Turn != b.Turn {
@@ -271,10 +278,11 @@ func (f *Filter) Alike(i, j int) bool {
 	return slices.EqualFunc(a.c, b.c, func(x, y ud.Entry) bool { return x.Index == y.Index })
 }
 
-// matrix is scratch memory of n by n, which most filters never need.
+// matrix returns n×n scratch values. They are allocated on first use, as most filters need
+// none.
 func (f *Filter) matrix() []float64 {
-	f.square = sized(f.square, f.n*f.n)
-	return f.square
+	f.dense = sized(f.dense, f.n*f.n)
+	return f.dense
 }
 
 // sized returns a slice of n values, in the memory of s if that is large enough.

@@ -15,10 +15,13 @@ type intersection struct {
 	root, ratio []float64
 }
 
-// Intersect fuses a usable estimate into s whatever the correlation of their
-// errors, with the weight that gives the least determinant. See Julier and
-// Uhlmann, "A non-divergent estimation algorithm in the presence of unknown
-// correlations" (1997).
+// Intersect fuses another [Usable] estimate into s by covariance intersection, which is
+// consistent whatever the correlation of their errors:
+//
+//	P⁻¹ = ω P₁⁻¹ + (1 − ω) P₂⁻¹
+//
+// The weight ω minimises det P. See Julier and Uhlmann, "A non-divergent estimation algorithm
+// in the presence of unknown correlations" (1997).
 func (f *Filter) Intersect(s *State, x, covariance []float64) {
 	for len(s.Hidden) > 0 { // the other estimate says nothing of them
 		f.RemoveHidden(s, len(s.X)-1)
@@ -29,7 +32,7 @@ func (f *Filter) Intersect(s *State, x, covariance []float64) {
 		*in = intersection{other: ud.New(f.n), root: make([]float64, f.n*f.n), ratio: make([]float64, f.n*f.n)}
 	}
 	f.factor(&in.other, covariance)
-	f.compare(&s.P, covariance)
+	f.setRatio(&s.P, covariance)
 	own := f.bestWeight()
 	if own == 1 {
 		return
@@ -39,23 +42,24 @@ func (f *Filter) Intersect(s *State, x, covariance []float64) {
 		s.P.Copy(&in.other)
 		return
 	}
-	// The other estimate is n independent readings, of the rows of U⁻¹.
+	// With P₂ = U D Uᵀ, the other estimate is n independent readings of U⁻¹x, with the
+	// variances D.
 	s.P.Scale(1 / own)
 	row := f.scratch[:f.n]
 	for i, d := range in.other.D {
 		in.other.InverseRow(row, i)
 		in.c = in.c.Gather(row)
-		if spread, noise := s.P.Project(f.projection, in.c), d/(1-own); spread > 0 {
+		if projected, noise := s.P.Project(f.projection, in.c), d/(1-own); projected > 0 {
 			floats.SubTo(f.shift, x, s.X)
 			s.P.Observe(f.cross, f.projection, noise)
-			floats.AddScaled(s.X, in.c.Dot(f.shift)/(spread+noise), f.cross)
+			floats.AddScaled(s.X, in.c.Dot(f.shift)/(projected+noise), f.cross)
 		}
 	}
 }
 
-// compare sets the ratio to the lower triangle of p, in coordinates where the other
-// covariance is the identity. A direction that both know exactly has the ratio 1.
-func (f *Filter) compare(p *ud.Factor, other []float64) {
+// setRatio computes the lower triangle of p in the coordinates in which the other covariance
+// is the identity. A direction that both know exactly has the ratio 1.
+func (f *Filter) setRatio(p *ud.Factor, other []float64) {
 	in, n := &f.intersection, f.n
 	row, own := f.scratch[:n], f.scratch[n:]
 	p.Variances(own)
@@ -75,35 +79,35 @@ func (f *Filter) compare(p *ud.Factor, other []float64) {
 	}
 }
 
-// bestWeight is the weight of the own estimate, by a golden-section search.
+// bestWeight finds ω, the weight of the filter's own estimate, by a golden-section search.
 func (f *Filter) bestWeight() float64 {
 	const steps = 8 // to within 0.01, where the determinant is flat
 	low, high := 0.0, 1.0
 	a, b := 2-math.Phi, math.Phi-1
-	atA, atB := f.information(a), f.information(b)
+	atA, atB := f.informationGain(a), f.informationGain(b)
 	for range steps {
 		if atA > atB {
 			high, b, atB = b, a, atA
 			a = low + high - b
-			atA = f.information(a)
+			atA = f.informationGain(a)
 		} else {
 			low, a, atA = a, b, atB
 			b = low + high - a
-			atB = f.information(b)
+			atB = f.informationGain(b)
 		}
 	}
 	switch {
 	case high == 1 && atB <= 0:
 		return 1
-	case low == 0 && atA <= f.information(0):
+	case low == 0 && atA <= f.informationGain(0):
 		return 0
 	}
 	return (low + high) / 2
 }
 
-// information is the log determinant of own·I + (1 − own)·ratio: what the fused
-// estimate knows beyond the own one.
-func (f *Filter) information(own float64) (logDeterminant float64) {
+// informationGain is log(det P₁/det P) for the weight own. That is the log determinant of
+// own·I + (1 − own)·ratio, which it takes from a Cholesky factor.
+func (f *Filter) informationGain(own float64) (logDeterminant float64) {
 	n, l := f.n, f.intersection.root
 	for i := range n {
 		row := l[i*n:][:i+1]

@@ -11,12 +11,14 @@ import (
 // Poulsen and Ravn, "New developments in state estimation for nonlinear systems" (2000).
 const (
 	sigmaStep = 1.7320508075688772 // √3
-	// Of a second difference: its weight in the mean, and its square's in the variance.
-	bendInMean     = 1.0 / 6
-	bendInVariance = 1.0 / 18
+	// The second difference δ = h(x + s) + h(x − s) − 2 h(x) along each column adds δ/6 to the
+	// mean of h, and δ²/18 to its variance.
+	meanWeight     = 1.0 / 6
+	varianceWeight = 1.0 / 18
 )
 
-// evaluate computes a sensor's function, if it has one, for value and slope.
+// evaluate computes a nonlinear sensor's h(x, u), and its Jacobian if slopes is set. The
+// methods ideal, value, gradient and slope read the result.
 func (f *Filter) evaluate(sensor int, x, u []float64, slopes bool) {
 	switch s := &f.sensors[sensor]; {
 	case s.h == nil:
@@ -38,7 +40,7 @@ func (f *Filter) evaluateAll(x, u []float64, slopes bool) {
 	}
 }
 
-// ideal is what a row reads at x with no error, where its sensor was evaluated.
+// ideal is h(x): what a row would read at x if it had no errors.
 func (f *Filter) ideal(r *row, x []float64) float64 {
 	if r.h == nil {
 		return r.c.Dot(x)
@@ -46,7 +48,8 @@ func (f *Filter) ideal(r *row, x []float64) float64 {
 	return f.sensors[r.sensor].value[r.index]
 }
 
-// value is that with the row's hidden errors: (1 + g) h(x) + b + w.
+// value is the reading expected at x, with the row's gain error g, bias b and wander w: (1 +
+// g) h(x) + b + w.
 func (f *Filter) value(row int, x []float64) float64 {
 	r := &f.rows[row]
 	ideal := f.ideal(r, x)
@@ -63,7 +66,7 @@ func (f *Filter) value(row int, x []float64) float64 {
 	return value
 }
 
-// gradient is that of a row's ideal value, or nil if it has none there.
+// gradient is ∂h/∂x for one row, or nil if that is not finite.
 func (f *Filter) gradient(r *row) ud.Sparse {
 	if r.h == nil {
 		return r.c
@@ -76,7 +79,8 @@ func (f *Filter) gradient(r *row) ud.Sparse {
 	return r.tangent
 }
 
-// slope is the gradient of a row's value at x, or nil if it has none there.
+// slope is the row of H at x: the gradient of value, by the hidden states too. It is nil if
+// that is not finite.
 func (f *Filter) slope(r *row, x []float64) ud.Sparse {
 	c := f.gradient(r)
 	if r.hidden == [kinds]int32{} || c == nil && r.h != nil {
@@ -91,7 +95,8 @@ func (f *Filter) slope(r *row, x []float64) ud.Sparse {
 	return r.withHidden(f.ideal(r, x))
 }
 
-// withHidden adds the slopes along the row's hidden states to its tangent.
+// withHidden adds the derivatives by the row's hidden states to r.tangent, in order of index:
+// h(x) for the gain error, and 1 for the others.
 func (r *row) withHidden(ideal float64) ud.Sparse {
 	for kind, j := range r.hidden {
 		if j == 0 {
@@ -108,7 +113,7 @@ func (r *row) withHidden(ideal float64) ud.Sparse {
 	return r.tangent
 }
 
-// difference is a − b, for two of the row's values.
+// difference is a − b for two of the row's values, wrapped if they are angles.
 func (r *row) difference(a, b float64) float64 {
 	if r.Turn > 0 {
 		return wrap(a-b, r.Turn)
@@ -116,36 +121,40 @@ func (r *row) difference(a, b float64) float64 {
 	return a - b
 }
 
-// linearise sets each observation's slope, residual and noise, for the predicted
-// estimate. It may use s.P, and add recalled observations.
+// linearise sets each observation's slope, residual and noise. It uses the Jacobian at the
+// prediction if the functions are nearly linear there, or else the Jacobian at the mode of the
+// posterior. If there is no unique mode, it falls back on a regression over sigma points,
+// which the SigmaPoints option also uses in the first case. It may overwrite s.P, and add
+// observations from earlier ticks.
 func (f *Filter) linearise(s *State) {
-	f.tangents(s, s.X)
+	f.lineariseAt(s, s.X)
 	if !f.nonlinear {
 		return
 	}
 	s.Lost = false
-	if !f.SigmaPoints && s.located && !f.vague() {
+	if !f.SigmaPoints && s.tangentHolds && !f.needsLinearityTest() {
 		return
 	}
-	f.probe(s.X, s.U, &f.predicted)
-	s.located = !f.curved(slightly)
-	if !s.located && f.acquire(s) {
+	f.regress(s.X, s.U, &f.predicted)
+	s.tangentHolds = !f.nonlinearBeyond(priorTolerance)
+	if !s.tangentHolds && f.lineariseAtMode(s) {
 		return
 	}
-	if f.SigmaPoints || !s.located {
-		f.regress(s)
+	if f.SigmaPoints || !s.tangentHolds {
+		f.applyRegressions(s)
 	}
 }
 
-// tangents linearises at the point x.
-func (f *Filter) tangents(s *State, x []float64) {
+// lineariseAt linearises every observation at x. With the prediction x̄, the residual is y −
+// h(x) + H (x − x̄).
+func (f *Filter) lineariseAt(s *State, x []float64) {
 	if f.nonlinear {
 		f.evaluateAll(x, s.U, true)
 	}
 	for i := range f.observations {
 		o := &f.observations[i]
 		r := &f.rows[o.Row]
-		if o.noise = o.base; r.h == nil && r.hidden == [kinds]int32{} {
+		if o.noise = o.white; r.h == nil && r.hidden == [kinds]int32{} {
 			o.Slope, o.residual = r.c, r.difference(o.y, r.c.Dot(s.X))
 			continue
 		}
@@ -159,9 +168,9 @@ func (f *Filter) tangents(s *State, x []float64) {
 	}
 }
 
-// vague reports whether a tangent is missing, or a reading will move the estimate so
-// far that its tangent may not hold.
-func (f *Filter) vague() bool {
+// needsLinearityTest reports whether a nonlinear row has no Jacobian, or has H P Hᵀ > 4 R, so
+// that its reading may move the estimate beyond where the Jacobian holds.
+func (f *Filter) needsLinearityTest() bool {
 	const overNoise = 4
 	for i := range f.observations {
 		o := &f.observations[i]
@@ -172,16 +181,17 @@ func (f *Filter) vague() bool {
 	return false
 }
 
-// profile is a row's function over the spread of an estimate.
-type profile struct {
-	centre, mean float64
+// regression is the statistical linearisation of one row: the straight line that best fits its
+// function over the sigma points of an estimate.
+type regression struct {
+	centre, mean float64   // h at the mean of x, and the mean of h
 	slopes       []float64 // along each column of U
-	bend         float64   // the variance that no linear function explains
-	spread       float64   // the variance that one does
-	ahead        float64
+	unexplained  float64   // the variance of h about the line: the linearisation error
+	explained    float64   // the variance of h that the line accounts for
+	ahead        float64   // working memory: h at the sigma point on the positive side
 }
 
-// sigmaPoint sets point to x plus so many times column j of U.
+// sigmaPoint sets point to x + step·(column j of U), and returns it.
 func sigmaPoint(point, x []float64, p *ud.Factor, j int, step float64) []float64 {
 	copy(point, x)
 	point[j] += step
@@ -191,99 +201,105 @@ func sigmaPoint(point, x []float64, p *ud.Factor, j int, step float64) []float64
 	return point
 }
 
-// stepAlong is the distance to the sigma points on column j. Where the spread is too
-// small for a difference to keep its digits, it is larger.
-func stepAlong(x []float64, p *ud.Factor, j int) (step, share float64) {
+// stepAlong returns the distance to the sigma points along column j, which is √(3 D[j]). If
+// that is so small that a difference would lose its digits, it returns a longer step, and the
+// scale that converts a second difference back.
+func stepAlong(x []float64, p *ud.Factor, j int) (step, scale float64) {
 	const resolution = 1e-9
 	wanted := sigmaStep * math.Sqrt(p.D[j])
 	step = max(wanted, resolution*math.Abs(x[j]))
 	return step, square(wanted / step)
 }
 
-// probe sets each observation's profile over the estimate x with the covariance p,
-// given the hidden states.
-func (f *Filter) probe(x, u []float64, p *ud.Factor) {
-	f.profiles = sized(f.profiles, len(f.observations))
+// regress computes each observation's regression over the mean x and the covariance p. The
+// hidden states are held fixed.
+func (f *Filter) regress(x, u []float64, p *ud.Factor) {
+	f.regressions = sized(f.regressions, len(f.observations))
 	f.evaluateAll(x, u, false)
-	for i := range f.profiles {
+	for i := range f.regressions {
 		centre := f.value(f.observations[i].Row, x)
-		f.profiles[i] = profile{centre: centre, mean: centre, slopes: sized(f.profiles[i].slopes, f.n)}
-		clear(f.profiles[i].slopes)
+		f.regressions[i] = regression{centre: centre, mean: centre, slopes: sized(f.regressions[i].slopes, f.n)}
+		clear(f.regressions[i].slopes)
 	}
 	point := f.cross
 	for j, d := range p.D[:f.n] {
 		if d == 0 {
 			continue
 		}
-		step, share := stepAlong(x, p, j)
+		step, scale := stepAlong(x, p, j)
 		f.evaluateAll(sigmaPoint(point, x, p, j, step), u, false)
-		for i := range f.profiles {
-			f.profiles[i].ahead = f.value(f.observations[i].Row, point)
+		for i := range f.regressions {
+			f.regressions[i].ahead = f.value(f.observations[i].Row, point)
 		}
 		f.evaluateAll(sigmaPoint(point, x, p, j, -step), u, false)
-		for i := range f.profiles {
-			row, v := f.observations[i].Row, &f.profiles[i]
+		for i := range f.regressions {
+			row, v := f.observations[i].Row, &f.regressions[i]
 			r := &f.rows[row]
 			if r.h == nil {
 				continue
 			}
 			ahead, behind := r.difference(v.ahead, v.centre), r.difference(f.value(row, point), v.centre)
 			v.slopes[j] = (ahead - behind) / (2 * step)
-			v.spread += d * square(v.slopes[j])
-			v.mean += bendInMean * share * (ahead + behind)
-			v.bend += bendInVariance * square(share*(ahead+behind))
+			v.explained += d * square(v.slopes[j])
+			v.mean += meanWeight * scale * (ahead + behind)
+			v.unexplained += varianceWeight * square(scale*(ahead+behind))
 		}
 	}
 }
 
-// Shares of the noise's variance that a function's bend may have.
+// A Jacobian is good enough while the variance of the linearisation error is at most this
+// multiple of R.
 const (
-	slightly  = 0.25 // over the prediction, for the tangent there to serve
-	tolerably = 1    // over the result, for the tangent there to serve
+	priorTolerance     = 0.25 // at the prediction, over its covariance
+	posteriorTolerance = 1    // at the mode, over the posterior covariance
 )
 
 const (
-	worthless = 100  // bend over noise, at which a reading is worth little on its own
-	folded    = 0.01 // bend over spread, from which there may be several solutions
-	// Readings of a row that wait for a solution: two to show its rate, and one to spare.
-	longestWait = 3
+	uninformativeRatio = 100  // unexplained/R, above which a reading alone tells little
+	multimodalRatio    = 0.01 // unexplained/explained, above which there may be several modes
+	// So many of a row's readings may be deferred: two to measure its rate, and one extra.
+	mostDeferred = 3
 )
 
-// curved reports whether any profile bends by more than this share of the noise.
-func (f *Filter) curved(share float64) bool {
+// nonlinearBeyond reports whether any row's linearisation error has a variance above
+// tolerance·R.
+func (f *Filter) nonlinearBeyond(tolerance float64) bool {
 	for i := range f.observations {
-		if v := &f.profiles[i]; !(v.bend <= share*f.observations[i].base+lostToRounding*v.spread) {
+		if v := &f.regressions[i]; !(v.unexplained <= tolerance*f.observations[i].white+lostToRounding*v.explained) {
 			return true
 		}
 	}
 	return false
 }
 
-// regress linearises over the spread of the prediction, whose profiles have been
-// probed: the bend counts as noise. The extended filter keeps its tangent where that is a
-// fair guide, and both do where a function is not defined all over the spread.
-func (f *Filter) regress(s *State) {
-	f.tangents(s, s.X)
+// applyRegressions linearises by the regressions over the prediction, and adds the
+// linearisation error to R. The extended filter keeps its Jacobian where that roughly agrees
+// with the regression. A row whose function is undefined at a sigma point keeps its Jacobian
+// in either filter.
+func (f *Filter) applyRegressions(s *State) {
+	f.lineariseAt(s, s.X)
 	for i := range f.observations {
-		o, v := &f.observations[i], &f.profiles[i]
+		o, v := &f.observations[i], &f.regressions[i]
 		r := &f.rows[o.Row]
-		if r.h == nil || !(v.bend+v.spread+math.Abs(v.mean) < maxMagnitude) {
+		if r.h == nil || !(v.unexplained+v.explained+math.Abs(v.mean) < maxMagnitude) {
 			continue
 		}
 		expected := v.mean
-		o.noise += v.bend
-		if v.bend > slightly*o.base {
-			// The mean of a bent function says more of the prior than of the state. Taken
-			// as a prediction, it drags a scale or a bias to a false solution.
+		o.noise += v.unexplained
+		if v.unexplained > priorTolerance*o.white {
+			// The mean of a strongly nonlinear function depends more on the prior than on the
+			// state. As the expected reading, it would drag a gain or a bias to a false
+			// solution.
 			expected, o.noise = v.centre, o.noise+square(v.mean-v.centre)
-			s.Lost = s.Lost || v.bend > v.spread
+			s.Lost = s.Lost || v.unexplained > v.explained
 		}
-		if v.bend > worthless*o.base && v.bend > folded*v.spread && s.last(o.Row).waited < longestWait {
-			// Alone it could only mislead. It waits to be recalled, and solved with others.
-			s.Lost, o.waits = true, true
+		if v.unexplained > uninformativeRatio*o.white && v.unexplained > multimodalRatio*v.explained && s.last(o.Row).sinceLost < mostDeferred {
+			// Alone, this reading could only mislead. It is saved for a later search for the
+			// mode.
+			s.Lost, o.deferred = true, true
 		}
-		const steeper = 9 // in variance: as a bearing's tangent is beside its camera
-		if f.SigmaPoints || !o.defined() || v.bend > v.spread || f.predicted.Project(f.projection, o.Slope) > steeper*v.spread {
+		const steeper = 9 // a ratio of variances; a bearing's Jacobian passes it close to the sensor
+		if f.SigmaPoints || !o.defined() || v.unexplained > v.explained || f.predicted.Project(f.projection, o.Slope) > steeper*v.explained {
 			f.predicted.Unproject(v.slopes)
 			r.tangent = r.tangent.Gather(v.slopes)
 			o.Slope, o.residual = r.withHidden(f.ideal(r, s.X)), r.difference(o.y, expected)

@@ -9,12 +9,12 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// Noise is the size of the model's and the sensors' noise. It never changes once it
-// is made, so states share it.
+// Noise holds the process noise and the sensors' noise, as configured or as learned. It is
+// immutable, so states share it.
 type Noise struct {
 	Parts []float64  // the factor on each part of Q
-	Rows  []RowNoise // by place; a row past the end, or with a negative White, has what was given
-	// Growth is about the variance that a few ticks of noise add to each state.
+	Rows  []RowNoise // by place; a row past the end, or with White < 0, keeps its configured noise
+	// Growth is roughly the variance that a few ticks of process noise add to each state.
 	Growth []float64
 	q      ud.Factor
 }
@@ -25,7 +25,7 @@ type RowNoise struct {
 	WanderTicks               float64 // the time constant of w
 }
 
-// splitQ sets the parts of Q apart from the rest, which is fixed.
+// splitQ writes Q as fixedQ + Σ parts, so that each part can be scaled.
 func (f *Filter) splitQ(m Model) {
 	f.fixedQ = mat.DenseCopyOf(m.Q).RawMatrix().Data
 	for _, part := range m.Parts {
@@ -36,13 +36,13 @@ func (f *Filter) splitQ(m Model) {
 	}
 	for _, part := range f.parts {
 		for _, e := range part {
-			f.fixedQ[e.Index] = lessRounding(f.fixedQ[e.Index], e.Value)
+			f.fixedQ[e.Index] = subtract(f.fixedQ[e.Index], e.Value)
 		}
 	}
 	f.given = f.NewNoise(slices.Repeat([]float64{1}, len(f.parts)), nil)
 }
 
-// blocks splits a row-major covariance into those that are independent of each other.
+// blocks splits a row-major covariance into its independent diagonal blocks.
 func blocks(q []float64, n int) []ud.Sparse {
 	var parts []ud.Sparse
 	done := make([]bool, n)
@@ -63,7 +63,8 @@ func blocks(q []float64, n int) []ud.Sparse {
 	return parts
 }
 
-// NewNoise keeps the slices that it is given.
+// NewNoise returns the noise with these factors on the parts of Q, and these rows. It keeps
+// both slices, which must not change afterwards.
 func (f *Filter) NewNoise(parts []float64, rows []RowNoise) *Noise {
 	noise, q := &Noise{Parts: parts, Rows: rows, q: ud.New(f.n)}, f.matrix()
 	copy(q, f.fixedQ)
@@ -71,14 +72,14 @@ func (f *Filter) NewNoise(parts []float64, rows []RowNoise) *Noise {
 		part.AddTo(q, parts[i])
 	}
 	noise.q.Set(q, f.scratch)
-	noise.Growth = f.withinFewTicks(&noise.q)
+	noise.Growth = f.propagatedVariances(&noise.q)
 	return noise
 }
 
 // Parts lists the parts of Q, each by the entries of its row-major matrix.
 func (f *Filter) Parts() []ud.Sparse { return f.parts }
 
-// RowNoise is that of one row.
+// RowNoise returns a row's entry in noise, or its configured noise if it has none.
 func (f *Filter) RowNoise(noise *Noise, row int) *RowNoise {
 	if row < len(noise.Rows) && noise.Rows[row].White >= 0 {
 		return &noise.Rows[row]
@@ -86,7 +87,7 @@ func (f *Filter) RowNoise(noise *Noise, row int) *RowNoise {
 	return &f.rows[row].Noise
 }
 
-// SetNoise makes s go on with other noise.
+// SetNoise replaces the noise of s, and adapts its hidden states to the new variances.
 func (f *Filter) SetNoise(s *State, noise *Noise) {
 	if s.Noise == noise {
 		return
@@ -107,9 +108,9 @@ func (f *Filter) SetNoise(s *State, noise *Noise) {
 	}
 }
 
-// replacePrior gives a constant the posterior that it would have had from another
-// prior. The ratio of the two priors acts as a reading of 0, with the precision
-// 1/new − 1/old, which may be negative.
+// replacePrior gives the constant hidden state j the posterior that it would have had under
+// another prior variance. The ratio of the two priors acts as a reading of 0 with the
+// precision 1/new − 1/old, which may be negative.
 func (f *Filter) replacePrior(s *State, j int, prior float64) {
 	h := &s.Hidden[j-f.n]
 	precision := 1/prior - 1/h.Prior
@@ -117,10 +118,10 @@ func (f *Filter) replacePrior(s *State, j int, prior float64) {
 		return
 	}
 	f.bind(s)
-	spread := s.P.Project(f.projection, ud.Sparse{{Index: j, Value: 1}})
+	projected := s.P.Project(f.projection, ud.Sparse{{Index: j, Value: 1}})
 	f.predicted.Copy(&s.P)
 	f.predicted.Observe(f.cross, f.projection, math.Abs(1/precision))
-	total := spread + 1/precision
+	total := projected + 1/precision
 	if precision < 0 && total >= 0 {
 		return // rounding: a posterior is never wider than its prior
 	}

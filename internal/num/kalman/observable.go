@@ -9,8 +9,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// observable is the subspace that some rows show, now or through the model, and the
-// last answer of Unseen.
+// observable holds the observable subspace of some rows, which is the span of H, H A, H A² and
+// so on, and the cached result of Unseen.
 type observable struct {
 	basis []float64 // orthonormal rows that span it
 	rank  int
@@ -22,11 +22,13 @@ type observable struct {
 	valid  bool
 }
 
-// Unseen lists the states that the live rows do not show, but for those that are known
-// exactly. live has a flag for each row, and then one for each state that is seen in
-// some other way. States that no sensor could show and that die away are left out:
-// fading is the ticks that they take to forget their start. The list is valid until the
-// next call.
+// Unseen lists the states that are not observable from the live rows, and are not known
+// exactly. live has a flag for each row, followed by one for each state that counts as
+// observed in some other way.
+//
+// A stable state that no row at all could observe is left out, and fading is the number of
+// ticks in which such states forget their initial error. The list is valid until the next
+// call.
 func (f *Filter) Unseen(s *State, live []bool) (unseen []int, fading int64) {
 	v := &f.observable
 	if !v.valid || !slices.Equal(v.live, live) {
@@ -37,7 +39,8 @@ func (f *Filter) Unseen(s *State, live []bool) (unseen []int, fading int64) {
 	return v.unseen, v.fading
 }
 
-// Seen is an orthonormal basis of what the last call of Unseen found to be shown, unless that was all.
+// Seen returns an orthonormal basis, by rows, of the subspace that the last call of Unseen
+// found observable. It is empty if that is the whole space.
 func (f *Filter) Seen() []float64 { return f.observable.seen }
 
 func (f *Filter) findUnseen(s *State, live []bool) {
@@ -54,7 +57,7 @@ func (f *Filter) findUnseen(s *State, live []bool) {
 	}
 	v.seen = append(v.seen, v.basis[:v.rank*f.n]...)
 	for i := range f.n {
-		if !v.shows(i, f.n) && s.P.Variance(i) > 0 {
+		if !v.contains(i, f.n) && s.P.Variance(i) > 0 {
 			v.unseen = append(v.unseen, i)
 		}
 	}
@@ -64,18 +67,18 @@ func (f *Filter) findUnseen(s *State, live []bool) {
 	if f.extendByRows(s, func(row int) bool { return !live[row] }); v.rank == f.n {
 		return
 	}
-	lasts := f.lifetimes()
+	times := f.decayTimes()
 	v.unseen = slices.DeleteFunc(v.unseen, func(i int) bool {
-		fades := !v.shows(i, f.n) && lasts[i] < longestFading
+		fades := !v.contains(i, f.n) && times[i] < longestDecay
 		if fades {
-			v.fading = max(v.fading, int64(lasts[i]))
+			v.fading = max(v.fading, int64(times[i]))
 		}
 		return fades
 	})
 }
 
-// Checks reports whether the chosen rows show all that another one reads, so that an
-// error in it can be told from a change in the state.
+// Checks reports whether what a row reads is observable from the chosen other rows. If so, an
+// error in that row can be told from a change in the state.
 func (f *Filter) Checks(s *State, chosen func(row int) bool, row int) bool {
 	v, r := &f.observable, &f.rows[row]
 	v.rank = 0
@@ -86,7 +89,8 @@ func (f *Filter) Checks(s *State, chosen func(row int) bool, row int) bool {
 	return rank > 0 && v.rank == rank
 }
 
-// extendByRows adds what the chosen rows show to the basis: H, H A, H A² and so on.
+// extendByRows adds H, H A, H A² and so on to the basis, for the chosen rows. A nonlinear row
+// adds its gradient under each of the past inputs too.
 func (f *Filter) extendByRows(s *State, chosen func(row int) bool) {
 	v := &f.observable
 	if f.f != nil {
@@ -96,8 +100,8 @@ func (f *Filter) extendByRows(s *State, chosen func(row int) bool) {
 		if r := &f.rows[i]; v.rank < f.n && r.sensor != free && chosen(i) {
 			f.evaluate(r.sensor, s.X, s.U, true)
 			f.extend(f.gradient(r))
-			for at := 0; r.h != nil && at < len(s.earlier) && v.rank < f.n; at += len(s.U) {
-				f.evaluate(r.sensor, s.X, s.earlier[at:][:len(s.U)], true)
+			for at := 0; r.h != nil && at < len(s.pastInputs) && v.rank < f.n; at += len(s.U) {
+				f.evaluate(r.sensor, s.X, s.pastInputs[at:][:len(s.U)], true)
 				f.extend(f.gradient(r))
 			}
 		}
@@ -116,7 +120,7 @@ func (f *Filter) extend(c ud.Sparse) {
 	f.observable.add(f.column)
 }
 
-// add puts the part of x that is new in the basis.
+// add extends the basis by the component of x that is orthogonal to it (Gram-Schmidt).
 func (v *observable) add(x []float64) {
 	const independent = 1e-10 // well above what rounding leaves
 	size := floats.Norm(x, 2)
@@ -129,7 +133,7 @@ func (v *observable) add(x []float64) {
 	}
 }
 
-// project takes what is observable out of x.
+// project removes the observable component from x.
 func (v *observable) project(x []float64) {
 	for row := range slices.Chunk(v.basis[:v.rank*len(x)], len(x)) {
 		if along := floats.Dot(row, x); along != 0 {
@@ -138,7 +142,8 @@ func (v *observable) project(x []float64) {
 	}
 }
 
-func (v *observable) shows(state, n int) bool {
+// contains reports whether a state's unit vector lies in the subspace.
+func (v *observable) contains(state, n int) bool {
 	const whole = 1 - 1e-10
 	share := 0.0
 	for k := range v.rank {
@@ -147,35 +152,35 @@ func (v *observable) shows(state, n int) bool {
 	return share > whole
 }
 
-// longestFading is the lifetime of an error under a pole of 0.995.
-const longestFading = 2500
+// longestDecay is about the ticks in which an error decays to 10⁻⁵ under a pole of 0.995.
+const longestDecay = 2500
 
-// lifetimes plays the model on an error that no row shows. It returns, for each state,
-// the ticks until that has died away, which are longestFading or more if it does not.
-func (f *Filter) lifetimes() []float64 {
+// decayTimes simulates x ← A x on an unobservable error. For each state it returns the ticks
+// until the error has decayed, or at least longestDecay if it does not.
+func (f *Filter) decayTimes() []float64 {
 	const faded = 1e-5
-	x, next, lasts := f.column, f.next, f.scratch[:f.n]
+	x, next, times := f.column, f.next, f.scratch[:f.n]
 	for i := range x {
 		x[i] = 2 + math.Sin(float64(i+1)) // in no special direction
 	}
-	clear(lasts)
-	for k := 1; k <= longestFading+f.n; k++ {
+	clear(times)
+	for k := 1; k <= longestDecay+f.n; k++ {
 		f.observable.project(x)
 		clear(next)
 		addProduct(next, f.transition(), x)
 		x, next = next, x
 		largest := floats.Norm(x, math.Inf(1))
 		if largest > farAway {
-			k = longestFading + f.n
+			k = longestDecay + f.n
 		}
 		for i, v := range x {
 			if math.Abs(v) > faded {
-				lasts[i] = float64(k)
+				times[i] = float64(k)
 			}
 		}
 		if largest < faded*faded {
 			break
 		}
 	}
-	return lasts
+	return times
 }

@@ -6,9 +6,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// Depths returns, for each state, the ticks that it takes to show in those observations
-// that are outliers, or in those that are not. It is −1 if it never does. The result
-// is valid until the next call.
+// Depths returns, for each state, the ticks before a change in it reaches the observations: 0
+// for a position that is read, 1 for its velocity, and −1 if it never does. It considers
+// either the outliers or the other observations. The result is valid until the next call.
 func (f *Filter) Depths(observations []Observation, outliers bool) []int {
 	f.depths = sized(f.depths, f.n)
 	for i := range f.depths {
@@ -33,32 +33,32 @@ func (f *Filter) Depths(observations []Observation, outliers bool) []int {
 	return f.depths
 }
 
-// Overrule makes the prediction diffuse in each state that the outliers among the
-// readings see, now or through the model: nobody can tell yet whether a position
-// jumped or its rate. It returns the variance that it added to each state.
+// Overrule lets outlying readings override the prediction. It makes the prediction diffuse in
+// every state that they depend on, directly or through the model, because a jump in a position
+// cannot yet be told from one in its velocity. It returns the variance added to each state.
 func (f *Filter) Overrule(s *State, readings []Reading) []float64 {
-	const diffuse = 100 // the variance, over the square of the innovation
-	f.gather(s, readings)
-	f.tangents(s, s.X)
+	const diffuse = 100 // the added variance of a reading, as a multiple of its squared innovation
+	f.setObservations(s, readings)
+	f.lineariseAt(s, s.X)
 	variances, added := f.scratch[:f.n], f.scratch[f.n:]
 	s.P.Variances(variances)
 	clear(added)
 	for i := range f.observations {
 		o := &f.observations[i]
 		o.Innovation, o.Variance = o.residual, s.P.Project(f.projection, o.Slope)+o.noise+o.rounding(s.X)
-		if o.Outlier = o.NIS() > f.Gate && !o.absurd(); !o.Outlier {
+		if o.Outlier = o.NIS() > f.Gate && !o.isErrorCode(); !o.Outlier {
 			continue
 		}
-		var spread, norm float64
+		var projected, norm float64
 		for _, e := range o.Slope {
 			if e.Index < f.n {
-				spread, norm = spread+square(e.Value)*variances[e.Index], norm+square(e.Value)
+				projected, norm = projected+square(e.Value)*variances[e.Index], norm+square(e.Value)
 			}
 		}
 		wanted := diffuse * square(o.residual)
 		for j, depth := range f.Depths(f.observations[i:i+1], true) {
-			if depth >= 0 && spread > 1/maxMagnitude {
-				added[j] = max(added[j], variances[j]*wanted/spread)
+			if depth >= 0 && projected > 1/maxMagnitude {
+				added[j] = max(added[j], variances[j]*wanted/projected)
 			} else if depth >= 0 { // known exactly, so the variances give no scale
 				added[j] = max(added[j], wanted/norm)
 			}

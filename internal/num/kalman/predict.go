@@ -7,16 +7,16 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// An unseen unstable mode would overflow, and long before that its rounding
-// would swamp the modes that are seen. Both stop growing at these bounds.
+// An unstable mode that is not observed would overflow, and long before that its rounding
+// errors would swamp the observed modes. Variances and estimates stop at these bounds.
 const (
 	maxVarianceGrowth = 1e16
 	maxMagnitude      = linalg.TooLarge
 )
 
-// setCeiling bounds each variance by what the prior and the noise give that state.
+// setCeiling bounds each variance at a multiple of what P0 and Q give that state.
 func (f *Filter) setCeiling() {
-	f.ceiling = f.withinFewTicks(&f.p0)
+	f.ceiling = f.propagatedVariances(&f.p0)
 	for i, fromPrior := range f.ceiling {
 		f.ceiling[i] = maxMagnitude
 		if size := fromPrior + f.given.Growth[i]; size > 0 {
@@ -25,8 +25,9 @@ func (f *Filter) setCeiling() {
 	}
 }
 
-// withinFewTicks is roughly the variance that p comes to give each state.
-func (f *Filter) withinFewTicks(p *ud.Factor) []float64 {
+// propagatedVariances is roughly the variance that p gives each state within four ticks of the
+// model. It ignores correlations.
+func (f *Filter) propagatedVariances(p *ud.Factor) []float64 {
 	const ticks = 4
 	size, before := make([]float64, f.n), f.column
 	p.Variances(size)
@@ -41,8 +42,8 @@ func (f *Filter) withinFewTicks(p *ud.Factor) []float64 {
 	return size
 }
 
-// Predict moves s to the next tick, on the input that it holds:
-// x ← A x + B u, and P ← A P Aᵀ + Q.
+// Predict moves s to the next tick, with the input that it holds: x ← A x + B u, and P ← A P
+// Aᵀ + Q.
 func (f *Filter) Predict(s *State) {
 	if f.f != nil {
 		f.differentiate(s)
@@ -52,25 +53,26 @@ func (f *Filter) Predict(s *State) {
 		addProduct(f.next, f.b, s.U)
 	}
 	f.Trace.predict(f, s)
-	f.spare.Copy(&s.Noise.q)
-	if f.f == nil || !f.SigmaPoints || len(s.Hidden) > 0 || !f.spreadThrough(s) {
+	f.nextP.Copy(&s.Noise.q)
+	if f.f == nil || !f.SigmaPoints || len(s.Hidden) > 0 || !f.predictUnscented(s) {
 		f.addMapped(f.transition(), &s.P)
 	}
 	copy(s.X, f.next)
 	before := f.scratch[:f.n]
 	copy(before, s.P.D)
-	f.keepSpare(&s.P)
+	f.storeNextP(&s.P)
 	f.addExtra(s, &s.P)
 	f.age(s, 1)
 	s.Tick++
 	f.limit(s, before)
 }
 
-// addMapped applies A to the model's states in p. What is not explained by the hidden
-// states is added to f.spare, for keepSpare to put back.
+// addMapped applies A to the model's states in p. It adds A P Aᵀ, for their covariance given
+// the hidden states, to f.nextP. The columns of U that tie them to the hidden states are
+// multiplied by A in place.
 func (f *Filter) addMapped(a []ud.Sparse, p *ud.Factor) {
 	lead := p.Leading(f.n)
-	f.spare.AddMapped(a, &lead, f.column)
+	f.nextP.AddMapped(a, &lead, f.column)
 	for j := f.n; j < len(p.D); j++ {
 		clear(f.column)
 		addProduct(f.column, a, p.Column(j))
@@ -78,9 +80,10 @@ func (f *Filter) addMapped(a []ud.Sparse, p *ud.Factor) {
 	}
 }
 
-func (f *Filter) keepSpare(p *ud.Factor) {
+// storeNextP completes addMapped, by copying f.nextP into p.
+func (f *Filter) storeNextP(p *ud.Factor) {
 	lead := p.Leading(f.n)
-	lead.Copy(&f.spare)
+	lead.Copy(&f.nextP)
 }
 
 func (f *Filter) addExtra(s *State, p *ud.Factor) {
@@ -98,8 +101,9 @@ func addProduct(y []float64, a []ud.Sparse, x []float64) {
 	}
 }
 
-// limit stops the growth along each column of U at the ceiling, or as far above it as
-// the covariance was before. That column is the direction that is unseen, so the others are unharmed.
+// limit caps each entry of D at its ceiling, or as far above that as any entry was before the
+// prediction. The column of U that belongs to such an entry is the unobserved direction, so
+// the other directions are unharmed.
 func (f *Filter) limit(s *State, before []float64) {
 	for j := f.n - 1; j >= 0; j-- {
 		if s.P.D[j] > f.ceiling[j] {
@@ -115,8 +119,8 @@ func (f *Filter) limit(s *State, before []float64) {
 	}
 }
 
-// shrink lowers D[j] to most. The estimate shrinks in step along that column, but
-// only as far as it lies over a standard deviation from the prior.
+// shrink lowers D[j] to most. It moves the estimate along that column towards the prior mean
+// in the same proportion, but no closer than one standard deviation.
 func (f *Filter) shrink(s *State, j int, most float64) {
 	d, away := s.P.D[j], s.X[j]-f.x0[j]
 	if d <= most {

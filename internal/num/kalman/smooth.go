@@ -9,11 +9,11 @@ import (
 // Filtered is what a [Smoother] needs of one tick.
 type Filtered struct {
 	State
-	shift   []float64 // from the prediction
-	widened ud.Sparse
+	shift   []float64 // the estimate minus the prediction
+	widened ud.Sparse // the variances that Filter.Widen added in this tick
 }
 
-// Keep records the tick that s has just been through, which the filter has traced.
+// Keep stores the tick that s has just completed. The filter must have a Trace.
 func (f *Filter) Keep(into *Filtered, s *State) {
 	into.Copy(s)
 	into.widened, into.shift = append(into.widened[:0], f.Trace.widened...), sized(into.shift, len(s.X))
@@ -22,9 +22,9 @@ func (f *Filter) Keep(into *Filtered, s *State) {
 	}
 }
 
-// Smoother is the Rauch-Tung-Striebel smoother, extended if the model is nonlinear. It
-// gives the states and their covariance. P r and P − P N P from [Backward] would too, but
-// they lose every digit where P is diffuse.
+// Smoother is the Rauch-Tung-Striebel smoother, extended if the model is nonlinear. [Backward]
+// could give the same estimates, as x + P r with the covariance P − P N P, but those lose
+// every digit where P is diffuse.
 type Smoother struct {
 	noise       ud.Factor
 	transition  []ud.Sparse // by columns
@@ -35,8 +35,8 @@ type Smoother struct {
 	c           ud.Sparse
 }
 
-// model sets the transition and the noise from one tick to the next, hidden states included.
-func (m *Smoother) model(f *Filter, t, next *Filtered) {
+// setModel sets A and Q from one tick to the next, hidden states included.
+func (m *Smoother) setModel(f *Filter, t, next *Filtered) {
 	if f.f != nil {
 		f.differentiate(&State{X: t.X, P: t.P, U: next.U})
 	}
@@ -66,13 +66,16 @@ func (m *Smoother) model(f *Filter, t, next *Filtered) {
 	}
 }
 
-// Back smooths t, given the next tick as it was smoothed. The model makes the next state
-// readings of this one, so the gain comes from Bierman's update and no covariance is inverted.
+// Back smooths t, given the smoothed next tick. It treats x₊ = A x + w as a reading of x, so
+// that the gain G = P Aᵀ(A P Aᵀ + Q)⁻¹ comes from Bierman's update, with no inverse:
+//
+//	x ← x + G (x₊ smoothed − x₊ predicted)
+//	P ← P − G A P + G (P₊ smoothed) Gᵀ
 func (m *Smoother) Back(f *Filter, t, next *Filtered) {
-	// A direction that the model all but fixes would multiply rounding at each step
-	// back. This share of the variances around it, as noise, stops that.
+	// A direction with almost no process noise would amplify rounding errors at each step
+	// back. Adding this share of the variances around it to Q prevents that.
 	const floor, negligible = 1e-15, 1e-9
-	m.model(f, t, next)
+	m.setModel(f, t, next)
 	f.bind(&t.State)
 	size := len(t.X)
 	m.gain = sized(m.gain, size*len(next.X))
@@ -86,21 +89,21 @@ func (m *Smoother) Back(f *Filter, t, next *Filtered) {
 		for j, column := range m.transition {
 			f.cross[j] = column.Dot(m.whitening)
 		}
-		// From here on m.noise holds only what was added, where that counts.
+		// From here on, m.noise holds only the added variance, or 0 if that is negligible.
 		m.noise.D[i] = 0
 		if added > negligible*noise {
 			m.noise.D[i], noise = added, noise+added
 		}
 		m.c = m.c.Gather(f.cross)
-		spread := t.P.Project(f.projection, m.c)
-		if spread < 1/maxMagnitude {
+		projected := t.P.Project(f.projection, m.c)
+		if projected < 1/maxMagnitude {
 			continue
 		}
 		t.P.Observe(f.cross, f.projection, noise)
 		for j, w := range m.whitening {
 			column := m.gain[j*size:][:size]
 			if left := w - m.c.Dot(column); left != 0 {
-				floats.AddScaled(column, left/(spread+noise), f.cross)
+				floats.AddScaled(column, left/(projected+noise), f.cross)
 			}
 		}
 	}

@@ -2,7 +2,7 @@ package kalman
 
 import "github.com/kalmesh/kalmesh/internal/num/ud"
 
-// State is a filter after one tick.
+// State is the estimate after one tick, with all else that the next step depends on.
 type State struct {
 	Tick   int64
 	X      []float64 // the model's states, and then the hidden ones
@@ -10,17 +10,19 @@ type State struct {
 	U      []float64 // the input that is held
 	Hidden []Hidden
 	Noise  *Noise
-	// Extra is variance that each state of the model gains on each tick, beyond Q. It may be empty.
+	// Extra is process noise beyond Q: a variance per tick for each of the model's states. It
+	// may be empty.
 	Extra []float64
-	// Lost says that the estimate is so vague that no linearisation of the sensors holds.
+	// Lost is set while the estimate is so uncertain that no linearisation of the sensors'
+	// functions is valid, and P cannot be trusted.
 	Lost bool
 
-	located bool          // a linearisation has held since the estimate was last vague
-	recent  []lastReading // by row, as far as any is nonlinear
-	// earlier has a few inputs of late, one after another, as a formula may read from a
-	// place that they move.
-	earlier   []float64
-	earlierAt int64
+	tangentHolds bool          // the functions were nearly linear when last tested
+	recent       []lastReading // by row, up to the last nonlinear row that has read
+	// pastInputs holds a few recent inputs, end to end. An input may move a sensor, so what is
+	// observable depends on where the sensor has lately been.
+	pastInputs     []float64
+	pastInputsTick int64
 }
 
 // NewState returns the prior, at tick 0.
@@ -32,15 +34,15 @@ func (f *Filter) NewState() *State {
 
 // Copy makes s the same as from.
 func (s *State) Copy(from *State) {
-	s.Tick, s.Noise, s.Lost, s.located = from.Tick, from.Noise, from.Lost, from.located
+	s.Tick, s.Noise, s.Lost, s.tangentHolds = from.Tick, from.Noise, from.Lost, from.tangentHolds
 	s.X, s.U, s.Extra = append(s.X[:0], from.X...), append(s.U[:0], from.U...), append(s.Extra[:0], from.Extra...)
 	s.Hidden, s.recent = append(s.Hidden[:0], from.Hidden...), append(s.recent[:0], from.recent...)
-	s.earlier, s.earlierAt = append(s.earlier[:0], from.earlier...), from.earlierAt
+	s.pastInputs, s.pastInputsTick = append(s.pastInputs[:0], from.pastInputs...), from.pastInputsTick
 	s.P.Copy(&from.P)
 }
 
-// Hold makes u the input from now on, but for its values that are not finite. It
-// reports whether that is a change.
+// Hold sets the input from now on, and reports whether it changed. An entry of u that is not
+// finite keeps its old value.
 func (s *State) Hold(u []float64) (changed bool) {
 	for i, v := range u[:min(len(u), len(s.U))] {
 		if finite(v) && v != s.U[i] {
@@ -53,18 +55,19 @@ func (s *State) Hold(u []float64) (changed bool) {
 // Prior returns the model's estimate of state i before any reading, and its variance.
 func (f *Filter) Prior(i int) (x, variance float64) { return f.x0[i], f.p0.Variance(i) }
 
-// SetPrior makes the model's prior the estimate of s.
+// SetPrior resets the estimate of s to X0 and P0.
 func (f *Filter) SetPrior(s *State) {
-	s.X, s.Hidden, s.recent, s.Lost, s.located = append(s.X[:0], f.x0...), s.Hidden[:0], s.recent[:0], false, false
+	s.X, s.Hidden, s.recent, s.Lost, s.tangentHolds = append(s.X[:0], f.x0...), s.Hidden[:0], s.recent[:0], false, false
 	s.P.Copy(&f.p0)
 }
 
-// Usable reports whether x and the covariance are finite, and of so many states.
+// Usable reports whether x and its row-major covariance are finite, and have the right size.
 func Usable(x, covariance []float64, states int) bool {
 	return len(x) == states && len(covariance) == states*states && inRange(x) && allFinite(covariance)
 }
 
-// Set replaces the estimate of s with a usable one, of the model's states and these hidden ones.
+// Set replaces the estimate of s with a [Usable] one, which covers the model's states and then
+// the given hidden ones.
 func (f *Filter) Set(s *State, x, covariance []float64, hidden []Hidden) {
 	s.X, s.Hidden, s.Lost = append(s.X[:0], x...), append(s.Hidden[:0], hidden...), false
 	if len(s.P.D) != len(x) {
@@ -74,11 +77,11 @@ func (f *Filter) Set(s *State, x, covariance []float64, hidden []Hidden) {
 }
 
 func (f *Filter) factor(p *ud.Factor, covariance []float64) {
-	f.square = sized(f.square, len(covariance)+2*len(p.D))
-	copy(f.square, covariance)
-	p.Set(f.square, f.square[len(covariance):])
+	f.dense = sized(f.dense, len(covariance)+2*len(p.D))
+	copy(f.dense, covariance)
+	p.Set(f.dense, f.dense[len(covariance):])
 	for j, d := range p.D {
-		p.D[j] = min(d, maxMagnitude) // as diffuse as any more, and far from overflow
+		p.D[j] = min(d, maxMagnitude) // still diffuse, and far from overflow
 	}
 }
 
@@ -87,6 +90,6 @@ func (f *Filter) Widen(s *State, state int, variance float64) {
 	f.bind(s)
 	variance = min(variance, maxMagnitude)
 	s.P.AddVariance(state, variance, f.cross)
-	s.located = s.located && state >= f.n
+	s.tangentHolds = s.tangentHolds && state >= f.n
 	f.Trace.widen(state, variance)
 }

@@ -2,18 +2,18 @@ package kalman
 
 import "github.com/kalmesh/kalmesh/internal/num/ud"
 
-// Trace is what the backward pass needs of a run of the filter. A nil one records nothing.
+// Trace records a run of the filter for [Backward]. A nil Trace records nothing.
 type Trace struct {
 	ticks    []tracedTick
 	rows     []Residual
 	slopes   []ud.Entry
 	numbers  []float64 // gains and Jacobians
 	hidden   []Hidden
-	widened  ud.Sparse // in the last tick, and in no order
+	widened  ud.Sparse // the variances that Filter.Widen added in the last tick, unsorted
 	mostSize int
 }
 
-// tracedTick has the places in a trace's lists where its own entries start.
+// tracedTick holds the index at which one tick's entries start in each list of the trace.
 type tracedTick struct {
 	tick                   int64
 	rows, hidden, jacobian int
@@ -23,11 +23,11 @@ type tracedTick struct {
 type Residual struct {
 	Row        int
 	Innovation float64 // v
-	Variance   float64 // F, before it was weighted
-	Noise      float64 // the part of F that is white noise
-	Inflation  float64 // what the gate added to both
-	// The backward pass sets these. Given all other readings, earlier and later, this one
-	// is off by U/D, with the variance 1/D.
+	Variance   float64 // F = H P Hᵀ + R, without the inflation
+	Noise      float64 // R
+	Inflation  float64 // what the gate added to R and F, for an outlier
+	// The backward pass sets U and D. The reading differs by U/D from what all other readings,
+	// earlier and later, predict for it, and that difference has the variance 1/D.
 	U, D float64
 
 	slope, entries, gain, size int
@@ -44,7 +44,7 @@ func (t *Trace) predict(f *Filter, s *State) {
 	}
 	t.ticks = append(t.ticks, tracedTick{s.Tick + 1, len(t.rows), len(t.hidden), len(t.numbers)})
 	if f.f != nil {
-		t.numbers = append(t.numbers, f.square[:f.n*f.n]...)
+		t.numbers = append(t.numbers, f.dense[:f.n*f.n]...)
 	}
 	t.widened = t.widened[:0]
 	t.update(s)

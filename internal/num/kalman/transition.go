@@ -8,7 +8,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
-// transition is A by columns: for a nonlinear model, where it was last differentiated.
+// transition returns A by columns. For a nonlinear model that is the last Jacobian computed.
 func (f *Filter) transition() []ud.Sparse {
 	if f.f != nil {
 		return f.jacobian
@@ -16,9 +16,8 @@ func (f *Filter) transition() []ud.Sparse {
 	return f.a
 }
 
-// differentiate sets f.next to F at the estimate, and f.jacobian to its slope. A
-// formula such as sin(ω)/ω is taken just beside a point where it is singular.
-// Where F has no value even there, the state stands still.
+// differentiate sets f.next to F(x, u), and f.jacobian to ∂F/∂x. If F is singular at x, as
+// sin(ω)/ω is at 0, it tries a point close by. If that fails too, it uses F(x) = x.
 func (f *Filter) differentiate(s *State) {
 	const beside = 1e-4 // standard deviations
 	slopes, x := f.matrix(), s.X[:f.n]
@@ -44,8 +43,8 @@ func (f *Filter) differentiate(s *State) {
 	f.jacobian = gatherColumns(f.jacobian, slopes, f.column)
 }
 
-// gatherColumns returns the columns of a square row-major matrix, in the memory of
-// columns. scratch has the length of one.
+// gatherColumns returns the columns of a square row-major matrix, in the memory of columns.
+// scratch must be as long as one column.
 func gatherColumns(columns []ud.Sparse, matrix, scratch []float64) []ud.Sparse {
 	n := len(scratch)
 	columns = sized(columns, n)
@@ -67,11 +66,11 @@ func inRange(v []float64) bool {
 	return true
 }
 
-// spreadThrough adds the spread of F over the sigma points to f.spare, and moves
-// f.next from F at the mean to the mean of F. If F is not defined at all of them,
-// it changes neither and reports false.
-func (f *Filter) spreadThrough(s *State) bool {
-	ahead, behind, mean := f.scratch[:f.n], f.scratch[f.n:], f.matrix()[:f.n] // the Jacobian has been gathered
+// predictUnscented adds the covariance of F over the sigma points to f.nextP, and changes
+// f.next from F at the mean to the mean of F. If F is undefined at any of the points, it
+// leaves both as they were and reports false.
+func (f *Filter) predictUnscented(s *State) bool {
+	ahead, behind, mean := f.scratch[:f.n], f.scratch[f.n:], f.matrix()[:f.n] // the dense Jacobian is no longer needed
 	copy(mean, f.next)
 	for j, d := range s.P.D {
 		if d == 0 {
@@ -81,15 +80,15 @@ func (f *Filter) spreadThrough(s *State) bool {
 		f.f.Eval(ahead, nil, sigmaPoint(f.column, s.X, &s.P, j, step), s.U)
 		f.f.Eval(behind, nil, sigmaPoint(f.column, s.X, &s.P, j, -step), s.U)
 		if !inRange(f.scratch) {
-			f.spare.Copy(&s.Noise.q)
+			f.nextP.Copy(&s.Noise.q)
 			return false
 		}
 		for i, centre := range f.next {
 			ahead[i], behind[i] = (ahead[i]-behind[i])/(2*step), share*(ahead[i]+behind[i]-2*centre)
 		}
-		floats.AddScaled(mean, bendInMean, behind)
-		f.spare.Add(d, ahead)
-		f.spare.Add(bendInVariance, behind)
+		floats.AddScaled(mean, meanWeight, behind)
+		f.nextP.Add(d, ahead)
+		f.nextP.Add(varianceWeight, behind)
 	}
 	copy(f.next, mean)
 	return true

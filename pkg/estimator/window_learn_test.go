@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
@@ -128,5 +129,29 @@ func TestNoiseThatTwoRowsShareIsLearned(t *testing.T) {
 	got := r.play(t, guessed(net, 0.01, 100), estimator.WindowOptions{}, 500, 1500, nil)
 	if ratio, honesty := got.squared/truth.squared, got.squared/got.variance; !(ratio < 1.05 && honesty > 0.8 && honesty < 1.25) {
 		t.Errorf("%.2f times the true model's error, and %.2f times the variance", ratio, honesty)
+	}
+}
+
+// A target that has hardly moved drives off, so the Q that was learned is 100 times too small.
+func TestMotionThatTurnsRougherIsFollowed(t *testing.T) {
+	const calmTicks, noticed, ticks = 300, 64, 250
+	calm := load(t, "track9").Network
+	rough := calm
+	calm.Q, rough.Q = linalg.Scale(0.1, calm.Q), linalg.Scale(10, calm.Q)
+	var squared, variance float64
+	for seed := range uint64(6) {
+		w, before, after := newFed(t, guessed(calm, 1, 1), estimator.WindowOptions{}), newSimulation(t, calm, seed), newSimulation(t, rough, seed+100)
+		for range calmTicks {
+			w.step(before.next()...)
+		}
+		copy(after.X, before.X)
+		for k := range ticks {
+			if w.step(after.next()...); k >= noticed {
+				squared, variance = squared+math.Pow(floats.Distance(w.Estimate(), after.X, 2), 2), variance+floats.Sum(w.Variance())
+			}
+		}
+	}
+	if t.Logf("the error is %.2f times the variance", squared/variance); !(squared < 1.25*variance) {
+		t.Fail()
 	}
 }

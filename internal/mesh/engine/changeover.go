@@ -66,7 +66,7 @@ func (e *Engine) design(plan *membership.Plan, loop []float64) *consensus.Design
 
 // startConsensus replays the ticks since the seed, with what was on time then.
 func (e *Engine) startConsensus(f *membership.Formation, d *consensus.Design) {
-	e.consensus, e.disputed = consensus.Start(e.config.Consensus, f, d, e.closed, e.consensus), false
+	e.consensus, e.disputedUntil = consensus.Start(e.config.Consensus, f, d, e.closed, e.consensus), 0
 	e.sight.agree(f.Members, d, e.config.Policy, e.priorTick)
 	for k := f.Seed.Tick + 1; k <= e.closed; k++ {
 		slot, y := e.config.Forward.Readings.Recall(k)

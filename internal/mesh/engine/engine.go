@@ -46,7 +46,7 @@ type Engine struct {
 	consensus     *consensus.Engine
 	window        *forward.Engine
 	carried       *forward.Snapshot // what the next window goes on from, if not the estimate alone
-	disputed      bool              // the consensus has been objected to, which a partition cannot undo
+	disputedUntil int64             // the consensus counts as objected to before this tick, even if a partition hides the objection
 	windowInDoubt bool              // its last estimate may be wrong beyond its variance
 	bridging      bool              // the window stands in for a readout that is not yet fitted
 	fallback      estimator.Method  // what the window stands for in this formation

@@ -120,7 +120,10 @@ func (e *Engine) challenged() bool {
 			}
 		}
 	}
-	return inDoubt == heard && (heard > 0 || e.challengedFor > 1) // a lost message ends no challenge
+	if heard == 0 { // a lost message ends no challenge, but a lost neighbour does
+		return e.challengedFor > 1 && slices.ContainsFunc(e.view.Links(), (*membership.Link).Up)
+	}
+	return inDoubt == heard
 }
 
 // noteDoubt works out whether the window's estimate may be wrong beyond its variance.

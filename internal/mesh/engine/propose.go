@@ -70,7 +70,7 @@ func (e *Engine) Broken() error {
 	switch {
 	case e.consensus == nil:
 		return nil
-	case e.disputed && !e.view.Disputed():
+	case e.closed < e.disputedUntil && !e.view.Disputed():
 		return errObjected
 	}
 	return e.consensus.Broken()

@@ -87,7 +87,10 @@ func (e *Engine) predictIfUnread(k int64) *estimator.Belief {
 
 // choose sets the phase, while a consensus runs, by whose estimate is the better.
 func (e *Engine) choose(k int64, agreed, troubled bool) {
-	e.disputed = e.disputed || e.view.Disputed()
+	// By then the proposer has ended the consensus, unless the objection never reached it.
+	if e.view.Disputed() {
+		e.disputedUntil = k + objectionTicks
+	}
 	switch {
 	case !agreed && e.window == nil:
 		e.startWindow(e.closed)
@@ -97,8 +100,8 @@ func (e *Engine) choose(k int64, agreed, troubled bool) {
 	case !agreed:
 		e.becomeEntering()
 	case e.window == nil:
-	case e.disputed:
-		if e.phase == Leaving && forward.Uncertainty(e.window.Past(0)) < forward.Uncertainty(&e.belief)+disputedMargin && !e.windowLacksReadings() {
+	case k < e.disputedUntil:
+		if e.phase == Leaving && e.windowHasCaughtUp() {
 			e.becomeEntering()
 		}
 	case e.phase == Leaving, !troubled, e.bridging, forward.Uncertainty(&e.belief) < forward.Uncertainty(e.window.Past(0)):
@@ -106,10 +109,16 @@ func (e *Engine) choose(k int64, agreed, troubled bool) {
 	}
 }
 
-// windowLacksReadings reports whether a window that has started far back has yet to hear
-// of a state. It would call that unseen, though the readings are on their way.
-func (e *Engine) windowLacksReadings() bool {
-	return e.view.Dispute().Ground == peer.Misfit && len(e.window.Health().Unseen) > 0
+// windowHasCaughtUp reports whether the window's estimate is better than that of a consensus
+// which is objected to. After a misfit the window starts far back, and must first hear of every
+// state. If it then finds a misfit too, its larger variance is the honest one.
+func (e *Engine) windowHasCaughtUp() bool {
+	asSure := forward.Uncertainty(e.window.Past(0)) < forward.Uncertainty(&e.belief)+disputedMargin
+	if e.view.Dispute().Ground != peer.Misfit {
+		return asSure
+	}
+	health := e.window.Health()
+	return len(health.Unseen) == 0 && (asSure || health.Misfit)
 }
 
 func (e *Engine) publishConsensus(trouble consensus.Trouble) {

@@ -12,6 +12,7 @@ import (
 type evidence struct {
 	rows     []rowEvidence
 	states   []stateEvidence
+	process  excess // of all of Q together
 	wild     lead
 	outliers []outlier // from the last
 	leads    []lead
@@ -79,6 +80,11 @@ func (a *Auditor) gather(span []*Tick) *evidence {
 		}
 		step := span[at].step
 		v.addReadings(b, step)
+		if ratio := a.processRatio(); ratio.expected > 0 {
+			if v.process.add(math.Sqrt(max(ratio.seen, 0)/ratio.expected), 1, 1); span[at].K == b.Tick && step > 0 {
+				v.process.begin(step)
+			}
+		}
 		for j := range v.states {
 			r, n := b.State(j)
 			if v.states[j].noise.add(r, n, 1/n); span[at].K == b.Tick && step > 0 {
@@ -88,6 +94,15 @@ func (a *Auditor) gather(span []*Tick) *evidence {
 		}
 	}
 	return v
+}
+
+// processRatio compares the process noise of the backward pass's tick with Q.
+func (a *Auditor) processRatio() (r ratio) {
+	for i, part := range a.Parts() {
+		seen, expected := a.backward.Part(part)
+		r.add(a.trial.Noise.Parts[i], seen, expected)
+	}
+	return r
 }
 
 func (v *evidence) addReadings(b *kalman.Backward, step int64) {
@@ -131,6 +146,7 @@ func (a *Auditor) propose(s *State, span []*Tick) {
 	if !a.Learning(s) {
 		a.proposeOffsets(s, least)
 		a.proposeNoise(s, least)
+		a.proposeRougherMotion(s, least)
 	}
 }
 
@@ -245,4 +261,30 @@ func (a *Auditor) proposeNoise(s *State, least float64) {
 			a.offer(s, l)
 		}
 	}
+}
+
+// proposeRougherMotion tries a manoeuvre in every state at once, in the proportions of Q, as
+// when a vehicle that was parked drives off. One state at a time, that would pass for a
+// series of jumps, between which the estimate would be too sure.
+func (a *Auditor) proposeRougherMotion(s *State, least float64) {
+	// The backward pass puts most of an excess down to the sensors, so it sees only a part of it.
+	const understated = 8
+	v, end, n := &a.search.evidence, &a.trial, a.States()
+	if v.process.gain <= least {
+		return
+	}
+	leads, factor := zeroed(v.leads, n), understated*square(v.process.size)
+	for i, part := range a.Parts() {
+		for _, e := range part {
+			if j := e.Index / n; j == e.Index%n {
+				leads[j].explanation = explanation{kind: manoeuvre, index: j, onset: v.process.onset, rate: leads[j].rate + factor*end.Noise.Parts[i]*e.Value}
+			}
+		}
+	}
+	for j, extra := range end.Extra {
+		leads[j].rate = max(leads[j].rate, extra)
+	}
+	v.leads = slices.DeleteFunc(leads, func(l lead) bool { return l.kind != manoeuvre })
+	v.leads[0].cost = eventCost
+	a.offer(s, v.leads...)
 }

@@ -44,10 +44,7 @@ func (a *Auditor) review(s *State, log []*Tick) {
 	}
 	for j, rate := range s.Extra {
 		if rate > 0 {
-			if rate *= sums.extra[j].factor(); sums.extra[j].seen < 1 && sums.extra[j].expected < 1 || rate < s.Noise.Growth[j]/4 {
-				rate = 0
-			}
-			adjust(manoeuvre, j, 0, rate)
+			adjust(manoeuvre, j, 0, s.reviewManoeuvre(j, sums.extra[j], s.step-span[0].step))
 		}
 	}
 	a.search.list = list
@@ -70,6 +67,17 @@ func (a *Auditor) reviewNoise(s *State, span []*Tick, row int, sums *rowSums, co
 		return 0
 	}
 	return extra
+}
+
+// reviewManoeuvre returns the variance that state j now gains on each tick beyond Q, given
+// its ratio over so many steps. One that the readings do not show is dropped, but only after a
+// long span: a short one shows next to nothing of a rate, however fast that changes.
+func (s *State) reviewManoeuvre(j int, r ratio, steps int64) float64 {
+	rate := s.Extra[j] * r.factor()
+	if r.seen < 1 && r.expected < 1 && steps >= reviewSteps/2 || rate < s.Noise.Growth[j]/4 {
+		return 0
+	}
+	return rate
 }
 
 // fitsQuietly reports whether a span is far likelier if a row has no extra noise in it.

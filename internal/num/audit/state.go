@@ -128,6 +128,11 @@ func (a *Auditor) Intersect(s *State, x, covariance []float64) {
 		a.Filter.Intersect(&c.vague, x, covariance)
 	}
 	a.Filter.Intersect(&s.State, x, covariance)
+	// The audit cannot look back past this tick, so it could never take added noise away again.
+	clear(s.Extra)
+	for i := range s.rows {
+		s.rows[i].extra = 0
+	}
 	a.inherit(s, own)
 }
 

@@ -15,6 +15,8 @@ import (
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
 )
 
 func ring(count int) Network {
@@ -129,6 +131,23 @@ func TestARingIsLaidOutAsACircle(t *testing.T) {
 	for i, p := range places {
 		if ratio := cmplx.Abs(p-centre) / cmplx.Abs(places[0]-centre); !(math.Abs(ratio-1) < 0.05) {
 			t.Errorf("node %d is at %.3f of the radius", i, ratio)
+		}
+	}
+}
+
+func TestAValueIsWrittenClearOfDashedLines(t *testing.T) {
+	c := draw.Canvas{Rectangle: vg.Rectangle{Max: vg.Point{X: 128, Y: 128}}}
+	label := valueLabel{top: vg.Point{Y: 50}}
+	for _, want := range []struct {
+		lines  []float64
+		bottom vg.Length
+	}{{nil, 54}, {[]float64{20, 90}, 54}, {[]float64{58}, 62}, {[]float64{68, 58}, 72}} {
+		g := Groups{Y: Axis{Max: 128}}
+		for _, y := range want.lines {
+			g.Series = append(g.Series, Series{Y: []float64{y}, Dashed: true})
+		}
+		if got := g.labelHeight(c, label); got != want.bottom {
+			t.Errorf("with lines at %v the label is at %v, want %v", want.lines, got, want.bottom)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package chart
 
 import (
 	"math"
+	"slices"
 	"strconv"
 
 	"gonum.org/v1/plot"
@@ -76,12 +77,18 @@ func (g Groups) paint(c draw.Canvas, _ *plot.Plot) {
 		width = min(width, 7)
 	}
 	offset := slot/2 - width*vg.Length(abreast-1)/2
+	var labels []valueLabel
 	for index, s := range g.Series {
 		if s.Dashed {
 			continue
 		}
-		for i := range s.Y {
-			g.mark(c, index, i, c.Min.X+slot*vg.Length(i)+offset, width)
+		for i, y := range s.Y {
+			if !g.Y.shows(y) {
+				continue
+			}
+			if top := g.mark(c, index, i, c.Min.X+slot*vg.Length(i)+offset, width); g.Values {
+				labels = append(labels, valueLabel{top, i, y})
+			}
 		}
 		offset += width
 	}
@@ -90,16 +97,46 @@ func (g Groups) paint(c draw.Canvas, _ *plot.Plot) {
 			g.steps(c, s.Y, stroke(s.Color.or(index), 1.2, true), slot)
 		}
 	}
+	for _, label := range labels {
+		at := vg.Point{X: label.top.X, Y: g.labelHeight(c, label)}
+		c.FillText(lettering(labelSize, draw.XCenter, draw.YBottom), at, strconv.FormatFloat(label.value, 'g', 4, 64))
+	}
+}
+
+// valueLabel is the number written above one bar or dot.
+type valueLabel struct {
+	top      vg.Point // of the bar or dot, with its whisker
+	category int
+	value    float64
+}
+
+// labelSize is the height of a label's letters, and labelGap the space below them.
+const labelSize, labelGap = 8, 4
+
+// labelHeight is where a label's lower edge goes: just above its bar, or above any dashed
+// line that would strike through it there.
+func (g Groups) labelHeight(c draw.Canvas, label valueLabel) vg.Length {
+	var lines []vg.Length
+	for _, s := range g.Series {
+		if s.Dashed && label.category < len(s.Y) && g.Y.shows(s.Y[label.category]) {
+			lines = append(lines, g.height(c, s.Y[label.category]))
+		}
+	}
+	slices.Sort(lines)
+	bottom := label.top.Y + labelGap
+	for _, line := range lines {
+		if line < bottom+labelSize+labelGap {
+			bottom = max(bottom, line+labelGap)
+		}
+	}
+	return bottom
 }
 
 func (g Groups) height(c draw.Canvas, v float64) vg.Length { return c.Y(g.Y.share(g.Y.clamp(v))) }
 
-// mark draws one value of the series with the given index.
-func (g Groups) mark(c draw.Canvas, index, i int, x, width vg.Length) {
+// mark draws one value of the series with the given index, and returns its highest point.
+func (g Groups) mark(c draw.Canvas, index, i int, x, width vg.Length) vg.Point {
 	s := g.Series[index]
-	if !g.Y.shows(s.Y[i]) {
-		return
-	}
 	paint, top, whisker := s.Color.or(index), vg.Point{X: x, Y: g.height(c, s.Y[i])}, Black
 	if g.Dots {
 		c.DrawGlyphNoClip(marker(paint, index, min(max(width, 1.2), 3)), top)
@@ -111,9 +148,7 @@ func (g Groups) mark(c draw.Canvas, index, i int, x, width vg.Length) {
 		top.Y = g.height(c, s.High[i])
 		c.StrokeLine2(stroke(whisker, 0.8, false), x, g.height(c, s.Low[i]), x, top.Y)
 	}
-	if g.Values {
-		c.FillText(lettering(8, draw.XCenter, draw.YBottom), top.Add(vg.Point{Y: 4}), strconv.FormatFloat(s.Y[i], 'g', 4, 64))
-	}
+	return top
 }
 
 // steps draws a level line over each category.

@@ -17,6 +17,9 @@ type Mean struct{ Count, Sum float64 }
 // Add counts one squared error.
 func (m *Mean) Add(squared float64) { m.Count, m.Sum = m.Count+1, m.Sum+squared }
 
+// Merge counts all the errors of another mean.
+func (m *Mean) Merge(other Mean) { m.Count, m.Sum = m.Count+other.Count, m.Sum+other.Sum }
+
 // MSE is the mean squared error.
 func (m Mean) MSE() float64 { return m.Sum / m.Count }
 

@@ -9,8 +9,8 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
-	"github.com/kalmesh/kalmesh/internal/study/smooth"
 )
 
 var layout = texttable.Layout{Left: []int{0}, Gap: 3}
@@ -139,7 +139,7 @@ func (r *Result) fitTable() string {
 func (r *Result) undetermined() (lines []string) {
 	tell := func(format string, names []string) {
 		if names != nil {
-			lines = append(lines, fmt.Sprintf(format, smooth.Listed(names)))
+			lines = append(lines, fmt.Sprintf(format, spelling.Enumerate(names)))
 		}
 	}
 	tell("The noise of %s: no reading could be used, so the file has a guess.",
@@ -184,7 +184,7 @@ func (r *Result) Warnings() (warnings []string) {
 	})
 	if misfits != nil {
 		warnings = append(warnings, fmt.Sprintf("the noise of %s is not the same at the end of the log as before: "+
-			"check the model against --plot, or calibrate on a longer log", smooth.Listed(misfits)))
+			"check the model against --plot, or calibrate on a longer log", spelling.Enumerate(misfits)))
 	} else if r.after.all.logLikelihood < r.before.all.logLikelihood-decisive {
 		warnings = append(warnings, "the first guesses predict the end of the log better than what is learned from its start: calibrate on a log with all that the system does")
 	}

@@ -10,27 +10,27 @@ import (
 )
 
 const (
-	// maxBiases keeps the network quick to design.
+	// maxBiases limits the added states, so that the network stays quick to design.
 	maxBiases = 24
 	// maxBiasGain keeps a bias from following the noise: it averages 20 ticks or more.
 	maxBiasGain = 0.05
-	// biasDecay is the share of a bias that the filter leaves uncorrected. A bias
-	// that never decayed would make the state undetectable without any one sensor.
+	// biasDecay is the share of a bias that the filter leaves uncorrected. If biases never
+	// decayed, losing any one sensor would make the model undetectable.
 	biasDecay = 0.02
-	// worthwhileSaving is the share of the filter's error that biases must save.
+	// worthwhileSaving is the share of the filter's error that the added states must save.
 	worthwhileSaving = 0.1
 )
 
-// withBiases adds states by which the filter goes on calibrating the sensors
-// against each other, and reports whether they are worth their price.
+// withBiases adds bias states, with which the filter keeps calibrating the sensors against
+// each other. It reports false if they would not reduce the error by enough.
 //
-// No estimate of C is good far beyond the range that the log covers. When a
-// state wanders there, C's error shows as a slow bias in each sensor. The part
-// of that which no move of the state explains can be seen, and so be tracked.
+// An estimate of C is poor far beyond the range that the log covers. When a state drifts
+// there, the error in C appears as a slow bias in each sensor. The part of that bias which is
+// orthogonal to the columns of C is observable, so a filter can track it.
 func (m model) withBiases(y *mat.Dense, all []series) (model, bool) {
 	ticks, sensors := y.Dims()
-	biases := sensors - m.loaded()
-	if biases <= 0 || biases > maxBiases || !m.wanders() {
+	biases := sensors - m.observedStates()
+	if biases <= 0 || biases > maxBiases || !m.persistent() {
 		return m, false
 	}
 	l, err := m.loadings(y, all)
@@ -39,12 +39,12 @@ func (m model) withBiases(y *mat.Dense, all []series) (model, bool) {
 	}
 	tr := m.filter(y)
 	growth := m.biasGrowth(tr.filtered.RawRowView(ticks-1), l.covariance, ticks)
-	// A filter with this gain follows a ramp of that size best: it lets in
-	// gain/2 of the noise, and lags by gain/4. Left alone, a ramp costs growth/3.
+	// This is the best gain for following a ramp of that size. Its mean squared error is
+	// gain/2 from the noise plus gain/4 from the lag, against growth/3 for ignoring the ramp.
 	gain := min(maxBiasGain, math.Cbrt(4*growth/float64(ticks*ticks)))
 	filterError := 0.0
 	for i, r := range m.r {
-		filterError += m.spread(i, tr.stages[ticks-1].posterior) / r
+		filterError += m.predictionVariance(i, tr.stages[ticks-1].posterior) / r
 	}
 	if saving := float64(biases) * (growth/3 - 0.75*gain); !(saving > worthwhileSaving*filterError) {
 		return m, false
@@ -56,9 +56,8 @@ func (m model) withBiases(y *mat.Dense, all []series) (model, bool) {
 	return m, true
 }
 
-// biasGrowth is the expected square of the change in a sensor's bias, in units
-// of its noise, over so many ticks after the state x. The covariance is that of
-// the error in its loadings.
+// biasGrowth is the expected squared change in a sensor's bias, in units of its noise, over so
+// many ticks from the state x. covariance is that of the error in a row of C.
 func (m model) biasGrowth(x []float64, covariance *mat.Dense, ticks int) float64 {
 	// Doubling gives the transition and the noise over a power of two, and the
 	// binary digits of ticks pick those to apply.
@@ -73,14 +72,14 @@ func (m model) biasGrowth(x []float64, covariance *mat.Dense, ticks int) float64
 	move := linalg.Mul(linalg.Sub(transition, linalg.Eye(n)), mat.NewVecDense(n, x))
 	moments := linalg.Add(linalg.Mul(move, move.T()), noise)
 	growth := 0.0
-	for i := range m.loaded() {
-		growth += floats.Dot(moments.RawRowView(i)[:m.loaded()], covariance.RawRowView(i)[:m.loaded()])
+	for i := range m.observedStates() {
+		growth += floats.Dot(moments.RawRowView(i)[:m.observedStates()], covariance.RawRowView(i)[:m.observedStates()])
 	}
 	return growth
 }
 
-// unexplainedDirections span the readings that no state gives. In units of each
-// sensor's noise, they are orthonormal.
+// unexplainedDirections returns a basis of the readings that no state can produce: the
+// complement of the columns of C. It is orthonormal in units of each sensor's noise.
 func (m model) unexplainedDirections() *mat.Dense {
 	sensors := len(m.r)
 	deviations := make([]float64, sensors)
@@ -88,10 +87,10 @@ func (m model) unexplainedDirections() *mat.Dense {
 		deviations[i] = math.Sqrt(r)
 	}
 	var qr mat.QR
-	qr.Factorize(linalg.Rescale(linalg.Reciprocals(deviations), m.c.Slice(0, sensors, 0, m.loaded()), nil))
+	qr.Factorize(linalg.Rescale(linalg.Reciprocals(deviations), m.c.Slice(0, sensors, 0, m.observedStates()), nil))
 	var basis mat.Dense
 	qr.QTo(&basis)
-	return linalg.Rescale(deviations, basis.Slice(0, sensors, m.loaded(), sensors), nil)
+	return linalg.Rescale(deviations, basis.Slice(0, sensors, m.observedStates(), sensors), nil)
 }
 
 // extended adds rows and columns to a square matrix, with value on their diagonal.

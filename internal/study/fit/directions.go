@@ -17,9 +17,9 @@ const degrees, radians = 360, 2 * math.Pi
 
 var directionName = regexp.MustCompile(`(?i)(^|[^a-z]|wind|w)(dir|direction|heading|hdg|bearing|azimuth|yaw|course|cog|compass|wd|\pL*richtung)($|[^a-z])`)
 
-// Turn is a full turn if the readings are directions, and otherwise 0. They must lie
-// within one turn. Then either the name or the unit says that they are angles, or they
-// jump again and again from one end of the turn to the other.
+// Turn returns a full turn, 360 or 2π, if the readings are directions, and otherwise 0.
+// Directions lie within one turn, and either their name or unit says that they are angles, or
+// they jump repeatedly from one end of the turn to the other.
 func Turn(name, unit string, values []float64) float64 {
 	const jumpsToProve, wholeTurn = 3, 0.97
 	if len(values) == 0 {
@@ -50,10 +50,11 @@ func Turn(name, unit string, values []float64) float64 {
 	return 0
 }
 
-// circle says how a series of directions is written. The zero value is no direction.
+// circle is the range in which a series of directions is written. The zero value means that
+// the series is not a direction.
 type circle struct {
 	turn   float64
-	signed bool // from minus half a turn, and not from 0
+	signed bool // the range starts at minus half a turn, not at 0
 }
 
 // unwrap moves each value by whole turns to lie next to those before it. It follows
@@ -73,19 +74,21 @@ func unwrap(values []float64, turn float64) circle {
 	return circle{turn, slices.Min(known) < 0}
 }
 
-// winds reports a direction that strays over half a turn from its mean. A filter could
-// then be a whole turn from the fitted series, which only a random walk does not mind.
-func (s series) winds() bool {
+// circles reports whether a direction strays more than half a turn from its mean. A filter's
+// state could then differ from the fitted series by a whole turn, which only a random walk
+// tolerates.
+func (s series) circles() bool {
 	return s.turn > 0 && slices.ContainsFunc(s.values, func(v float64) bool { return math.Abs(v)*s.scale > s.turn/2 })
 }
 
-// noteDirections tells which series are directions, and chooses a model that suits them.
+// noteDirections tells the user which series are directions, and limits the family of models
+// if one of them requires it.
 func (f *fitter) noteDirections() {
 	for _, s := range f.series {
 		if s.turn > 0 {
 			f.note("took %s for a direction in %s, and modelled it on the circle", s.id, s.angleUnit())
 		}
-		if s.winds() && f.opt.auto() && len(f.series) <= maxOwnStates {
+		if s.circles() && f.opt.auto() && len(f.series) <= maxOwnStates {
 			f.opt.Family = Walk
 			f.note("only a random walk is tried, for %s goes round the circle", s.id)
 		}
@@ -104,7 +107,7 @@ var (
 	reservedName = regexp.MustCompile(`^(dt|pi|u\d*)$`)
 )
 
-// stateName is that of the series' own state. A direction's must do in a formula.
+// stateName names the series' own state. For a direction, the name must be valid in a formula.
 func (s series) stateName(index int) string {
 	if s.turn > 0 && (!identifier.MatchString(s.id) || reservedName.MatchString(s.id)) {
 		return fmt.Sprintf("direction_of_sensor%d", index+1)
@@ -112,7 +115,8 @@ func (s series) stateName(index int) string {
 	return s.id
 }
 
-// direction spells an output that is within one turn, as the log's readings are.
+// direction returns the formula of an output that wraps into the same range as the log's
+// readings.
 func (w *writer) direction(sensor int) string {
 	s, states := w.series[sensor], w.stateNames()
 	c, offset := w.loadings(sensor)

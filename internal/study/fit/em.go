@@ -11,11 +11,11 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// climber maximises a model's likelihood on a log.
-type climber struct {
+// optimizer maximises a model's likelihood on a log, by expectation-maximisation (EM).
+type optimizer struct {
 	y        *mat.Dense
 	minNoise []float64
-	work     float64 // roughly, multiplications so far
+	work     float64 // a rough count of the multiplications so far
 }
 
 const (
@@ -27,30 +27,30 @@ const (
 	minProcessNoise = 1e-8
 )
 
-// climb runs EM, accelerated by squared extrapolation (Varadhan and Roland's
-// SQUAREM), until it converges or has done the given work. Counting work and
-// not time makes the result the same on every machine.
-func (c *climber) climb(ctx context.Context, m model, budget float64, progress func(share float64)) (model, error) {
-	c.work = 0
-	maxStride, last := 4.0, math.Inf(-1)
-	for cycle := 0; cycle < maxCycles && c.work < budget; cycle++ {
+// maximize runs EM, accelerated by squared extrapolation (Varadhan and Roland's SQUAREM),
+// until it converges or has used its budget of work. Counting work rather than time makes the
+// result the same on every machine.
+func (o *optimizer) maximize(ctx context.Context, m model, budget float64, progress func(share float64)) (model, error) {
+	o.work = 0
+	maxStep, last := 4.0, math.Inf(-1)
+	for cycle := 0; cycle < maxCycles && o.work < budget; cycle++ {
 		if err := ctx.Err(); err != nil {
 			return m, err
 		}
-		progress(max(c.work/budget, float64(cycle)/maxCycles))
-		once, _, err := c.step(m)
+		progress(max(o.work/budget, float64(cycle)/maxCycles))
+		once, _, err := o.step(m)
 		if err != nil {
 			return m, ignoreAfter(cycle, err)
 		}
-		twice, reached, err := c.step(once)
+		twice, reached, err := o.step(once)
 		if err != nil || reached-last < convergedWithin {
 			return once, nil //nolint:nilerr // the last sound model is the result
 		}
-		leap, stride := c.extrapolate(m, once, twice, maxStride)
-		if landed, likelihood, err := c.step(leap); err == nil && likelihood >= reached {
-			m, maxStride = landed, max(maxStride, 4*stride)
+		extrapolated, length := o.extrapolate(m, once, twice, maxStep)
+		if refined, likelihood, err := o.step(extrapolated); err == nil && likelihood >= reached {
+			m, maxStep = refined, max(maxStep, 4*length)
 		} else {
-			m, maxStride = twice, max(2, stride/4)
+			m, maxStep = twice, max(2, length/4)
 		}
 		last = reached
 	}
@@ -65,8 +65,12 @@ func ignoreAfter(cycle int, err error) error {
 	return err
 }
 
-// extrapolate follows the parabola through three successive models.
-func (c *climber) extrapolate(m0, m1, m2 model, maxStride float64) (leap model, stride float64) {
+// extrapolate is SQUAREM's step from three successive models θ₀, θ₁ and θ₂:
+//
+//	θ = θ₀ + 2αr + α²v,  r = θ₁ − θ₀,  v = θ₂ − 2θ₁ + θ₀
+//
+// Its length α is ‖r‖/‖v‖, kept between 1 and maxStep.
+func (o *optimizer) extrapolate(m0, m1, m2 model, maxStep float64) (extrapolated model, length float64) {
 	v0, err0 := m0.vector()
 	v1, err1 := m1.vector()
 	v2, err2 := m2.vector()
@@ -76,19 +80,19 @@ func (c *climber) extrapolate(m0, m1, m2 model, maxStride float64) (leap model, 
 	floats.Sub(v2, v1)
 	floats.Sub(v1, v0)
 	floats.Sub(v2, v1)
-	slope, bend := v1, v2
-	stride = max(1, min(maxStride, floats.Norm(slope, 2)/(floats.Norm(bend, 2)+math.SmallestNonzeroFloat64)))
-	floats.AddScaled(v0, 2*stride, slope)
-	floats.AddScaled(v0, stride*stride, bend)
-	return m0.withVector(v0, c.minNoise), stride
+	slope, curvature := v1, v2
+	length = max(1, min(maxStep, floats.Norm(slope, 2)/(floats.Norm(curvature, 2)+math.SmallestNonzeroFloat64)))
+	floats.AddScaled(v0, 2*length, slope)
+	floats.AddScaled(v0, length*length, curvature)
+	return m0.withVector(v0, o.minNoise), length
 }
 
 // step is one round of EM (Shumway and Stoffer). It also returns the
 // log-likelihood of the model that it was given.
-func (c *climber) step(m model) (next model, logLikelihood float64, err error) {
-	tr := m.filter(c.y)
-	ticks, sensors := c.y.Dims()
-	c.work += stepCost(ticks, tr.fresh, sensors, m.States)
+func (o *optimizer) step(m model) (next model, logLikelihood float64, err error) {
+	tr := m.filter(o.y)
+	ticks, sensors := o.y.Dims()
+	o.work += stepCost(ticks, tr.fresh, sensors, m.States)
 	logLikelihood = floats.Sum(tr.logLikelihood)
 	if math.IsNaN(logLikelihood) || math.IsInf(logLikelihood, 0) {
 		return m, 0, errDegenerate
@@ -103,13 +107,13 @@ func (c *climber) step(m model) (next model, logLikelihood float64, err error) {
 	}
 	next.c, next.offset, next.r = mat.DenseCopyOf(m.c), slices.Clone(m.offset), slices.Clone(m.r)
 	if m.Family.shared() {
-		err = next.fitLoadings(c.y, sm)
+		err = next.fitLoadings(o.y, sm)
 	}
-	next.fitNoise(c.y, sm, c.minNoise)
+	next.fitNoise(o.y, sm, o.minNoise)
 	return next, logLikelihood, err
 }
 
-// stepCost counts multiplications, and as many again as the overheads are worth.
+// stepCost estimates the work of one step of EM in multiplications, overheads included.
 func stepCost(ticks, fresh, sensors, states int) float64 {
 	n, p := float64(states), float64(sensors)
 	return float64(ticks)*(8*n*n+4*n*p+100*(n+p)) + float64(fresh)*(12*n*n*n+3*n*n*p+30*n*p+2e4)
@@ -123,23 +127,27 @@ func sum(matrices []*mat.Dense) *mat.Dense {
 	return total
 }
 
-// bestDynamics regresses each smoothed state on the one before.
+// bestDynamics is the M-step for A and Q, which regresses each smoothed state on the one
+// before:
+//
+//	A = Σ E[x₊xᵀ] (Σ E[x xᵀ])⁻¹,  Q = mean E[(x₊ − A x)(x₊ − A x)ᵀ]
 func (m model) bestDynamics(sm smoothed) (a, q *mat.Dense, err error) {
 	ticks := len(sm.covariances)
 	before, after := rows(sm.states, 0, ticks-1), rows(sm.states, 1, ticks)
 	total := sum(sm.covariances)
-	doubtBefore, doubtAfter := linalg.Sub(total, sm.covariances[ticks-1]), linalg.Sub(total, sm.covariances[0])
+	covarianceBefore, covarianceAfter := linalg.Sub(total, sm.covariances[ticks-1]), linalg.Sub(total, sm.covariances[0])
 	if a = m.a; m.Family.fitsA() {
-		moments := linalg.Add(linalg.Mul(before.T(), before), doubtBefore)
+		moments := linalg.Add(linalg.Mul(before.T(), before), covarianceBefore)
 		transposed, err := solve(moments, linalg.Add(linalg.Mul(before.T(), after), sm.lagged.T()))
 		if err != nil {
 			return nil, nil, err
 		}
 		a = mat.DenseCopyOf(transposed.T())
 	}
-	// From residuals, since a difference of moments would lose Q beside a large trend.
+	// Q comes from the residuals, since a difference of moments would lose it beside a large
+	// trend.
 	residuals := linalg.Sub(after, mulT(before, a))
-	q = linalg.Add(linalg.Mul(residuals.T(), residuals), linalg.Add(doubtAfter, linalg.Sandwich(a, doubtBefore)))
+	q = linalg.Add(linalg.Mul(residuals.T(), residuals), linalg.Add(covarianceAfter, linalg.Sandwich(a, covarianceBefore)))
 	shared := linalg.Mul(sm.lagged, a.T())
 	q.Sub(q, linalg.Add(shared, shared.T()))
 	q.Scale(1/float64(ticks-1), q)
@@ -147,8 +155,8 @@ func (m model) bestDynamics(sm smoothed) (a, q *mat.Dense, err error) {
 	return a, q, err
 }
 
-// definite raises q's eigenvalues to the floor. Covariances that count as settled
-// are a little off, which can leave a direction with next to no noise below zero.
+// definite makes q positive definite, by raising its eigenvalues to minProcessNoise. Reusing
+// settled covariances causes small errors, which can make a tiny eigenvalue negative.
 func definite(q *mat.Dense) (*mat.Dense, error) {
 	if _, err := cholesky(q); err == nil {
 		return q, nil
@@ -169,7 +177,7 @@ func definite(q *mat.Dense) (*mat.Dense, error) {
 // fitLoadings regresses each sensor's readings on the smoothed states and a constant.
 func (m model) fitLoadings(y *mat.Dense, sm smoothed) error {
 	ticks, sensors := y.Dims()
-	n, constant := m.loaded(), 1.0
+	n, constant := m.observedStates(), 1.0
 	if !m.Family.hasOffsets() {
 		constant = 0 // the ridge then gives it no weight
 	}
@@ -205,24 +213,24 @@ func (m model) fitLoadings(y *mat.Dense, sm smoothed) error {
 	return nil
 }
 
-// fitNoise sets each sensor's variance, and its offset where that is free and
-// not yet set.
+// fitNoise is the M-step for each sensor's noise: R = mean((y − C x − offset)² + C P Cᵀ). For
+// an autoregression it also updates the offset.
 func (m model) fitNoise(y *mat.Dense, sm smoothed, minNoise []float64) {
 	for i := range m.r {
-		var count, total, squares, spread float64
-		var spreadOf *mat.Dense
+		var count, total, squares, variance float64
+		var varianceOf *mat.Dense
 		c, shared := m.c.RawRowView(i), m.Family.shared()
 		for t, covariance := range sm.covariances {
 			residual := y.RawRowView(t)[i] - linalg.Dot(c, sm.states.RawRowView(t)) - m.offset[i]
 			if math.IsNaN(residual) {
 				continue
 			}
-			if covariance != spreadOf && shared {
-				spread, spreadOf = m.spread(i, covariance), covariance
+			if covariance != varianceOf && shared {
+				variance, varianceOf = m.predictionVariance(i, covariance), covariance
 			} else if !shared {
-				spread = covariance.At(i, i)
+				variance = covariance.At(i, i)
 			}
-			count, total, squares = count+1, total+residual, squares+residual*residual+spread
+			count, total, squares = count+1, total+residual, squares+residual*residual+variance
 		}
 		if count == 0 {
 			continue

@@ -8,15 +8,18 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// The audit needs a model, and a model that is fitted to a fault no longer shows it. So it
-// runs twice: on each sensor alone, where any rough model shows that it sticks, and on the
-// fewest shared factors that explain most sensors, which have no room for one's own error.
+// The audit needs a model to find faults, but a model fitted to faulty readings absorbs the
+// fault. So the audit runs twice, on models that cannot absorb it. First each sensor is a
+// random walk, which is enough to find a stuck one. Then all sensors share the fewest
+// factors that explain most of them, which leaves no factor for one sensor's error.
 
-// faults has, for each tick, why a sensor's reading is not to be fitted, or "".
+// faults holds the kind of one sensor's fault on each tick, or "" if it has none.
 type faults []estimator.FaultKind
 
 // audit returns the faults of each column of y, all of whose sensors have one row.
@@ -48,30 +51,26 @@ func (f faults) drop(values []float64) {
 	}
 }
 
-func (f faults) count(kind estimator.FaultKind) (n int) {
-	for _, k := range f {
-		if k == kind {
-			n++
-		}
-	}
-	return n
+func (f faults) count(kind estimator.FaultKind) int {
+	return slicesx.CountFunc(f, func(k estimator.FaultKind) bool { return k == kind })
 }
 
 func (f faults) total() int { return len(f) - f.count("") }
 
-// setAside drops a sensor's faulty values, and tells of them.
+// setAside drops a sensor's faulty values, and adds a note for each kind of fault.
 func (f *fitter) setAside(id string, values []float64, found faults) {
 	found.drop(values)
 	f.Faulty += found.total()
 	for _, kind := range []estimator.FaultKind{estimator.Stuck, estimator.Offset, estimator.Drift, estimator.Noisy} {
 		if n := found.count(kind); n > 0 {
-			f.note("left out %s of %s, where it is faulty (%s), from tick %d", counted(n, "reading", "readings"), id, kind, f.skipped+slices.Index(found, kind)+1)
+			f.note("left out %s of %s, where it is faulty (%s), from tick %d", spelling.Count(n, "reading"), id, kind, f.skipped+slices.Index(found, kind)+1)
 		}
 	}
 }
 
-// stuckReadings audits one sensor as a random walk, with its usual step shared between Q
-// and R. It finds none if too little would be left: a switch is not a sensor that sticks.
+// stuckReadings audits one sensor as a random walk. A step has the variance Q + 2R, which it
+// splits so that Q = R. It returns nil if the readings that remain would be too few or
+// constant, because such a sensor is probably a switch.
 func stuckReadings(values []float64) faults {
 	known := present(values)
 	if len(known) < minReadings || slices.Min(known) == slices.Max(known) {
@@ -93,32 +92,34 @@ func stuckReadings(values []float64) faults {
 	return found[0]
 }
 
-// explains is how much larger than the least a sensor's error may be, under a model that
-// is to judge it.
-const explains = 1.1
+// A model explains a sensor if its RMS error there is at most this multiple of the best
+// model's.
+const errorRatio = 1.1
 
-// judgeAmong returns the fewest factors that explain most sensors, and leave two to spare.
-func (f *fitter) judgeAmong(trials []trial, best trial) (judge model, found bool) {
+// referenceModel returns the model with the fewest factors that explains most sensors. It must
+// have two factors fewer than there are sensors, so that a faulty one can be identified.
+func (f *fitter) referenceModel(trials []trial, best trial) (reference model, found bool) {
 	for _, t := range trials {
 		explained := 0
 		for i, rms := range t.score.BySensor {
-			if rms <= explains*best.score.BySensor[i] {
+			if rms <= errorRatio*best.score.BySensor[i] {
 				explained++
 			}
 		}
 		if t.Family == Factors && t.States+2 <= len(f.series) && 2*explained > len(f.series) {
-			return t.likeliest, true
+			return t.unregularized, true
 		}
 	}
-	return judge, false
+	return reference, false
 }
 
-// setAsideDisagreements drops the stretches in which a sensor leaves others that it follows
-// at all other times. It reports whether there were any.
+// setAsideDisagreements drops the stretches in which a sensor departs from others that it
+// follows at all other times, and reports whether there were any. It alternates between
+// auditing and refitting without the faults.
 func (f *fitter) setAsideDisagreements(ctx context.Context, trials []trial) bool {
 	const rounds = 3
 	best := trials[f.choose(trials)]
-	judge, ok := f.judgeAmong(trials, best)
+	reference, ok := f.referenceModel(trials, best)
 	if !ok {
 		return false
 	}
@@ -127,17 +128,17 @@ func (f *fitter) setAsideDisagreements(ctx context.Context, trials []trial) bool
 	for range rounds {
 		f.opt.Progress("audit", -1)
 		var err error
-		if found, err = audit(judge.robust(f.y).network(), f.y); err != nil || !slices.ContainsFunc(found, func(s faults) bool { return s.total() > 0 }) {
+		if found, err = audit(reference.robust(f.y).network(), f.y); err != nil || !slices.ContainsFunc(found, func(s faults) bool { return s.total() > 0 }) {
 			return false
 		}
 		sound = without(f.y, found)
-		if judge, err = f.climber(sound, judge.Shape).climb(ctx, judge, trialWork/rounds, func(float64) {}); err != nil {
+		if reference, err = f.newOptimizer(sound, reference.Shape).maximize(ctx, reference, trialWork/rounds, func(float64) {}); err != nil {
 			return false
 		}
 	}
-	before, own, least := f.Faulty, judge.innovations(sound), best.innovations(sound)
+	before, referenceErrors, bestErrors := f.Faulty, reference.innovations(sound), best.innovations(sound)
 	for i, s := range f.series {
-		if left := len(own[i]); left >= minReadings && left > found[i].total() && bulkDeviation(own[i]) <= explains*bulkDeviation(least[i]) {
+		if left := len(referenceErrors[i]); left >= minReadings && left > found[i].total() && bulkDeviation(referenceErrors[i]) <= errorRatio*bulkDeviation(bestErrors[i]) {
 			f.setAside(s.id, s.values, found[i])
 		}
 	}
@@ -155,7 +156,7 @@ func without(y *mat.Dense, found []faults) *mat.Dense {
 	return &sound
 }
 
-// innovations are each sensor's readings less their predictions, one tick ahead.
+// innovations returns each sensor's readings minus their predictions from one tick before.
 func (m model) innovations(y *mat.Dense) [][]float64 {
 	tr, all := m.filter(y), make([][]float64, len(m.r))
 	for t := range tr.stages {
@@ -168,23 +169,23 @@ func (m model) innovations(y *mat.Dense) [][]float64 {
 	return all
 }
 
-// robust gives each sensor the offset and at most the noise that most of its readings have.
+// robust re-estimates each sensor's offset from the median of its innovations, and caps its
+// noise by their median absolute deviation, so that faults affect neither.
 func (m model) robust(y *mat.Dense) model {
-	const normalMedian = 0.6745
 	all := m.innovations(y)
 	m.offset, m.r = slices.Clone(m.offset), slices.Clone(m.r)
-	for i, misses := range all {
-		median := quantile(misses, 0.5)
-		for t := range misses {
-			misses[t] = math.Abs(misses[t] - median)
+	for i, errs := range all {
+		median := quantile(errs, 0.5)
+		for t := range errs {
+			errs[t] = math.Abs(errs[t] - median)
 		}
 		m.offset[i] += median
-		m.r[i] = max(min(m.r[i], math.Pow(quantile(misses, 0.5)/normalMedian, 2)), noiseFloor)
+		m.r[i] = max(min(m.r[i], math.Pow(quantile(errs, 0.5)/normalMedian, 2)), noiseFloor)
 	}
 	return m
 }
 
-// network is the model as the audit takes it, in standard form and with no links.
+// network converts the model for the audit. It stays in standardised units, and has no links.
 func (m model) network() estimator.Network {
 	net := estimator.Network{Model: estimator.Model{A: m.a, Q: ridged(m.q, 0, 0), P0: ridged(m.p0, 0, 0)}}
 	for i, r := range m.r {

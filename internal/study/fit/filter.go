@@ -10,16 +10,17 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// stage is the part of a filter's tick that depends only on which readings are
-// there. Once the covariance has settled, many ticks share one.
+// stage holds one tick's covariances and gains, which depend only on which readings are
+// present. Once the covariance has settled, many ticks share one stage. That is why EM has
+// this filter of its own, and does not use package kalman.
 type stage struct {
-	seen                   []bool
+	seen                   []bool     // which sensors read
 	prior, posterior, next *mat.Dense // next is the following tick's prior
-	gains                  *mat.Dense // a row per reading, taken one after another
-	variances              []float64  // of each reading, given those before it
-	logDet                 float64
-	settled                bool
-	back                   *mat.Dense // the smoother's gain
+	gains                  *mat.Dense // a row per reading, applied one after another
+	variances              []float64  // of each innovation, given the readings before it
+	logDet                 float64    // Σ log(2π·variance)
+	settled                bool       // next equals prior, within settledWithin
+	smootherGain           *mat.Dense // P Aᵀ next⁻¹, computed on first use
 }
 
 // settledWithin is the change in a covariance, relative to its diagonal, that counts as none.
@@ -68,7 +69,7 @@ type trace struct {
 	predicted, filtered *mat.Dense // a row per tick
 	stages              []*stage
 	logLikelihood       []float64 // per tick
-	fresh               int       // the stages that had to be computed
+	fresh               int       // how many stages were computed rather than shared
 }
 
 func (m model) filter(y *mat.Dense) trace {
@@ -91,15 +92,15 @@ func (m model) filter(y *mat.Dense) trace {
 			mulVec(x, m.a, tr.filtered.RawRowView(t-1))
 		}
 		tr.predicted.SetRow(t, x)
-		misfit := s.logDet
+		deviance := s.logDet
 		for i, v := range row {
 			if seen[i] {
 				innovation := v - linalg.Dot(m.c.RawRowView(i), x) - m.offset[i]
 				linalg.Axpy(innovation, s.gains.RawRowView(i), x)
-				misfit += innovation * innovation / s.variances[i]
+				deviance += innovation * innovation / s.variances[i]
 			}
 		}
-		tr.stages[t], tr.logLikelihood[t] = s, -misfit/2
+		tr.stages[t], tr.logLikelihood[t] = s, -deviance/2
 	}
 	return tr
 }
@@ -109,8 +110,9 @@ func (m model) predict(sensor int, x []float64) float64 {
 	return linalg.Dot(m.c.RawRowView(sensor), x) + m.offset[sensor]
 }
 
-// spread is the variance of predict for a state with the given covariance.
-func (m model) spread(sensor int, covariance *mat.Dense) float64 {
+// predictionVariance is C P Cᵀ for one sensor: the variance of predict, given the state's
+// covariance.
+func (m model) predictionVariance(sensor int, covariance *mat.Dense) float64 {
 	c, total := m.c.RawRowView(sensor), 0.0
 	for j, weight := range c {
 		total += weight * linalg.Dot(c, covariance.RawRowView(j))
@@ -118,7 +120,7 @@ func (m model) spread(sensor int, covariance *mat.Dense) float64 {
 	return total
 }
 
-// smoothed is what a whole log says of the states (Rauch, Tung and Striebel).
+// smoothed is the result of the Rauch-Tung-Striebel smoother: the states given the whole log.
 type smoothed struct {
 	states      *mat.Dense   // a row per tick
 	covariances []*mat.Dense // per tick; shared where settled
@@ -130,28 +132,28 @@ func (m model) smooth(tr trace) (smoothed, error) {
 	sm := smoothed{states: mat.DenseCopyOf(tr.filtered), covariances: make([]*mat.Dense, ticks), lagged: mat.NewDense(n, n, nil)}
 	covariance := tr.stages[ticks-1].posterior
 	sm.covariances[ticks-1] = covariance
-	surprise, correction := make([]float64, n), make([]float64, n)
+	difference, correction := make([]float64, n), make([]float64, n)
 	var lagged *mat.Dense
 	settled := false
 	for t := ticks - 2; t >= 0; t-- {
 		s := tr.stages[t]
-		if s.back == nil {
+		if s.smootherGain == nil {
 			transposed, err := solve(s.next, mulT(m.a, s.posterior))
 			if err != nil {
 				return sm, err
 			}
-			s.back = mat.DenseCopyOf(transposed.T())
+			s.smootherGain = mat.DenseCopyOf(transposed.T())
 		}
 		if !settled || s != tr.stages[t+1] {
 			later := covariance
-			lagged = mulT(later, s.back)
-			covariance = propagated(s.back, linalg.Sub(later, s.next))
+			lagged = mulT(later, s.smootherGain)
+			covariance = propagated(s.smootherGain, linalg.Sub(later, s.next))
 			covariance.Add(covariance, s.posterior)
 			settled = hasSettled(covariance, later)
 		}
 		floats.Add(sm.lagged.RawMatrix().Data, lagged.RawMatrix().Data)
-		floats.SubTo(surprise, sm.states.RawRowView(t+1), tr.predicted.RawRowView(t+1))
-		mulVec(correction, s.back, surprise)
+		floats.SubTo(difference, sm.states.RawRowView(t+1), tr.predicted.RawRowView(t+1))
+		mulVec(correction, s.smootherGain, difference)
 		linalg.Axpy(1, correction, sm.states.RawRowView(t))
 		sm.covariances[t] = covariance
 	}

@@ -20,10 +20,10 @@ import (
 // Options steer a fit. The zero value is the default.
 type Options struct {
 	Family    Family
-	Factors   int                  // how many, for the family Factors; 0 tries several
+	Factors   int                  // the number of states for the family Factors; 0 tries several
 	Holdout   float64              // the share of rows, at the end, that judges the models; 0 is DefaultHoldout
 	Positions map[string][]float64 // by sensor id; nil links sensors that move alike
-	// Progress, if set, is told what is being done and the share that is.
+	// Progress, if set, receives the current task and the share of the work that is done.
 	Progress func(task string, share float64)
 }
 
@@ -35,7 +35,7 @@ const (
 	// A longer log adds time and memory, and little to the estimate.
 	maxTicks, maxReadings = 50_000, 1_000_000
 	maxSensors            = 500
-	// maxOwnStates is the most sensors for which a state each is tried unasked.
+	// Above maxOwnStates sensors, models with a state per sensor are tried only on request.
 	maxOwnStates = 100
 	// trialWork bounds the work on each model, and finalWork on the chosen one.
 	trialWork, finalWork = 1.5e9, 4e9
@@ -43,7 +43,7 @@ const (
 	nearError = 0.02
 	// clearGain is the log-likelihood per reading that a larger model must add.
 	clearGain = 0.0005
-	// chanceGain is the total log-likelihood that luck may give it.
+	// chanceGain is the total log-likelihood that a larger model may gain by chance.
 	chanceGain = 4
 )
 
@@ -55,7 +55,8 @@ type Result struct {
 	Missing, Outliers, Links int
 	Faulty                   int     // the readings of faulty sensors, which are not fitted
 	Scores                   []Score // of each model, fitted without the held-out rows
-	Chosen, Repeating        Score
+	Chosen                   Score
+	Repeating                Score // of predicting that each sensor repeats its last reading
 	Gate                     float64
 	Notes                    []string
 
@@ -89,7 +90,7 @@ func Fit(ctx context.Context, log *sensorlog.Log, opt Options) (*Result, error) 
 	}
 	trials, err := f.tryShapes(ctx)
 	if err == nil && f.setAsideDisagreements(ctx, trials) {
-		if err = f.observe(); err == nil {
+		if err = f.setObservations(); err == nil {
 			trials, err = f.tryShapes(ctx)
 		}
 	}
@@ -149,11 +150,11 @@ func (f *fitter) prepare(log *sensorlog.Log) error {
 		return fmt.Errorf("no column has %d or more readings that vary", minReadings)
 	}
 	f.noteDirections()
-	return cmp.Or(f.observe(), f.placeSensors())
+	return cmp.Or(f.setObservations(), f.placeSensors())
 }
 
-// observe takes the series as they now are, and forgets any scores.
-func (f *fitter) observe() error {
+// setObservations rebuilds y from the series, and discards the scores of earlier fits.
+func (f *fitter) setObservations() error {
 	f.y, f.Scores = observations(f.series), nil
 	f.Repeating = scoreRepeating(f.series, f.Ticks-f.HeldOut)
 	if math.IsNaN(f.Repeating.RMS) {
@@ -204,14 +205,14 @@ func (f *fitter) placeSensors() error {
 // finish refits a model to all rows, and links the sensors so that they can run it.
 func (f *fitter) finish(ctx context.Context, t trial) error {
 	shapes := float64(len(f.shapes()))
-	c := f.climber(f.y, t.Shape)
-	m, err := c.climb(ctx, t.likeliest, finalWork, func(share float64) { f.opt.Progress("all rows", (shapes+share)/(shapes+2)) })
+	c := f.newOptimizer(f.y, t.Shape)
+	m, err := c.maximize(ctx, t.unregularized, finalWork, func(share float64) { f.opt.Progress("all rows", (shapes+share)/(shapes+2)) })
 	if err != nil {
 		return err
 	}
 	unbiased := m
-	for _, restrain := range t.restraints {
-		if m, _ = restrain(m, c.y, f.series); m.Biases == 0 {
+	for _, regularize := range t.regularizers {
+		if m, _ = regularize(m, c.y, f.series); m.Biases == 0 {
 			unbiased = m
 		}
 	}

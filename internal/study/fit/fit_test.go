@@ -63,10 +63,10 @@ func TestEachStepRaisesTheLikelihood(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, shape := range []Shape{{Walk, 5}, {VAR, 5}, {Factors, 2}} {
-		m := must((&starter{y: f.y, filled: interpolated(f.y), minNoise: f.minNoise}).start(shape))
+		m := must((&initializer{y: f.y, filled: interpolated(f.y), minNoise: f.minNoise}).start(shape))
 		last := math.Inf(-1)
 		for step := range 20 {
-			next, likelihood, err := f.climber(f.y, shape).step(m)
+			next, likelihood, err := f.newOptimizer(f.y, shape).step(m)
 			if err != nil || likelihood <= last {
 				t.Fatalf("%v, step %d: from %v to %v, %v", shape, step, last, likelihood, err)
 			}

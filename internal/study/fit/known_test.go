@@ -94,7 +94,7 @@ func TestFittedFilterIsNearTheTrueOne(t *testing.T) {
 }
 
 // A state that wanders leaves the range in which A and C were estimated. Without
-// restraints, the errors on later ticks are 1.5 (track9) and 1.4 (heat) times the true model's.
+// regularizers, the errors on later ticks are 1.5 (track9) and 1.4 (heat) times the true model's.
 func TestFittedFilterIsNearTheTrueOneBeyondItsLog(t *testing.T) {
 	tests := []struct {
 		name, example string

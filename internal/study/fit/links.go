@@ -20,7 +20,7 @@ import (
 // neighbors lists each sensor's neighbours.
 type neighbors [][]int
 
-// link finds the sparsest of a series of graphs for which the network can be designed.
+// link tries ever denser graphs, and keeps the first for which the network can be designed.
 func (f *fitter) link(ctx context.Context) error {
 	distance := f.distances()
 	for nearest := 2; ; nearest *= 2 {
@@ -47,8 +47,8 @@ func (f *fitter) checkDesign() error {
 	return nil
 }
 
-// distances are those between the positions or, without them, are short between
-// sensors whose readings change together.
+// distances returns the distance between each two sensors. Without positions it is 1 − |ρ|,
+// where ρ is the correlation of their changes from tick to tick.
 func (f *fitter) distances() *mat.Dense {
 	n := len(f.IDs)
 	distance := mat.NewDense(n, n, nil)

@@ -8,6 +8,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
@@ -25,11 +26,12 @@ const (
 
 // Auto also tries these in place of factors that drift.
 const (
+	// Auto also tries these two when the best model has factors that drift.
 	trends     Family = "trends"      // levels with a rate each; C reads the levels
 	bareTrends Family = "bare trends" // the same, with no offsets
 )
 
-// shared reports whether the states are hidden, with a fitted C.
+// shared reports whether the sensors share hidden states, through a fitted C.
 func (f Family) shared() bool { return f != Walk && f != VAR }
 
 // fitsA reports whether A is estimated.
@@ -44,16 +46,18 @@ type Shape struct {
 	States int
 }
 
-// loaded is the number of states, from the first, that a sensor may read.
-func (s Shape) loaded() int {
+// observedStates is the number of leading states that C may read. It leaves out the rates of a
+// trend.
+func (s Shape) observedStates() int {
 	if s.Family == trends || s.Family == bareTrends {
 		return s.States / 2
 	}
 	return s.States
 }
 
-// parameters counts those of Q and, but for a walk, of C and the offsets. A adds
-// none to those: a fitted A with a fitted C is the same model in any basis.
+// parameters counts the free entries of Q and, except in a walk, of C and the offsets. A adds
+// none, since a change of basis would remove as many from a model in which both A and C are
+// free.
 func (s Shape) parameters(sensors int) int {
 	count := s.States * (s.States + 1) / 2
 	if s.Family == Walk {
@@ -73,20 +77,14 @@ func (s Shape) String() string {
 	case bareTrends:
 		return fmt.Sprintf("%d-axis drift, no offsets", s.States/2)
 	}
-	return counted(s.States, "shared factor", "shared factors")
+	return spelling.Count(s.States, "shared factor")
 }
 
-func counted(n int, one, several string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprint(n, " ", several)
-}
-
-// model is x ← a x + w and y = c x + offset + v, for series in standard form.
+// model is x ← a x + w and y = c x + offset + v, where w has the covariance q and v the
+// variances r. It describes the standardised series.
 type model struct {
 	Shape
-	Restraints
+	Regularization
 	a, c, q   *mat.Dense
 	r, offset []float64
 	p0        *mat.Dense // of the first state, whose mean is zero; not estimated
@@ -95,11 +93,11 @@ type model struct {
 // size is the length of the state.
 func (m model) size() int { return m.States + m.Biases }
 
-// wanders reports whether some state has no mean to return to, or hardly.
-func (m model) wanders() bool {
-	// Below this, a root that cannot be told from 1 shows only that the log is short.
-	const persistent = 0.95
-	return control.SpectralRadius(m.a) >= persistent
+// persistent reports whether some mode of A returns to its mean slowly or never.
+func (m model) persistent() bool {
+	// A smaller root may also be indistinguishable from 1, but only because the log is short.
+	const slowRoot = 0.95
+	return control.SpectralRadius(m.a) >= slowRoot
 }
 
 var errDegenerate = errors.New("the readings do not determine it")
@@ -146,7 +144,8 @@ func ridged(s *mat.Dense, share, floor float64) *mat.Dense {
 	return out
 }
 
-// vector lists the parameters in a form where any values make a valid model.
+// vector lists the parameters in an unconstrained form, with Q as its Cholesky factor and R as
+// its logarithm, so that any extrapolation of them is a valid model.
 func (m model) vector() ([]float64, error) {
 	root, err := lowerRoot(m.q)
 	if err != nil {
@@ -176,8 +175,8 @@ func (m model) withVector(v, minNoise []float64) model {
 	return m
 }
 
-// mulT returns a·bᵀ by the tiled product, which linalg.Mul forgoes for small matrices.
-// Both must have whole rows of their memory.
+// mulT returns a·bᵀ by the tiled product, which linalg.Mul does not use for small matrices.
+// The rows of each must be contiguous, so neither may be a slice of some columns.
 func mulT(a, b *mat.Dense) *mat.Dense {
 	bare := func(m *mat.Dense) linalg.Matrix {
 		raw := m.RawMatrix()

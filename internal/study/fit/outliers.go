@@ -6,18 +6,20 @@ import (
 )
 
 const (
-	// reach is how many readings on each side judge one. A burst of up to half
-	// as many is found.
+	// reach is the number of readings on each side that a reading is compared with. A burst of
+	// up to half as many outliers is found.
 	reach = 15
 	// slopeLag is the span over which the local trend is measured.
 	slopeLag = 5
-	// outlierLimit is in standard deviations of a reading about its predecessors.
+	// outlierLimit is in standard deviations of a reading about the trend of those before it.
 	outlierLimit = 5
+	// normalMedian is the median of |z| for a standard normal z.
+	normalMedian = 0.6745
 )
 
-// dropOutliers makes missing each reading that lies far to the same side of
-// those before it and those after it, and returns their number. A step or a
-// bend agrees with one side, so it stays and counts towards Q.
+// dropOutliers replaces with NaN each reading that lies far above, or far below, both the
+// readings before it and those after it, and returns their number. A reading at a step or a
+// turn agrees with one side, so it stays and counts towards Q.
 func dropOutliers(values []float64) (dropped int) {
 	var ticks []int
 	for t, v := range values {
@@ -41,7 +43,8 @@ func dropOutliers(values []float64) (dropped int) {
 	}
 	usual := bulkDeviation(before)
 	for i, t := range ticks {
-		// A restless stretch, such as a sunny afternoon, is judged by its own standard.
+		// In a volatile stretch, such as a sunny afternoon, the local deviation sets the
+		// limit.
 		limit := outlierLimit * max(usual, local[i])
 		if limit > 0 && (min(before[i], after[i]) > limit || max(before[i], after[i]) < -limit) {
 			values[t] = math.NaN()
@@ -65,7 +68,6 @@ func (w *window) trend(ticks []int) (slope, deviation float64) {
 	for j, s := range w.scratch {
 		w.scratch[j] = math.Abs(s - slope)
 	}
-	const normalMedian = 0.6745
 	return slope, slopeLag * quantile(w.scratch, 0.5) / normalMedian
 }
 
@@ -78,14 +80,15 @@ func (w *window) excess(t int, ticks []int, slope float64) float64 {
 	return quantile(w.scratch, 0.5)
 }
 
-// bulkDeviation is the RMS of the residuals within the limit that it implies.
-// Growing from a quantile, it takes in a heavy tail but not what lies beyond.
+// bulkDeviation is a robust standard deviation: the RMS of the residuals that lie within
+// outlierLimit times that RMS. It iterates upwards from a quantile, so it includes a heavy
+// tail but not the outliers beyond it.
 func bulkDeviation(residuals []float64) float64 {
 	sizes := make([]float64, len(residuals))
 	for i, r := range residuals {
 		sizes[i] = math.Abs(r)
 	}
-	// A sensor that mostly repeats itself is judged by the times it does not.
+	// Zeros are left out, or a sensor that mostly repeats its reading would have no deviation.
 	if sizes = slices.DeleteFunc(sizes, func(s float64) bool { return s == 0 }); len(sizes) == 0 {
 		return 0
 	}

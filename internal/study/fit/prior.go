@@ -5,12 +5,12 @@ import (
 	"gonum.org/v1/gonum/stat"
 )
 
-// prior is the x0 and the diagonal P0 of a fitted scenario, in standard form.
+// prior is the x0 and the diagonal of P0 of a fitted scenario, in standardised units.
 type prior struct{ mean, variance []float64 }
 
-// priorFor suits a run that starts anywhere in the log, or on a day like it.
-// It is centred on the states' means, and none of them strays further from
-// there than the gate would let pass.
+// priorFor returns a prior that suits a run which starts anywhere in the log, or on a similar
+// day. It is centred on the states' means, and is so wide that no state in the log lies over
+// three standard deviations from there.
 func (m model) priorFor(tr trace) (p prior) {
 	const widest = 3 // standard deviations
 	last := tr.stages[len(tr.stages)-1]

@@ -10,32 +10,33 @@ import (
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/num/control"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// A restraint guards a model against the noise in the log y that it was fitted
-// to, and reports whether it changed anything. The errors from that noise cost
-// little on the log itself, and much once a wandering state has left its range.
-type restraint func(m model, y *mat.Dense, all []series) (model, bool)
+// A regularizer removes some overfitting from a model that was fitted to the log y, and
+// reports whether it changed anything. Overfitting costs little on the log itself, but much
+// once a drifting state has left the log's range.
+type regularizer func(m model, y *mat.Dense, all []series) (model, bool)
 
-// restraints apply in this order.
-var restraints = []restraint{
-	model.withUnitRoots, model.withAlikeSensors, model.withShrunkCorrelations, model.stabilised, model.withBiases,
+// regularizers apply in this order.
+var regularizers = []regularizer{
+	model.withUnitRoots, model.withPooledLoadings, model.withShrunkCorrelations, model.stabilised, model.withBiases,
 }
 
-// Restraints says how a model was regularised.
-type Restraints struct {
-	UnitRoots int     // of a fitted A, that were made exactly 1
+// Regularization records what the regularizers changed in a model.
+type Regularization struct {
+	UnitRoots int     // how many eigenvalues of a fitted A were set to exactly 1
 	Alike     bool    // the sensors' loadings and offsets were pooled
 	Shrinkage float64 // the share that was taken off the correlations in Q
 	Biases    int     // states that were added for the sensors' slow biases
 }
 
-func (r Restraints) String() string {
+func (r Regularization) String() string {
 	var parts []string
 	if r.UnitRoots > 0 {
-		parts = append(parts, counted(r.UnitRoots, "unit root", "unit roots"))
+		parts = append(parts, spelling.Count(r.UnitRoots, "unit root"))
 	}
 	if r.Alike {
 		parts = append(parts, "alike sensors")
@@ -44,12 +45,13 @@ func (r Restraints) String() string {
 		parts = append(parts, fmt.Sprintf("correlations less %.0f%%", 100*r.Shrinkage))
 	}
 	if r.Biases > 0 {
-		parts = append(parts, counted(r.Biases, "bias", "biases"))
+		parts = append(parts, spelling.Count(r.Biases, "bias"))
 	}
 	return strings.Join(parts, ", ")
 }
 
-// stabilised shrinks an A that came out just unstable, if the log hardly minds.
+// stabilised scales an unstable A to just inside the unit circle, if that costs almost no
+// likelihood.
 func (m model) stabilised(y *mat.Dense, _ []series) (model, bool) {
 	const radius, unitRoot = 0.9999, 1 + 1e-9
 	growth := control.SpectralRadius(m.a)
@@ -69,7 +71,7 @@ func (m model) stabilised(y *mat.Dense, _ []series) (model, bool) {
 // puts a unit root about 5/ticks short of 1, and the filter then pulls every
 // estimate back towards the log's mean.
 func (m model) withUnitRoots(y *mat.Dense, _ []series) (model, bool) {
-	if !m.Family.fitsA() || !m.wanders() {
+	if !m.Family.fitsA() || !m.persistent() {
 		return m, false
 	}
 	states, err := m.smoothedStates(y)
@@ -80,11 +82,11 @@ func (m model) withUnitRoots(y *mat.Dense, _ []series) (model, bool) {
 	if err != nil {
 		return m, false
 	}
-	var pull mat.Dense
-	if pull.Solve(noise, linalg.Sub(m.a, linalg.Eye(m.States))) != nil {
+	var scaled mat.Dense
+	if scaled.Solve(noise, linalg.Sub(m.a, linalg.Eye(m.States))) != nil {
 		return m, false
 	}
-	split, err := splitWeights(&pull, states, m.States)
+	split, err := splitWeights(&scaled, states, m.States)
 	if err != nil || split.rank == m.States {
 		return m, false
 	}
@@ -93,10 +95,10 @@ func (m model) withUnitRoots(y *mat.Dense, _ []series) (model, bool) {
 	return m, true
 }
 
-// withAlikeSensors lets the sensors' loadings and offsets differ from their mean
-// only in the ways that the log shows. Thermometers in one room then all read
-// its level with one gain. Sensors in different units differ in every way.
-func (m model) withAlikeSensors(y *mat.Dense, all []series) (model, bool) {
+// withPooledLoadings keeps only the significant differences between the sensors' rows of C and
+// offsets. Thermometers in one room then all read its temperature with the same gain. Sensors
+// with different units differ significantly, and are left alone.
+func (m model) withPooledLoadings(y *mat.Dense, all []series) (model, bool) {
 	l, err := m.loadings(y, all)
 	if err != nil || l.rank >= min(l.regressors, len(all)-1) {
 		return m, false
@@ -104,9 +106,9 @@ func (m model) withAlikeSensors(y *mat.Dense, all []series) (model, bool) {
 	m.c, m.offset, m.Alike = mat.DenseCopyOf(m.c), slices.Clone(m.offset), true
 	for i, s := range all {
 		noise := floats.ScaleTo(make([]float64, l.regressors), l.deviations[i]/s.scale, l.noise.RawRowView(i))
-		floats.Sub(m.c.RawRowView(i)[:m.loaded()], noise[:m.loaded()])
+		floats.Sub(m.c.RawRowView(i)[:m.observedStates()], noise[:m.observedStates()])
 		if m.Family.hasOffsets() {
-			m.offset[i] -= noise[m.loaded()]
+			m.offset[i] -= noise[m.observedStates()]
 		}
 	}
 	return m, true
@@ -130,30 +132,30 @@ func (m model) loadings(y *mat.Dense, all []series) (l loadings, err error) {
 	z := m.regressors(states)
 	ticks, regressors := z.Dims()
 	l.regressors = regressors
-	own, precisions := mat.NewDense(len(all), regressors, nil), make([]float64, len(all))
+	centred, precisions := mat.NewDense(len(all), regressors, nil), make([]float64, len(all))
 	for i, s := range all {
-		floats.ScaleTo(own.RawRowView(i)[:m.loaded()], s.scale, m.c.RawRowView(i)[:m.loaded()])
+		floats.ScaleTo(centred.RawRowView(i)[:m.observedStates()], s.scale, m.c.RawRowView(i)[:m.observedStates()])
 		if m.Family.hasOffsets() {
-			own.Set(i, m.loaded(), s.mean+s.scale*m.offset[i])
+			centred.Set(i, m.observedStates(), s.mean+s.scale*m.offset[i])
 		}
 		readings := max(1, len(present(mat.Col(nil, i, y))))
 		deviation := s.scale * math.Sqrt(m.r[i]*float64(ticks)/float64(readings))
 		l.deviations, precisions[i] = append(l.deviations, deviation), 1/(deviation*deviation)
 	}
 	for j := range regressors {
-		column := mat.Col(nil, j, own)
+		column := mat.Col(nil, j, centred)
 		floats.AddConst(-stat.Mean(column, precisions), column)
 		floats.Div(column, l.deviations)
-		own.SetCol(j, column)
+		centred.SetCol(j, column)
 	}
-	l.weights, err = splitWeights(own, z, len(all)-1)
+	l.weights, err = splitWeights(centred, z, len(all)-1)
 	return l, err
 }
 
 // regressors are the states that sensors read, and a constant if they have offsets.
 func (m model) regressors(states *mat.Dense) *mat.Dense {
 	ticks, _ := states.Dims()
-	z := mat.DenseCopyOf(states.Slice(0, ticks, 0, m.loaded()))
+	z := mat.DenseCopyOf(states.Slice(0, ticks, 0, m.observedStates()))
 	if !m.Family.hasOffsets() {
 		return z
 	}
@@ -167,17 +169,18 @@ func (m model) smoothedStates(y *mat.Dense) (*mat.Dense, error) {
 	return sm.states, err
 }
 
-// weights are those of a regression, as the part that its data show and the rest.
+// weights are a regression's coefficients, split into their significant part and the rest.
 type weights struct {
 	signal, noise *mat.Dense
 	rank          int        // of signal
 	covariance    *mat.Dense // of the error in a row of signal
 }
 
-// splitWeights takes weights that were regressed on the rows of z, with
-// residuals of unit variance, and of whose rows the given number are independent.
-// Whitened by z, their errors are independent and of unit variance. Such an m×n
-// matrix has no singular value far above √m + √n, so those below are noise.
+// splitWeights splits coefficients w by their singular values. They must come from a
+// regression on the rows of z, with residuals of unit variance, and the given number of their
+// rows must be independent. Whitened by z, their errors are independent with unit variance. An
+// m×n matrix of such errors has no singular value far above √m + √n, so smaller values are
+// noise.
 func splitWeights(w, z *mat.Dense, independent int) (split weights, err error) {
 	// With this margin the bounds are near the 98% points of Johansen's test: 3.2, 4.0, 4.7.
 	const margin = 1.2
@@ -193,15 +196,15 @@ func splitWeights(w, z *mat.Dense, independent int) (split weights, err error) {
 	var directions mat.Dense
 	svd.VTo(&directions)
 	n, _ := directions.Dims()
-	shown, hidden := make([]float64, n), slices.Repeat([]float64{1}, n)
+	signal, noise := make([]float64, n), slices.Repeat([]float64{1}, n)
 	for i, size := range svd.Values(nil)[:min(n, independent)] {
 		if size < math.Sqrt(float64(independent-i))+math.Sqrt(float64(n-i))+margin {
 			break
 		}
-		shown[i], hidden[i], split.rank = 1, 0, i+1
+		signal[i], noise[i], split.rank = 1, 0, i+1
 	}
 	part := func(which []float64) *mat.Dense { return linalg.Sandwich(&directions, mat.NewDiagDense(n, which)) }
-	split.signal, split.noise = linalg.Mul(white, part(shown), root), linalg.Mul(white, part(hidden), root)
-	split.covariance = linalg.Sandwich(root.T(), part(shown))
+	split.signal, split.noise = linalg.Mul(white, part(signal), root), linalg.Mul(white, part(noise), root)
+	split.covariance = linalg.Sandwich(root.T(), part(signal))
 	return split, nil
 }

@@ -38,7 +38,7 @@ func TestSplitKeepsWhatTheDataShow(t *testing.T) {
 	}
 }
 
-func TestRestraintsLeaveRealDifferences(t *testing.T) {
+func TestRegularizersLeaveRealDifferences(t *testing.T) {
 	const level = `
 sensors:
   - {id: a, C: 1, R: 1, offset: 20}
@@ -52,7 +52,7 @@ links: ring`
 		sensors := sc.Network.Sensors
 		gain, offset := sensors[4].C.At(0, 0)/sensors[0].C.At(0, 0), sensors[1].Offset[0]-sensors[2].Offset[0]
 		if result.model.UnitRoots != unitRoots || math.Abs(gain-1.8) > 0.1 || math.Abs(offset-3) > 0.2 {
-			t.Errorf("A %s: %v, a gain of %v and an offset of %v; want %d unit roots, 1.8 and 3", root, result.model.Restraints, gain, offset, unitRoots)
+			t.Errorf("A %s: %v, a gain of %v and an offset of %v; want %d unit roots, 1.8 and 3", root, result.model.Regularization, gain, offset, unitRoots)
 		}
 	}
 }

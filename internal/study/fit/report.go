@@ -5,13 +5,15 @@ import (
 	"math"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
 )
 
 // Report says how well each model predicted the held-out rows.
 func (r *Result) Report() string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "%d sensors, %d ticks; %d readings missing, %d set aside as outliers", len(r.IDs), r.Ticks, r.Missing, r.Outliers)
+	fmt.Fprintf(&text, "%s, %d ticks; %s missing, %d set aside as outliers",
+		spelling.Count(len(r.IDs), "sensor"), r.Ticks, spelling.Count(r.Missing, "reading"), r.Outliers)
 	if r.Faulty > 0 {
 		fmt.Fprintf(&text, " and %d as faults", r.Faulty)
 	}
@@ -19,7 +21,7 @@ func (r *Result) Report() string {
 	fmt.Fprintf(&text, "Prediction one tick ahead on the last %d ticks, held out (outliers not counted):\n\n", r.HeldOut)
 	fmt.Fprintf(&text, "%s\n%s\n", r.modelTable(), r.sensorTable())
 	fmt.Fprintf(&text, "* Chosen, and then refitted to all ticks: %s.\n", r.model.description())
-	fmt.Fprintf(&text, "  %s; the gate is at %v standard deviations.\n", counted(r.Links, "link", "links"), r.Gate)
+	fmt.Fprintf(&text, "  %s; the gate is at %v standard deviations.\n", spelling.Count(r.Links, "link"), r.Gate)
 	return text.String()
 }
 
@@ -31,20 +33,20 @@ func (r *Result) modelTable() string {
 		{"  model", "RMS error", "against repeating", "log-likelihood", ""},
 		{"  repeat the last reading", figure(r.Repeating.RMS)},
 	}
-	const restraintsColumn = 4
+	const regularizationColumn = 4
 	for _, s := range r.Scores {
 		mark := "  "
 		if s.Shape == r.Chosen.Shape {
 			mark = "* "
 		}
-		if s.Restraints != (Restraints{}) {
-			rows[0][restraintsColumn] = "with"
+		if s.Regularization != (Regularization{}) {
+			rows[0][regularizationColumn] = "with"
 		}
 		rows = append(rows, []string{
-			mark + s.String(), figure(s.RMS), change(s.RMS, r.Repeating.RMS), fmt.Sprintf("%.3f", s.LogLikelihood), s.Restraints.String(),
+			mark + s.String(), figure(s.RMS), change(s.RMS, r.Repeating.RMS), fmt.Sprintf("%.3f", s.LogLikelihood), s.Regularization.String(),
 		})
 	}
-	return texttable.Layout{Left: []int{0, restraintsColumn}, Gap: columnGap}.Text(rows)
+	return texttable.Layout{Left: []int{0, regularizationColumn}, Gap: columnGap}.Text(rows)
 }
 
 func (r *Result) sensorTable() string {
@@ -61,10 +63,10 @@ func (r *Result) sensorTable() string {
 }
 
 func (m model) description() string {
-	if m.Restraints == (Restraints{}) {
+	if m.Regularization == (Regularization{}) {
 		return m.Shape.String()
 	}
-	return fmt.Sprintf("%v, with %v", m.Shape, m.Restraints)
+	return fmt.Sprintf("%v, with %v", m.Shape, m.Regularization)
 }
 
 func figure(v float64) string {

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 )
 
-// series is one sensor's readings in standard form: less their mean, in units
-// of their roughness, and with outliers made missing.
+// series is one sensor's standardised readings: (y − mean)/scale, with outliers removed. The
+// scale is the standard deviation that white noise would need to explain all their jitter.
 type series struct {
 	id, unit    string
 	values      []float64 // NaN if missing
@@ -20,7 +20,7 @@ type series struct {
 }
 
 const (
-	// minReadings is the fewest from which a sensor's noise can be told.
+	// minReadings is the fewest readings from which a sensor's noise can be estimated.
 	minReadings = 12
 	// noiseFloor keeps R from collapsing where readings are smoother than any
 	// model with white noise can explain.
@@ -79,7 +79,7 @@ func resolution(values []float64) float64 {
 	return slices.Min(gaps)
 }
 
-// quantile sorts its argument.
+// quantile returns the empirical q-quantile. It sorts values in place.
 func quantile(values []float64, q float64) float64 {
 	slices.Sort(values)
 	return stat.Quantile(q, stat.Empirical, values, nil)

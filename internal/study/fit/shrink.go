@@ -33,9 +33,9 @@ func (m model) withShrunkCorrelations(y *mat.Dense, _ []series) (model, bool) {
 	return m, true
 }
 
-// samplingShare is the variance of the correlations between the columns, over
-// their squares: the best shrinkage by Schäfer and Strimmer's rule. The variance
-// comes from batches of rows, since restless ticks come together.
+// samplingShare is Σ Var(r)/Σ r² over the correlations r between the columns, which is the
+// best shrinkage by Schäfer and Strimmer's rule. Var(r) is estimated from batches of rows,
+// since volatile ticks come in clusters.
 func samplingShare(steps *mat.Dense) float64 {
 	count, n := steps.Dims()
 	whole, units := meanSquare(steps), make([]float64, n)
@@ -50,7 +50,8 @@ func samplingShare(steps *mat.Dense) float64 {
 		for i := range n {
 			for j := range i {
 				r := whole.At(i, j)
-				// A batch that is restless in both columns raises the variances too, and so moves r less.
+				// A batch that is volatile in both columns raises the variances too, and so
+				// moves r less.
 				influence := batch.At(i, j) - r*(batch.At(i, i)+batch.At(j, j))/2
 				variance += influence * influence / float64(batches-1)
 				squares += r * r

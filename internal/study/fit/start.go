@@ -10,24 +10,25 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// starter makes the models from which EM sets out, by least squares on a log
-// whose gaps are filled.
-type starter struct {
+// initializer makes the starting models for EM, by least squares on a log whose gaps are
+// interpolated.
+type initializer struct {
 	y, filled *mat.Dense
 	minNoise  []float64
 	variates  *mat.Dense // found on first use
 }
 
-func (s *starter) start(shape Shape) (model, error) {
+func (s *initializer) start(shape Shape) (model, error) {
 	_, sensors := s.filled.Dims()
 	if shape.Family == Factors {
 		return s.startFactors(shape)
 	}
 	m := model{Shape: shape, a: linalg.Eye(sensors), c: linalg.Eye(sensors), offset: make([]float64, sensors)}
-	// In standard form, a variance of 1 would put all roughness down to noise.
+	// In standardised units, R = 1 would attribute all the jitter to noise. Start with half.
 	m.r = slices.Repeat([]float64{0.5}, sensors)
 	if shape.Family == Walk {
-		// EM crawls in R, and gaps leave it few steps. So start midway to its lower bound.
+		// EM converges slowly in R, and a log with gaps uses up the budget in few steps. So
+		// start from the geometric mean of that value and a lower bound.
 		for i, r := range m.r {
 			m.r[i] = math.Sqrt(r * s.ownNoise(i))
 		}
@@ -35,9 +36,9 @@ func (s *starter) start(shape Shape) (model, error) {
 	return m, m.regressDynamics(s.filled)
 }
 
-// ownNoise is the noise that a sensor's readings show by themselves: on a random
-// walk it gives successive steps the covariance −R. Smooth motion hides some of it.
-func (s *starter) ownNoise(sensor int) float64 {
+// ownNoise is a lower bound on a sensor's R. In a noisy random walk, successive steps have the
+// covariance −R, and smooth motion only raises that covariance.
+func (s *initializer) ownNoise(sensor int) float64 {
 	steps, covariance := differences(present(mat.Col(nil, sensor, s.y))), 0.0
 	for t := 1; t < len(steps); t++ {
 		covariance += steps[t] * steps[t-1] / float64(len(steps)-1)
@@ -73,7 +74,7 @@ func (m *model) regressDynamics(states *mat.Dense) (err error) {
 	return nil
 }
 
-func (s *starter) startFactors(shape Shape) (m model, err error) {
+func (s *initializer) startFactors(shape Shape) (m model, err error) {
 	if s.variates == nil {
 		if s.variates, err = canonicalVariates(s.filled); err != nil {
 			return m, err
@@ -141,7 +142,8 @@ func canonicalVariates(y *mat.Dense) (*mat.Dense, error) {
 	}
 	count := ticks - lags + 1
 	past, future := rows(white, 0, count-lags), rows(white, lags, count)
-	// The two ends of a log with a trend differ, so each is whitened again.
+	// In a log with a trend the future's covariance differs from the whole's, so it is
+	// whitened again.
 	if future, err = whitened(future, ridged(meanSquare(future), 0, 0.05)); err != nil {
 		return nil, err
 	}

@@ -11,17 +11,18 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// tryTrends refits shared factors that drift as levels with a rate each. A free
-// A comes out just short of its unit roots, and pulls a target that has left the
-// log's range back towards it; free offsets and loadings on the rates cost
-// accuracy there too. The held-out rows say whether they can be done without.
+// tryTrends fits constant-velocity models, with a level and a rate for each factor, if the
+// best model so far has factors that drift. A free A comes out with roots just below 1, and so
+// pulls a target that has left the log's range back towards it. Free offsets and loadings on
+// the rates cost accuracy there too. The held-out rows decide which model is kept.
 func (f *fitter) tryTrends(ctx context.Context, others []trial) (trials []trial) {
 	const drifting = 0.99
 	best := others[f.choose(others)]
 	if best.Family != Factors || control.SpectralRadius(best.a) < drifting {
 		return nil
 	}
-	// Spare factors can win by making up for those errors, so start from the fewest that do well.
+	// A model can win with extra factors that only offset those errors, so start from the
+	// fewest that do well.
 	fewest := best.States
 	for _, t := range nearBest(others, Score.accuracy, nearError) {
 		fewest = min(fewest, t.States)
@@ -73,7 +74,8 @@ func (f *fitter) startTrends(shape Shape) (model, error) {
 	return m, nil
 }
 
-// likeliestAcceleration finds the order of Q's size, towards which EM would crawl.
+// likeliestAcceleration returns the constant-velocity Q whose power of ten is the most likely.
+// EM would converge to the right order of magnitude only slowly.
 func (m model) likeliestAcceleration(y *mat.Dense) *mat.Dense {
 	var unit mat.Dense
 	unit.Kronecker(mat.NewDense(2, 2, []float64{1.0 / 3, 0.5, 0.5, 1}), linalg.Eye(m.States/2))

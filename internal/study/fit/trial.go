@@ -13,13 +13,13 @@ import (
 // trial is a model fitted without the held-out rows.
 type trial struct {
 	model
-	score     Score
-	likeliest model // before any restraint
-	// restraints are those that the held-out rows do not speak against.
-	restraints []restraint
+	score         Score
+	unregularized model // the maximum-likelihood fit
+	// regularizers are those that passed on the held-out rows.
+	regularizers []regularizer
 }
 
-// shapes lists the models to try, the plainest first.
+// shapes lists the models to try, the simplest first.
 func (f *fitter) shapes() (shapes []Shape) {
 	sensors, ticks := len(f.series), f.Ticks-f.HeldOut
 	if f.opt.Factors > 0 {
@@ -42,18 +42,19 @@ func (f *fitter) shapes() (shapes []Shape) {
 
 func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
 	shapes := f.shapes()
-	starter := &starter{y: f.training(), filled: interpolated(f.training()), minNoise: f.minNoise}
+	initial := &initializer{y: f.training(), filled: interpolated(f.training()), minNoise: f.minNoise}
 	for i, shape := range shapes {
 		if shape.Family == Factors && factorsExhausted(trials) {
 			break
 		}
 		var start model
 		var best trial
-		if start, err = starter.start(shape); err == nil {
+		if start, err = initial.start(shape); err == nil {
 			starts := []model{start}
 			if shape.Family == VAR && len(trials) > 0 {
-				// White noise could be Q's or R's. The walk has given it to R.
-				walk := trials[0].likeliest
+				// White noise could belong to Q or to R, so also start from the walk, which
+				// puts it in R.
+				walk := trials[0].unregularized
 				start.a, start.q, start.r = walk.a, walk.q, walk.r
 				starts = append(starts, start)
 			}
@@ -75,27 +76,28 @@ func (f *fitter) tryShapes(ctx context.Context) (trials []trial, err error) {
 
 func (f *fitter) training() *mat.Dense { return rows(f.y, 0, f.Ticks-f.HeldOut) }
 
-// bestFrom climbs from each start, and keeps the summit that scores best.
+// bestFrom runs EM from each start, keeps the result with the best held-out likelihood, and
+// regularises it.
 func (f *fitter) bestFrom(ctx context.Context, starts []model, progress func(share float64)) (trial, error) {
 	best, failure := trial{score: Score{LogLikelihood: math.Inf(-1)}}, errDegenerate
 	for i, start := range starts {
-		m, err := f.climber(f.training(), start.Shape).climb(ctx, start, trialWork, func(share float64) {
+		m, err := f.newOptimizer(f.training(), start.Shape).maximize(ctx, start, trialWork, func(share float64) {
 			progress((float64(i) + share) / float64(len(starts)))
 		})
 		if err != nil {
 			continue
 		}
 		if s := f.score(m); s.LogLikelihood > best.score.LogLikelihood {
-			best, failure = trial{model: m, score: s, likeliest: m}, nil
+			best, failure = trial{model: m, score: s, unregularized: m}, nil
 		}
 	}
 	if failure != nil {
 		return best, failure
 	}
-	for _, r := range restraints {
+	for _, r := range regularizers {
 		if next, allowed := f.try(best, r); allowed {
 			best = next
-			best.restraints = append(best.restraints, r)
+			best.regularizers = append(best.regularizers, r)
 		}
 	}
 	return best, nil
@@ -103,21 +105,24 @@ func (f *fitter) bestFrom(ctx context.Context, starts []model, progress func(sha
 
 func (f *fitter) score(m model) Score { return m.score(f.series, f.y, f.Ticks-f.HeldOut) }
 
-// try changes a model, and reports whether the held-out rows allow that: it is no
-// less accurate there, or about as likely. They can refute a change but hardly
-// prove it, since it pays only beyond them.
-func (f *fitter) try(t trial, change restraint) (next trial, allowed bool) {
-	m, changed := change(t.model, f.climber(f.training(), t.Shape).y, f.series)
+// try applies a regularizer, and reports whether the result is as accurate on the held-out
+// rows, or about as likely. It need not be better there, because its benefit lies beyond the
+// log's range.
+func (f *fitter) try(t trial, change regularizer) (next trial, allowed bool) {
+	m, changed := change(t.model, f.newOptimizer(f.training(), t.Shape).y, f.series)
 	if !changed {
 		return t, true
 	}
 	next = t
 	next.model, next.score = m, f.score(m)
-	return next, next.score.accuracy() >= t.score.accuracy() || next.score.LogLikelihood >= t.score.LogLikelihood-f.luck()
+	return next, next.score.accuracy() >= t.score.accuracy() || next.score.LogLikelihood >= t.score.LogLikelihood-f.tolerance()
 }
 
-// luck is the held-out log-likelihood per reading by which equally good models may differ.
-func (f *fitter) luck() float64 { return max(clearGain, chanceGain/float64(f.HeldOut*len(f.series))) }
+// tolerance is the held-out log-likelihood per reading by which equally good models may
+// differ.
+func (f *fitter) tolerance() float64 {
+	return max(clearGain, chanceGain/float64(f.HeldOut*len(f.series)))
+}
 
 // factorsExhausted reports that the last two added factors brought nothing.
 func factorsExhausted(trials []trial) bool {
@@ -126,13 +131,13 @@ func factorsExhausted(trials []trial) bool {
 		max(trials[n-1].score.LogLikelihood, trials[n-2].score.LogLikelihood) < trials[n-3].score.LogLikelihood+clearGain
 }
 
-// climber works on as many of the last ticks as keep a large model's
+// newOptimizer returns an optimizer for the end of y. It takes as many ticks as keep the
 // covariances, one set per tick, within a few hundred megabytes.
-func (f *fitter) climber(y *mat.Dense, shape Shape) *climber {
+func (f *fitter) newOptimizer(y *mat.Dense, shape Shape) *optimizer {
 	const maxEntries, fewestTicks = 8e6, 200
 	ticks, _ := y.Dims()
 	keep := min(ticks, max(fewestTicks, maxEntries/(shape.States*shape.States)))
-	return &climber{y: rows(y, ticks-keep, ticks), minNoise: f.minNoise}
+	return &optimizer{y: rows(y, ticks-keep, ticks), minNoise: f.minNoise}
 }
 
 // nearBest returns the trials whose merit is within a margin of the highest.
@@ -145,11 +150,11 @@ func nearBest(trials []trial, merit func(Score) float64, margin float64) []trial
 // then those of them whose likelihood is about the highest, and returns the one
 // with the fewest parameters. Likelihood alone would trade accuracy for well-judged variances.
 func (f *fitter) choose(trials []trial) int {
-	kept := nearBest(trials, Score.accuracy, max(nearError, f.luck()))
-	kept = nearBest(kept, func(s Score) float64 { return s.LogLikelihood }, f.luck())
-	plainness := map[Family]int{trends: 1, bareTrends: 2}
+	kept := nearBest(trials, Score.accuracy, max(nearError, f.tolerance()))
+	kept = nearBest(kept, func(s Score) float64 { return s.LogLikelihood }, f.tolerance())
+	simplicity := map[Family]int{trends: 1, bareTrends: 2}
 	smallest := slices.MinFunc(kept, func(a, b trial) int {
-		return cmp.Or(a.parameters(len(f.series))-b.parameters(len(f.series)), plainness[b.Family]-plainness[a.Family])
+		return cmp.Or(a.parameters(len(f.series))-b.parameters(len(f.series)), simplicity[b.Family]-simplicity[a.Family])
 	})
 	return slices.IndexFunc(trials, func(t trial) bool { return t.Shape == smallest.Shape })
 }

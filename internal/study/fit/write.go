@@ -2,6 +2,7 @@ package fit
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"regexp"
@@ -12,24 +13,25 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
 
-// Heading is what a scenario file says of itself.
+// Heading is the name and the opening comment of a scenario file.
 type Heading struct {
 	Name     string
-	Log      string   // where the readings came from
+	Log      string   // where the readings came from, if that is known
 	Commands []string // that smooth and replay the log
 }
 
 // demoPeriod stands in for a step that is unknown, or too slow to watch.
 const demoPeriod = 100 * time.Millisecond
 
-// writer spells a model in the readings' own units.
+// writer writes a model as YAML, in the readings' own units.
 type writer struct {
 	bytes.Buffer
 	*Result
-	digits int // for A and C, whose rounding grows with the state
+	digits int // for A and C, whose rounding errors grow with the size of the state
 }
 
 // noiseDigits is the precision of variances.
@@ -55,7 +57,7 @@ func (r *Result) Scenario(h Heading) []byte {
 func (w *writer) line(format string, args ...any) { fmt.Fprintf(w, format+"\n", args...) }
 
 func (w *writer) heading(h Heading) {
-	w.line("# Fitted by kalmesh fit to %s: %d sensors, %d ticks.", printable(h.Log), len(w.IDs), w.Ticks)
+	w.line("# Fitted by kalmesh fit to %s: %s, %d ticks.", cmp.Or(printable(h.Log), "a log"), spelling.Count(len(w.IDs), "sensor"), w.Ticks)
 	w.line("# Model: %s.", w.model.description())
 	w.line("# One tick ahead on held-out rows, its RMS error was %.4g,", w.Chosen.RMS)
 	w.line("# against %.4g for repeating the last reading. To smooth the log, or replay it:\n#", w.Repeating.RMS)
@@ -73,7 +75,7 @@ func (w *writer) heading(h Heading) {
 	}
 }
 
-// stateUnits is the size of each state's standard form in the file's units.
+// stateUnits returns the factor that converts each standardised state to the file's units.
 func (w *writer) stateUnits() []float64 {
 	units := slices.Repeat([]float64{1}, w.model.size())
 	for i := range units {
@@ -91,10 +93,10 @@ func (w *writer) stateNames() []string {
 		switch {
 		case !m.Family.shared():
 			names[i] = quoted(w.series[i].stateName(i))
-		case i < m.loaded():
+		case i < m.observedStates():
 			names[i] = fmt.Sprintf("f%d", i+1)
 		case i < m.States:
-			names[i] = names[i-m.loaded()] + "_rate"
+			names[i] = names[i-m.observedStates()] + "_rate"
 		default:
 			names[i] = fmt.Sprintf("bias%d", i+1-m.States)
 		}
@@ -107,7 +109,7 @@ func (w *writer) dynamics() {
 	w.line("\nmodel:")
 	w.line("  # %s", map[Family]string{
 		Walk:       "Each state is what one sensor would read without noise.",
-		VAR:        "Each state is what one sensor would read without noise, less its offset.",
+		VAR:        "Each state is what one sensor would read without noise, minus its offset.",
 		Factors:    "The states are shared factors. A sensor would read C x + offset without noise.",
 		trends:     "The states are shared factors and their rates. A sensor would read C x + offset without noise.",
 		bareTrends: "The states are shared factors and their rates. A sensor would read C x without noise.",
@@ -155,7 +157,7 @@ func (w *writer) loadings(sensor int) (c []float64, offset float64) {
 	return c, s.mean + m.offset[sensor]*s.scale
 }
 
-// reading spells those.
+// reading returns the YAML fields for a sensor's loadings.
 func (w *writer) reading(sensor int) string {
 	c, offset := w.loadings(sensor)
 	if !w.model.Family.hasOffsets() {
@@ -205,7 +207,7 @@ func (w *writer) network() {
 		w.line("  - [%s, %s]", quoted(w.IDs[link[0]]), quoted(w.IDs[link[1]]))
 	}
 	w.line("\nestimator:")
-	w.line("  gate: %v  # reject a reading this many standard deviations out; 0 is off", w.Gate)
+	w.line("  gate: %v  # a reading this many standard deviations out is an outlier", w.Gate)
 }
 
 func number(v float64, digits int) string { return strconv.FormatFloat(v, 'g', digits, 64) }
@@ -218,7 +220,7 @@ func numbers(values []float64, digits int) string {
 	return "[" + strings.Join(texts, ", ") + "]"
 }
 
-// level writes v to a thousandth of the noise around it.
+// level writes v with enough digits to resolve a thousandth of the given noise.
 func level(v, noise float64) string {
 	return number(v, 4+int(math.Ceil(math.Log10(max(1, math.Abs(v)/noise)))))
 }

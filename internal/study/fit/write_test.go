@@ -2,12 +2,25 @@ package fit
 
 import (
 	"math"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/kalmesh/kalmesh/internal/num/linalg"
 )
+
+func TestWordsForOneSensorAndALogWithNoName(t *testing.T) {
+	log := knownLog(knownFactors, 60)
+	log.IDs = log.IDs[:1]
+	result, _ := fitted(t, log, Options{Family: Walk})
+	if text := string(result.Scenario(Heading{Name: "test"})); !strings.HasPrefix(text, "# Fitted by kalmesh fit to a log: 1 sensor, 60 ticks.\n") {
+		t.Errorf("the scenario is\n%s", text)
+	}
+	if text := result.Report(); !strings.HasPrefix(text, "1 sensor, 60 ticks;") {
+		t.Errorf("the report is\n%s", text)
+	}
+}
 
 // Far from 0, in unlike units, and on a ramp much steeper than the noise.
 func TestOutputsFollowTheSensorsFromTheFirstTick(t *testing.T) {

@@ -6,17 +6,18 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// Findings sum up the faults that the audit has named, over all ticks and targets.
+// Findings summarise the faults that the audit has found, over all ticks and targets.
 type Findings []finding
 
 // finding is one kind of fault in one sensor.
 type finding struct {
-	estimator.Fault     // as it was last
-	from, to        int // ticks of the whole log
-	since, until    string
+	estimator.Fault        // as last reported
+	from, to        int    // its first and last tick in the whole log
+	since, until    string // the same, as text
 	rows            int
 }
 
@@ -45,7 +46,7 @@ func (f *finding) add(fault estimator.Fault, log Log, k int) {
 	}
 }
 
-// Lines tell each finding, in the order in which they began.
+// Lines describes each finding in one line, in the order in which they began.
 func (found Findings) Lines(j *Job) (lines []string) {
 	slices.SortStableFunc(found, func(a, b finding) int { return a.from - b.from })
 	for _, f := range found {
@@ -54,7 +55,7 @@ func (found Findings) Lines(j *Job) (lines []string) {
 			estimator.Stuck: "is stuck at %.6g", estimator.Offset: "is offset by %+.3g",
 			estimator.Drift: "drifts, in the end by %+.3g", estimator.Noisy: "is noisy, with a standard deviation of %.3g",
 		}[f.Kind]
-		lines = append(lines, fmt.Sprintf("%s %s: on %d rows, from %s to %s", name, strings.TrimSpace(fmt.Sprintf(why, f.Size)+" "+unit), f.rows, f.since, f.until))
+		lines = append(lines, fmt.Sprintf("%s %s: on %s, from %s to %s", name, strings.TrimSpace(fmt.Sprintf(why, f.Size)+" "+unit), spelling.Count(f.rows, "row"), f.since, f.until))
 	}
 	return lines
 }

@@ -6,29 +6,31 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// health is what the audit has said of a log's ticks.
+// health holds the audit's verdicts on a log's ticks.
 type health struct {
-	doubtful []bool              // per tick: a misfit, or ambiguous
+	degraded []bool              // per tick: the readings do not fit the model, or contradict each other
 	faults   [][]estimator.Fault // per tick; nil if there are none at all
 	mistuned []estimator.Mistuning
 }
 
-// record takes the ticks from the last to the first, so the last word on each noise stands.
-func (h *health) record(tick int64, said estimator.Health) {
-	h.doubtful[tick-1] = said.Misfit || said.Ambiguous
-	if len(said.Faulty) > 0 {
+// record stores one tick's verdict. Ticks arrive from last to first, so the mistuning that is
+// kept for each noise is the latest.
+func (h *health) record(tick int64, verdict estimator.Health) {
+	h.degraded[tick-1] = verdict.Misfit || verdict.Ambiguous
+	if len(verdict.Faulty) > 0 {
 		if h.faults == nil {
-			h.faults = make([][]estimator.Fault, len(h.doubtful))
+			h.faults = make([][]estimator.Fault, len(h.degraded))
 		}
-		h.faults[tick-1] = slices.Clone(said.Faulty)
+		h.faults[tick-1] = slices.Clone(verdict.Faulty)
 	}
-	h.mistuned = withMistunings(h.mistuned, said.Mistuned)
+	h.mistuned = withMistunings(h.mistuned, verdict.Mistuned)
 }
 
-// withMistunings adds those of a noise that is not yet listed.
+// withMistunings appends the mistunings whose entry of Q or R is not yet in the list.
 func withMistunings(list, more []estimator.Mistuning) []estimator.Mistuning {
 	for _, m := range more {
 		if !slices.ContainsFunc(list, func(known estimator.Mistuning) bool { return known.Sensor == m.Sensor && known.Index == m.Index }) {
@@ -53,7 +55,7 @@ func (h *health) isStuck(k, sensor int) bool {
 	return slices.ContainsFunc(h.faultsAt(k), func(f estimator.Fault) bool { return f.Sensor == sensor && f.Kind == estimator.Stuck })
 }
 
-// Faults say which sensors were named, when and why, in a line for each sensor and kind.
+// Faults describes the faulty sensors, with one line for each sensor and kind of fault.
 func (all Results) Faults() []string {
 	var found Findings
 	for _, r := range all {
@@ -74,7 +76,7 @@ func (j *Job) Label(sensor, row int) (name, unit string) {
 	return r.Name, j.unitOf(r)
 }
 
-// unitOf is that of the output which the row reads, or which has its name.
+// unitOf returns the unit of the output that the row reads, or that has the row's name.
 func (j *Job) unitOf(row sensorRow) string {
 	for _, q := range j.quantities {
 		if q.Unit != "" && (row.reads(q) || q.Name == row.Name) {
@@ -91,8 +93,8 @@ func (all Results) mistuned() (list []estimator.Mistuning) {
 	return list
 }
 
-// mistunings warn of the noise that the readings show to be far off: once for all sensors
-// or states that are off in the same way.
+// mistunings warns of entries of Q and R that the readings show to be far off. Entries that
+// are off in the same direction share a warning.
 func (all Results) mistunings() (warnings []string) {
 	type kind struct{ ofQ, tooLarge bool }
 	var kinds []kind
@@ -121,18 +123,9 @@ func (all Results) mistunings() (warnings []string) {
 		}
 		span := slices.Compact([]string{roughly(slices.Min(factors[k])), roughly(slices.Max(factors[k]))})
 		warnings = append(warnings, fmt.Sprintf("%s %s is about %s times too %s for this log: kalmesh calibrate finds the noise that fits",
-			what, Listed(names[k]), strings.Join(span, " to "), way))
+			what, spelling.Enumerate(names[k]), strings.Join(span, " to "), way))
 	}
 	return warnings
-}
-
-// Listed joins names, or the first of many.
-func Listed(names []string) string {
-	const most = 8
-	if len(names) > most+1 {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
-	}
-	return strings.Join(names, ", ")
 }
 
 // roughly keeps two digits, and writes no exponent.

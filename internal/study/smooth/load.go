@@ -11,7 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// Log is one system's readings, a row per tick: a whole log, or one stay of a target.
+// Log is one system's readings, a row per tick: a whole log, or one visit of a target.
 type Log struct {
 	Y, U, Var [][]float64 // as [estimator.Smooth] takes them
 	Times     []string    // nil if the log has none
@@ -20,16 +20,16 @@ type Log struct {
 	Skipped   int // the ticks of the whole log that come before its first
 }
 
-// Load reads a replay to its end, and goes on for so many ticks without readings. With
-// targets it gives a Log from each target's first reading to its last, and begins
-// another where the target comes back after it would have been forgotten.
+// Load reads a replay to its end, and appends so many ticks without readings as a forecast.
+// With targets it returns a Log for each visit, from the target's first reading to its last. A
+// target that returns after it would have been forgotten starts a new visit.
 func Load(r *replay.Replay, sc *scenario.Scenario, forecast int, progress func(share float64)) ([]Log, error) {
 	l := &loader{
-		replay: r, patience: math.MaxInt, live: map[string]*stay{}, shared: make([]float64, sc.Network.Inputs()),
-		nothing: slices.Repeat([]float64{math.NaN()}, sc.Network.Rows()),
+		replay: r, forgetAfter: math.MaxInt, live: map[string]*visit{}, shared: make([]float64, sc.Network.Inputs()),
+		allMissing: slices.Repeat([]float64{math.NaN()}, sc.Network.Rows()),
 	}
 	if step := cmp.Or(r.Step(), sc.Step); sc.Targets != nil && step > 0 {
-		l.patience = max(1, int(sc.Targets.Forget/step))
+		l.forgetAfter = max(1, int(sc.Targets.Forget/step))
 	}
 	var times []string
 	for ; ; l.ticks++ {
@@ -48,9 +48,9 @@ func Load(r *replay.Replay, sc *scenario.Scenario, forecast int, progress func(s
 	for k := 1; k <= forecast && times != nil; k++ {
 		times = append(times, r.After(k).Text)
 	}
-	logs := make([]Log, len(l.stays))
-	for i, s := range l.stays {
-		if forecast > 0 && l.ticks-s.end() < l.patience {
+	logs := make([]Log, len(l.visits))
+	for i, s := range l.visits {
+		if forecast > 0 && l.ticks-s.end() < l.forgetAfter {
 			l.fill(s, l.ticks+forecast)
 			s.Forecast = forecast
 		}
@@ -64,24 +64,24 @@ func Load(r *replay.Replay, sc *scenario.Scenario, forecast int, progress func(s
 	return logs, nil
 }
 
-// stay is a Log that is being read.
-type stay struct {
+// visit is a Log that is still being read.
+type visit struct {
 	Log
 	input []float64 // that of its last tick
 }
 
-func (s *stay) end() int { return s.Skipped + len(s.Y) }
+func (s *visit) end() int { return s.Skipped + len(s.Y) }
 
 type loader struct {
-	replay   *replay.Replay
-	ticks    int
-	patience int // the ticks of silence after which a target is forgotten
-	stays    []*stay
-	live     map[string]*stay
+	replay      *replay.Replay
+	ticks       int
+	forgetAfter int // the ticks of silence after which a target is forgotten
+	visits      []*visit
+	live        map[string]*visit
 
-	given   [][]float64 // per tick, the inputs that all targets share; nil if it has none
-	shared  []float64   // those as they are held
-	nothing []float64
+	given      [][]float64 // per tick, the inputs that all targets share; nil if it has none
+	shared     []float64   // the latest value of each shared input
+	allMissing []float64   // a row of NaN
 }
 
 func (l *loader) add(tick []replay.Readings, targets bool) {
@@ -96,9 +96,9 @@ func (l *loader) add(tick []replay.Readings, targets bool) {
 			continue
 		}
 		s := l.live[x.Target]
-		if s == nil || l.ticks-s.end() >= l.patience {
-			s = &stay{Log{Target: x.Target, Skipped: l.ticks}, slices.Clone(l.shared)}
-			l.live[x.Target], l.stays = s, append(l.stays, s)
+		if s == nil || l.ticks-s.end() >= l.forgetAfter {
+			s = &visit{Log{Target: x.Target, Skipped: l.ticks}, slices.Clone(l.shared)}
+			l.live[x.Target], l.visits = s, append(l.visits, s)
 		}
 		l.fill(s, l.ticks)
 		l.extend(s, slices.Clone(x.Y), slices.Clone(x.Var), x.U)
@@ -106,13 +106,13 @@ func (l *loader) add(tick []replay.Readings, targets bool) {
 }
 
 // fill adds ticks without readings, until the log has that many.
-func (l *loader) fill(s *stay, ticks int) {
+func (l *loader) fill(s *visit, ticks int) {
 	for s.end() < ticks {
-		l.extend(s, l.nothing, nil, nil)
+		l.extend(s, l.allMissing, nil, nil)
 	}
 }
 
-func (l *loader) extend(s *stay, y, variance, u []float64) {
+func (l *loader) extend(s *visit, y, variance, u []float64) {
 	if len(s.input) > 0 {
 		var given []float64
 		if s.end() < len(l.given) {

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// usualPanels are drawn unasked, and maxPanels on request.
+	// A plot has up to usualPanels by default, and up to maxPanels if they are named.
 	usualPanels, maxPanels = 8, 50
 	// bandDeviations is the band's half-width. It holds the truth on 95% of ticks.
 	bandDeviations = 2
@@ -45,8 +45,8 @@ func (j *Job) AddPlot(names []string) error {
 	return nil
 }
 
-// ChoosePanels returns the places of the names among those that are known, or with no
-// names the first few. Kind says what they are names of.
+// ChoosePanels returns the index in known of each name, or the first few indices if there are
+// no names. kind says what the names stand for, in an error.
 func ChoosePanels(known, names []string, kind string) (chosen []int, err error) {
 	if len(names) > maxPanels {
 		return nil, fmt.Errorf("a plot has at most %d panels, and %d are named", maxPanels, len(names))
@@ -64,7 +64,7 @@ func ChoosePanels(known, names []string, kind string) (chosen []int, err error) 
 	return chosen, nil
 }
 
-// Plot is that of the target that stays longest.
+// Plot draws the longest visit.
 func (all Results) Plot() chart.Figure { return all.longest().Plot() }
 
 func (all Results) longest() *Result {
@@ -99,7 +99,7 @@ func (r *Result) panel(index int) chart.Lines {
 	return panel
 }
 
-// TimeAxis counts ticks from 0, and spells them as the table does.
+// TimeAxis counts ticks from 0, and labels them with the table's times.
 func (l Log) TimeAxis() chart.Axis {
 	times, last := l.Times, len(l.Y)-1
 	if times == nil {

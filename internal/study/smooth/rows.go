@@ -51,7 +51,7 @@ func noiseless(rows []sensorRow) []scenario.Output {
 	return list
 }
 
-// reads reports whether the row measures just this quantity.
+// reads reports whether the row measures exactly this quantity.
 func (r sensorRow) reads(q scenario.Output) bool {
 	if r.H != nil || q.H != nil {
 		return r.H == q.H

@@ -9,11 +9,12 @@ import (
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/model/outputs"
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// Job is what is wanted of a scenario.
+// Job says which of a scenario's quantities to estimate, for the table and the figure.
 type Job struct {
 	scenario *scenario.Scenario
 	rows     []sensorRow
@@ -36,7 +37,7 @@ type Result struct {
 	log               Log
 	values, variances []float64  // of the quantities, tick after tick
 	outliers          []bool     // of the sensors, tick after tick
-	agreement         []residual // of each row
+	residuals         []mse.Mean // of each row, in standard deviations of its noise
 	health
 }
 
@@ -44,8 +45,8 @@ type Result struct {
 func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*Result, error) {
 	net, ticks := j.scenario.Network, len(log.Y)
 	r := &Result{
-		Job: j, log: log, outliers: make([]bool, ticks*len(net.Sensors)), agreement: make([]residual, len(j.rows)),
-		health: health{doubtful: make([]bool, ticks)},
+		Job: j, log: log, outliers: make([]bool, ticks*len(net.Sensors)), residuals: make([]mse.Mean, len(j.rows)),
+		health: health{degraded: make([]bool, ticks)},
 		values: make([]float64, ticks*len(j.quantities)), variances: make([]float64, ticks*len(j.quantities)),
 	}
 	quantities, expected := outputs.New(j.quantities, net.States()), make([]float64, len(j.rows))
@@ -70,8 +71,10 @@ func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*
 			if log.Var != nil && log.Var[k] != nil && log.Var[k][i] > 0 {
 				row.noise = math.Sqrt(log.Var[k][i])
 			}
-			if !outlier[row.sensor] && !r.isFaulty(k, row.sensor) {
-				r.agreement[i].add(row.deviations(log.Y[k][i], expected[i]))
+			// z is not finite for a missing reading, or for one without noise.
+			z := row.deviations(log.Y[k][i], expected[i])
+			if !outlier[row.sensor] && !r.isFaulty(k, row.sensor) && !math.IsNaN(z) && !math.IsInf(z, 0) {
+				r.residuals[i].Add(z * z)
 			}
 		}
 		return ctx.Err()
@@ -79,8 +82,8 @@ func (j *Job) Run(ctx context.Context, log Log, progress func(share float64)) (*
 	return r, err
 }
 
-// Results are those of each stay of each target, in the order of their first ticks.
-// A log without targets has one.
+// Results has a result for each visit of each target, in the order of their first ticks. A log
+// without targets has one.
 type Results []*Result
 
 // RunAll smooths each log by itself.

@@ -6,26 +6,16 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/num/mse"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// residual sums the squares of a row's distances from the estimate, in units of its noise.
-type residual struct{ count, squares float64 }
-
-// add leaves out a missing reading, and one without noise.
-func (r *residual) add(deviations float64) {
-	if !math.IsNaN(deviations) && !math.IsInf(deviations, 0) {
-		r.count, r.squares = r.count+1, r.squares+deviations*deviations
-	}
-}
-
-func (r residual) rms() float64 { return math.Sqrt(r.squares / r.count) }
-
-// misfit reports residuals that a right model would not leave. It leaves an RMS
-// of at most 1, since the estimate leans towards each reading.
-func (r residual) misfit() bool {
+// tooLarge reports whether standardised residuals are too large for a correct model. Their RMS
+// would then be at most 1, since the estimate leans towards each reading.
+func tooLarge(residuals mse.Mean) bool {
 	const tolerated, chance = 2, 3
-	return r.rms() > tolerated+chance/math.Sqrt(r.count)
+	return residuals.RMS() > tolerated+chance/math.Sqrt(residuals.Count)
 }
 
 // Summary says in a line what was smoothed.
@@ -34,8 +24,8 @@ func (all Results) Summary() string {
 	for _, r := range all {
 		ticks, targets[r.log.Target] = max(ticks, r.log.Skipped+len(r.log.Y)), true
 		for k, y := range r.log.Y[:len(r.log.Y)-r.log.Forecast] {
-			missing += countFunc(y, math.IsNaN)
-			outliers += countFunc(r.outliersAt(k), func(outlier bool) bool { return outlier })
+			missing += slicesx.CountFunc(y, math.IsNaN)
+			outliers += slicesx.CountFunc(r.outliersAt(k), func(outlier bool) bool { return outlier })
 		}
 	}
 	line := fmt.Sprintf("Ticks smoothed: %d. Readings missing: %d; set aside as outliers: %d.", ticks, missing, outliers)
@@ -47,15 +37,6 @@ func (all Results) Summary() string {
 		line += " To set spikes aside, give the scenario an estimator.gate, such as 5."
 	}
 	return line
-}
-
-func countFunc[T any](list []T, holds func(T) bool) (n int) {
-	for _, v := range list {
-		if holds(v) {
-			n++
-		}
-	}
-	return n
 }
 
 // Warnings name the noise and the sensors that the model does not fit, and what the figure lacks.
@@ -82,14 +63,14 @@ func (all Results) misfits() (misfits []string) {
 	)
 	mistuned := all.mistuned()
 	for i, row := range all[0].rows {
-		// Its wrong R has had its warning, and a wrong Q would account for any row.
+		// Skip a row if a warning of too small an R or Q already explains its residuals.
 		if slices.ContainsFunc(mistuned, func(m estimator.Mistuning) bool { return m.Factor > 1 && (m.Sensor == row.sensor || m.Sensor < 0) }) {
 			continue
 		}
 		var readings, outliers float64
-		var agreement residual
+		var residuals mse.Mean
 		for _, r := range all {
-			agreement = residual{agreement.count + r.agreement[i].count, agreement.squares + r.agreement[i].squares}
+			residuals.Merge(r.residuals[i])
 			for k, y := range r.log.Y {
 				if !math.IsNaN(y[i]) && !r.isFaulty(k, row.sensor) {
 					if readings++; r.outliersAt(k)[row.sensor] {
@@ -100,8 +81,8 @@ func (all Results) misfits() (misfits []string) {
 		}
 		if outliers > max(fewOutliers, usualOutliers*readings) {
 			misfits = append(misfits, fmt.Sprintf("%.0f%% of the readings of %s are outliers", 100*outliers/readings, row.Name))
-		} else if agreement.misfit() {
-			misfits = append(misfits, fmt.Sprintf("%s lies %.3g times its noise from the estimate", row.Name, agreement.rms()))
+		} else if tooLarge(residuals) {
+			misfits = append(misfits, fmt.Sprintf("%s lies %.3g times its noise from the estimate", row.Name, residuals.RMS()))
 		}
 	}
 	if len(misfits) > named {

@@ -82,7 +82,7 @@ func (s informedSpan) status(k int) string {
 	switch {
 	case k < s.first || k > s.last:
 		return statusExtrapolated
-	case s.doubtful[k]:
+	case s.degraded[k]:
 		return statusDegraded
 	case s.informed(k):
 		return statusOK

@@ -63,11 +63,7 @@ type Auditor struct {
 	predicted []float64               // its variances, before the explanations
 	eventful  bool                    // in that tick something may have been amiss; most need no second look
 
-	trial    State
-	trace    *kalman.Trace // while one is borrowed
-	backward kalman.Backward
-	search   search
-	sums     sums
+	*scratch // nil unless it is borrowed
 	report   report
 }
 
@@ -154,7 +150,7 @@ func (a *Auditor) Step(s *State, log []*Tick) {
 		a.review(s, log)
 	}
 	a.learn(s, log)
-	a.returnTrace()
+	a.returnScratch()
 	for i, last := 0, -1; (eventful || a.eventful) && i < len(t.Readings); i++ {
 		if sensor, _ := a.Owner(int(t.Readings[i].Row)); t.Readings[i].Outlier && sensor != last {
 			s.rejections, last = extended(s.rejections, sensor+1), sensor
@@ -171,9 +167,9 @@ func (a *Auditor) keepVerdicts(t *Tick) {
 
 // extended returns s with zeros added, so that it has at least n values.
 func extended[T any](s []T, n int) []T {
-	var zero T
-	for len(s) < n {
-		s = append(s, zero)
+	if had := len(s); had < n {
+		s = slices.Grow(s, n-had)[:n]
+		clear(s[had:])
 	}
 	return s
 }

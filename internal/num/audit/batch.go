@@ -40,6 +40,7 @@ func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
 			a.Release(b.log[oldest])
 		}
 	}
+	a.borrowScratch() // for good: a batch has its auditor to itself
 	a.retired, b.explanations = nil, append(b.explanations, b.end.explanations...)
 	slices.SortStableFunc(b.explanations, byOnset)
 	b.Noise, b.lesson = b.end.Noise, b.end.learned

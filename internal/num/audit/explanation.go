@@ -48,15 +48,15 @@ func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
 // fault is what the explanations have made of a row.
 type fault struct {
 	blamedAt    int64   // the tick on which its latest offset or noise began
-	extra       float64 // noise, as a variance
-	error       float64 // that lasts, as it is estimated now
-	first       float64 // and as it was when an offset began
+	extra       float64 // the variance that is added to its noise
+	error       float64 // its lasting error, as it is estimated now
+	first       float64 // that error when the offset began, which tells a drift from a step
 	namedFrom   int64   // the step from which it may be named
-	readings    int32   // since it has had an offset
 	stuckAt     float64 // the value at which it last stuck
+	readings    int32   // how many it has given since its offset began
 	stuckBefore bool
 	stuck       bool
-	named       bool // for its offset
+	named       bool // it is reported for its offset
 	checked     bool // healthy rows can check it
 }
 
@@ -94,7 +94,7 @@ func (a *Auditor) prepare(s *State, reading *kalman.Reading) {
 	r := &s.rows[reading.Row]
 	reading.Outlier, r.readAt = linalg.OutOfRange(reading.Y), s.Tick
 	if a.Audits {
-		r.countRepeat(reading, s.step, a.White(&s.State, reading), r.stuck)
+		r.countRepeat(reading, s.step, a.White(&s.State, reading))
 		r.stuck = r.stuck && r.run > 0
 	}
 	a.eventful = a.eventful || reading.Outlier || r.run > 0 || r.extra > 0 || r.unrest > 0
@@ -107,7 +107,7 @@ func (a *Auditor) allowForFaults(s *State) {
 		case r.stuck:
 			reading.Y, reading.Outlier = math.NaN(), true
 		case r.extra > 0 || r.unrest > 0:
-			reading.Variance = (1+r.unrest)*a.White(&s.State, reading) + r.extra/float64(reading.Count)
+			reading.Variance = float64(1+r.unrest)*a.White(&s.State, reading) + r.extra/float64(reading.Count)
 		}
 	}
 }

@@ -79,7 +79,7 @@ func (a *Auditor) tooNoisy(s *State, i int) bool {
 }
 
 func (a *Auditor) extraNoise(s *State, i int) float64 {
-	return s.rows[i].extra + s.rows[i].unrest*a.RowNoise(s.Noise, i).White
+	return s.rows[i].extra + float64(s.rows[i].unrest)*a.RowNoise(s.Noise, i).White
 }
 
 // Health is that of s.

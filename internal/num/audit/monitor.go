@@ -6,19 +6,21 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
-// row is what is known of one row of readings.
+// row is what the audit knows of one row of readings. A large network keeps many copies of
+// each, so the fields are ordered to leave no padding.
 type row struct {
 	rhythm
 	repeats
 	fault
-	high, low, wide cusum   // its innovations lie above 0, below it, or too far out
-	meanNIS         float32 // of the readings that were accepted
-	unrest          float64 // its noise is 1 + unrest times the usual
-	usual           float64 // the mean square of its slow errors, if they wander
-	history         int32   // over so many readings
-	outliers        int32   // how many of its last readings are
-	outliersFrom    int64   // the tick of the first of those
-	freshAt         int64   // the tick of the last that was accepted, and no unlikely repeat
+	high, low, wide cusum   // the evidence that its innovations lie above 0, below 0, or too far out
+	usual           float64 // the long-run mean square of its bias and wander together
+	outliersFrom    int64   // the tick on which its present run of outliers began
+	freshAt         int64   // the tick of its last reading that was accepted and was no unlikely repeat
+	meanNIS         float32 // over its recent readings that were accepted
+	unrest          float32 // its noise is now 1 + unrest times as large as usual
+	outliers        int32   // the length of its present run of outliers
+	history         int16   // the number of readings behind usual
+	abrupt          bool    // its present run of equal values began with a leap
 }
 
 // cusum is Page's cumulative sum: the log-likelihood ratio of a change, at the onset
@@ -126,11 +128,11 @@ func (a *Auditor) pull(o *kalman.Observation, noise float64) float64 {
 
 // rhythm is when a row's readings are accepted.
 type rhythm struct {
-	accepted   bool
 	acceptedAt int64
-	readAt     int64 // the last reading, whatever became of it
-	gap        int64 // the longest between accepted readings, of late
-	gapAt      int64
+	readAt     int64 // the tick of the last reading, accepted or not
+	gapAt      int64 // the tick on which gap was last set
+	gap        int32 // the longest recent interval between accepted readings, in ticks
+	accepted   bool  // any reading has been
 }
 
 // A row is overdue and then silent after this many ticks, unless that is under silentGaps
@@ -144,11 +146,11 @@ func (r *rhythm) within(ticks, lag int64) bool {
 	return ticks <= silentTicks || r.onPace(ticks, lag)
 }
 
-func (r *rhythm) onPace(ticks, lag int64) bool { return ticks-lag < silentGaps*max(r.gap, 1) }
+func (r *rhythm) onPace(ticks, lag int64) bool { return ticks-lag < silentGaps*int64(max(r.gap, 1)) }
 
 func (r *rhythm) accept(tick int64) {
 	const memory = 8 // the longest gap is halved when it has not recurred for so many times its length
-	if gap := tick - r.acceptedAt; r.accepted && (gap >= r.gap || (tick-r.gapAt)/memory > r.gap) {
+	if gap := int32(max(min(tick-r.acceptedAt, math.MaxInt32), 0)); r.accepted && (gap >= r.gap || (tick-r.gapAt)/memory > int64(r.gap)) {
 		r.gap, r.gapAt = max(gap, r.gap/2), tick
 	}
 	r.accepted, r.acceptedAt = true, tick

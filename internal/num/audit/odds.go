@@ -39,6 +39,8 @@ const (
 	// much evidence in fewer steps, so the readings are bounded too.
 	auditSteps, auditReadings       = 256, 8192
 	learningSteps, learningReadings = 1024, 65536
+	// A sensor's usual error is its mean over this many readings.
+	longHistory = 4 * learningSteps
 	// A slower wander could not be told from the bias, and would tie the estimate too
 	// loosely to the readings.
 	longestWander = 64

@@ -104,14 +104,14 @@ func (r *row) weighWander(h *kalman.Hidden, w float64) {
 	if !r.named {
 		factor = math.Sqrt(factor)
 	}
-	h.Noise = (1 + r.unrest) * (1 - h.Decay*h.Decay) * h.Prior * factor
+	h.Noise = float64(1+r.unrest) * (1 - h.Decay*h.Decay) * h.Prior * factor
 }
 
 // followUnrest follows the spells in which a row that wanders is far noisier than usual, as real
 // sensors are by day or in a storm. Its noise grows until its NIS is about 2.
 func (r *row) followUnrest(nis float64) {
 	const readings, most = 64, 1e6
-	r.unrest = max(0, min((1+r.unrest)*(1+(min(nis, DefaultGate*DefaultGate)-2)/readings)-1, most))
+	r.unrest = max(0, min((1+r.unrest)*(1+float32(min(nis, DefaultGate*DefaultGate)-2)/readings)-1, most))
 }
 
 // drawBack sets the decay under which a state has this variance in the long run.
@@ -135,7 +135,6 @@ func (a *Auditor) checkedByClean(s *State, row int) bool {
 
 // judge names a row whose error matters and is beyond doubt. at has the places of its hidden states.
 func (a *Auditor) judge(s *State, row int, at [kalman.Fault + 1]int) {
-	const history = 4 * learningSteps // readings
 	r, fault, wanders := &s.rows[row], at[kalman.Fault], at[kalman.Wander] > 0 && a.unknown(row).Wander
 	if r.error = 0; fault == 0 && !wanders {
 		r.named = false
@@ -155,7 +154,7 @@ func (a *Auditor) judge(s *State, row int, at [kalman.Fault + 1]int) {
 		r.named = fault == 0 || size > differs*differs*s.P.Variance(fault) && !a.tied(s, row)
 	}
 	if wanders && !r.named {
-		r.history = min(r.history+1, history)
+		r.history = min(r.history+1, longHistory)
 		r.usual += (size - r.usual) / float64(r.history)
 	}
 }

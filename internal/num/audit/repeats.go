@@ -12,14 +12,13 @@ type repeats struct {
 	y          float64
 	resolution float64 // the step of which its changes are multiples
 	since      int64   // the step of the run's first reading, or 0 before any
-	surprise   float64 // −ln of the run's probability
-	run        float32 // its repeats
-	abrupt     bool    // it began with a leap
-	same, all  float32 // of the readings before it
+	surprise   float32 // −ln of the run's probability
+	run        float32 // how often the value has been repeated
+	same, all  float32 // of the readings before the run, how many were repeats, and how many there were
 }
 
 // countRepeat takes a reading whose noise has this variance.
-func (r *repeats) countRepeat(reading *kalman.Reading, step int64, noise float64, stuck bool) {
+func (r *row) countRepeat(reading *kalman.Reading, step int64, noise float64) {
 	// The usual rate of repeats is known from so many readings at most, since real ones
 	// come in spells.
 	const memory = 64
@@ -36,11 +35,11 @@ func (r *repeats) countRepeat(reading *kalman.Reading, step int64, noise float64
 			}
 		}
 		usual := float64((r.same + r.run + 0.5) / (all + r.run + 1))
-		r.surprise, r.run = r.surprise-math.Log(max(usual, rounded)), r.run+1
+		r.surprise, r.run = r.surprise-float32(math.Log(max(usual, rounded))), r.run+1
 		return
 	}
 	if r.since > 0 {
-		if !stuck && r.surprise < stuckCost/2 { // a spell that was cut short says nothing of the usual
+		if !r.stuck && r.surprise < stuckCost/2 { // a spell that was cut short says nothing of the usual
 			r.same, r.all = r.same+r.run, r.all+r.run+1
 		}
 		if r.all > memory {

@@ -3,7 +3,6 @@ package audit
 import (
 	"math"
 	"slices"
-	"sync"
 
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
@@ -53,41 +52,15 @@ func (a *Auditor) traced(span []*Tick, list []explanation, noise *kalman.Noise, 
 	a.Trace = a.emptyTrace()
 	cost := a.replay(&a.trial, span, list, noise)
 	a.Trace = nil
-	a.backward.Start(a.Filter, a.trace, offsets)
+	a.backward.Start(a.Filter, &a.trace, offsets)
 	return cost
 }
 
-// spareTraces are shared by all auditors of a process, as each needs one only now and then.
-var spareTraces struct {
-	sync.Mutex
-	list []*kalman.Trace
-}
-
-func (a *Auditor) emptyTrace() *kalman.Trace {
-	if a.trace == nil {
-		spareTraces.Lock()
-		if last := len(spareTraces.list) - 1; last >= 0 {
-			a.trace, spareTraces.list = spareTraces.list[last], spareTraces.list[:last]
-		} else {
-			a.trace = new(kalman.Trace)
-		}
-		spareTraces.Unlock()
-	}
-	a.trace.Reset()
-	return a.trace
-}
-
-func (a *Auditor) returnTrace() {
-	if a.trace != nil {
-		spareTraces.Lock()
-		a.trace, spareTraces.list = nil, append(spareTraces.list, a.trace)
-		spareTraces.Unlock()
-	}
-}
-
-// span is the end of the log, from an anchor at or before a step if there is one within
-// the horizon, and otherwise from the earliest that is. No revision touches that anchor.
+// span returns the end of the log for a replay, and borrows the memory for that. It starts at
+// the last anchor at or before the step from, or else at the earliest anchor within the
+// horizon. An anchor whose state a revision has made wrong is passed over.
 func (a *Auditor) span(log []*Tick, from, horizon int64, revisions []revision) []*Tick {
+	a.borrowScratch()
 	last := len(log) - 1
 	start := last
 	for i := last - 1; i >= 0; i-- {

@@ -38,7 +38,7 @@ func (a *Auditor) Knowledge(s *State) Knowledge {
 	for i := range k.Rows {
 		if k.Rows[i].Noise = *a.RowNoise(s.Noise, i); i < len(s.rows) {
 			r := &s.rows[i]
-			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first, Repeats: r.same, Readings: r.all, Usual: r.usual, History: r.history}
+			k.Rows[i] = RowKnowledge{Noise: k.Rows[i].Noise, Stuck: r.stuck, StuckAt: r.y, Extra: r.extra, Checked: r.checked, Named: r.named, First: r.first, Repeats: r.same, Readings: r.all, Usual: r.usual, History: int32(r.history)}
 		}
 	}
 	return k
@@ -61,7 +61,7 @@ func (a *Auditor) Restore(s *State, x, covariance []float64, hidden []kalman.Hid
 	for i, known := range k.Rows {
 		if r := &s.rows[i]; a.Audits {
 			r.same, r.all = max(known.Repeats, 0), max(known.Readings, known.Repeats, 0)
-			r.usual, r.history = max(known.Usual, 0), max(known.History, 0)
+			r.usual, r.history = max(known.Usual, 0), int16(max(min(known.History, longHistory), 0))
 			known.Named = known.Named && slices.ContainsFunc(hidden, func(h kalman.Hidden) bool { return h.Row == i })
 			if r.fault = (fault{extra: known.Extra, first: known.First, stuck: known.Stuck, named: known.Named, checked: known.Checked}); r.stuck {
 				r.y, r.since = known.StuckAt, max(s.step, 1)

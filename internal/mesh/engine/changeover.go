@@ -43,7 +43,7 @@ func (e *Engine) enterNext() {
 func (e *Engine) enter(f *membership.Formation) {
 	e.view.Enter()
 	e.counters.Formations++
-	e.sight.enter(f, e.config.Policy)
+	e.observability.enter(f, e.config.Policy)
 	e.fallback = e.config.Policy.fallback(f.Members)
 }
 
@@ -67,7 +67,7 @@ func (e *Engine) design(plan *membership.Plan, loop []float64) *consensus.Design
 // startConsensus replays the ticks since the seed, with what was on time then.
 func (e *Engine) startConsensus(f *membership.Formation, d *consensus.Design) {
 	e.consensus, e.disputedUntil = consensus.Start(e.config.Consensus, f, d, e.closed, e.consensus), 0
-	e.sight.agree(f.Members, d, e.config.Policy, e.priorTick)
+	e.observability.agree(f.Members, d, e.config.Policy, e.priorTick)
 	for k := f.Seed.Tick + 1; k <= e.closed; k++ {
 		slot, y := e.config.Forward.Readings.Recall(k)
 		if slot != nil && (slot.Late || slot.Outlier) {
@@ -99,20 +99,20 @@ func (e *Engine) leaveIfDisputed() {
 // startWindow seeds it with the node's estimate of a tick, or the nearest that it has.
 func (e *Engine) startWindow(from int64) {
 	seed, found := e.history.find(from, e.closed)
-	switch reachesPrior := (from <= e.priorTick || !e.proven) && e.closed-e.config.Forward.Window < e.priorTick; {
+	switch reachesPrior := (from <= e.priorTick || !e.hasBeenOK) && e.closed-e.config.Forward.Window < e.priorTick; {
 	case reachesPrior, e.belief.Tick == e.priorTick:
 		seed = e.prior()
 	case !found || seed.Tick == e.belief.Tick:
 		seed = e.snapshot()
 	}
 	if e.troubledFor > longTrouble && len(seed.X) > 0 {
-		seed = distrusted(seed)
+		seed = inflated(seed)
 	}
 	e.openWindow(e.allowForSilence(seed))
 }
 
-func distrusted(b peer.Belief) peer.Belief {
-	b.Covariance = floats.ScaleTo(make([]float64, len(b.Covariance)), distrust, b.Covariance)
+func inflated(b peer.Belief) peer.Belief {
+	b.Covariance = floats.ScaleTo(make([]float64, len(b.Covariance)), inflation, b.Covariance)
 	return b
 }
 
@@ -127,13 +127,13 @@ const (
 	// A diffuse prior lets any first reading in. After so many ticks, others have overruled a wild one.
 	confirmTicks = 12
 	// A consensus that has not been ok for so many ticks may be diverging faster than its
-	// variance says, so as a seed that is taken for so many times as large.
-	longTrouble, distrust = 16, 1e6
+	// variance says. As a seed, that variance is therefore multiplied by the inflation.
+	longTrouble, inflation = 16, 1e6
 )
 
-// prior is the seed that stands for the model's. Covariance intersection would spread
-// one that is wrong faster than any node could overrule it, so there it is diffuse.
-// A model that is not linear needs it to be near, and keeps it.
+// prior is the seed for a window that starts from the model's prior. Covariance intersection
+// would spread a wrong prior faster than any node could overrule it, so there its variance is
+// made diffuse. A nonlinear model keeps its own, since it must be linearised near the state.
 func (e *Engine) prior() peer.Belief {
 	net := e.config.Policy.catalog.Scenario()
 	e.unconfirmedFor, e.diffuseStates = 0, 0
@@ -165,17 +165,17 @@ func (e *Engine) confirm() {
 	e.diffuseStates = states
 }
 
-// stranger reports whether it is too soon for the node to know which sensors it is
+// lacksSensorList reports whether it is too soon for the node to know which sensors it is
 // missing. One that no scenario lists has to hear of them.
-func (e *Engine) stranger() bool {
+func (e *Engine) lacksSensorList() bool {
 	if _, listed := e.config.Policy.first.Index[e.config.Sensor.ID]; listed {
 		return e.view.Current() == nil && e.regularity.ticks == 1
 	}
-	return e.view.Current() == nil || !e.proven && e.regularity.ticks <= graceTicks
+	return e.view.Current() == nil || !e.hasBeenOK && e.regularity.ticks <= graceTicks
 }
 
-// mode is what the window tells the neighbours. One that only bridges the wait for a
-// readout has none who listen.
+// mode says what the window sends to the neighbours. It sends nothing if it only stands in for
+// a readout that is being fitted, since they then run a consensus.
 func (e *Engine) mode() forward.Mode {
 	switch {
 	case e.bridging && e.phase == Entering && !e.view.Disputed():
@@ -189,18 +189,18 @@ func (e *Engine) mode() forward.Mode {
 // Hint returns an estimate for the neighbours, if one of them has shown on the last
 // tick that it could use it.
 func (e *Engine) Hint() *peer.Hint {
-	needy := false
+	hintWanted := false
 	for _, l := range e.view.Links() {
 		if d := l.Latest(e.closed); d != nil && d.Forward.Session != 0 {
-			needy = needy || e.phase == Agreeing && e.proven && !e.consensus.Trouble().Broken() && len(d.Values) == 0 || e.window != nil && e.window.Outdoes(d)
+			hintWanted = hintWanted || e.phase == Agreeing && e.hasBeenOK && !e.consensus.Trouble().Broken() && len(d.Values) == 0 || e.window != nil && e.window.Outdoes(d)
 		}
 	}
-	e.needy++
-	if !needy {
-		e.needy = 0
+	e.hintWantedFor++
+	if !hintWanted {
+		e.hintWantedFor = 0
 	}
 	switch {
-	case !membership.Backoff(e.needy):
+	case !membership.Backoff(e.hintWantedFor):
 		return nil
 	case e.window != nil && e.windowInDoubt && !e.window.HandsOverPrior():
 		return nil
@@ -222,9 +222,9 @@ func (e *Engine) Consider(hint *peer.Hint) {
 	switch {
 	case !hint.Consensus:
 	case e.rulesOut(hint.Belief):
-		e.contradictedFor, e.proposal.vouchedUntil = confirmTicks, 0
+		e.contradictedFor, e.proposal.hintValidUntil = confirmTicks, 0
 	default:
-		e.contradictedFor, e.proposal.vouchedUntil = 0, e.closed+vouchedTicks
+		e.contradictedFor, e.proposal.hintValidUntil = 0, e.closed+hintLifetime
 	}
 }
 

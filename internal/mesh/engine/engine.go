@@ -49,29 +49,29 @@ type Engine struct {
 	disputedUntil int64             // the consensus counts as objected to before this tick, even if a partition hides the objection
 	windowInDoubt bool              // its last estimate may be wrong beyond its variance
 	bridging      bool              // the window stands in for a readout that is not yet fitted
-	fallback      estimator.Method  // what the window stands for in this formation
+	fallback      estimator.Method  // the window's method in this formation: forward, or consensus for covariance intersection
 
 	closed          int64
-	priorTick       int64            // where the prior belongs
+	priorTick       int64            // the tick that the prior describes
 	belief          estimator.Belief // of the last tick published; the prior before any
-	proven          bool             // an estimate has been ok, since the prior or since a consensus was ruined
+	hasBeenOK       bool             // an estimate has been ok, since the prior or since a consensus was ruined
 	troubledFor     int              // ticks in a row on which a published consensus was not ok
-	adriftFor       int64            // those on which it lacked a member's messages
-	contradictedFor int              // ticks with the neighbours' readings that must pass, since their consensus ruled the estimate out
+	memberSilentFor int64            // those on which it lacked a member's messages
+	contradictedFor int              // ticks for which the estimate stays in doubt, since the neighbours' consensus has ruled it out
 	challengedFor   int              // ticks in a row on which a neighbour has disputed the window's estimate
 	unheardFor      int              // ticks in a row on which a relay has heard no neighbour
 	unconfirmedFor  int              // ticks before the readings have confirmed a diffuse prior, or a step of the clock
-	diffuseStates   int              // that the readings have yet to show, after such a prior
+	diffuseStates   int              // how many states no reading has shown since such a prior
 	history         history
 
-	check      selfCheck
-	monitor    *monitor.Monitor // nil for a sensor that is not linear
-	regularity Regularity
-	doubts     inputDoubts
-	sight      sight
-	rejections uint64 // the window's, when last counted
-	proposal   proposal
-	needy      int // ticks in a row on which a neighbour could use a hint
+	check         selfCheck
+	monitor       *monitor.Monitor // nil for a sensor that is not linear
+	regularity    Regularity
+	inputGaps     inputGaps
+	observability observability
+	rejections    uint64 // the window's, when last counted
+	proposal      proposal
+	hintWantedFor int // ticks in a row on which a neighbour could use a hint
 
 	result   Result
 	counters Counters
@@ -97,12 +97,12 @@ func (e *Engine) Restart(closed, priorTick int64, asListed bool) {
 	policy := e.config.Policy
 	net := policy.catalog.Scenario()
 	e.becomeFiltering()
-	e.window, e.fallback, e.sight = nil, policy.fallback(policy.first), sight{}
+	e.window, e.fallback, e.observability = nil, policy.fallback(policy.first), observability{}
 	e.closed, e.priorTick, e.regularity, e.proposal = closed, priorTick, Regularity{}, proposal{}
 	e.belief = estimator.Belief{Tick: priorTick, X: slices.Clone(net.X0), Covariance: linalg.Flatten(net.P0)}
 	e.history.forget()
 	e.resetCheck()
-	e.proven, e.adriftFor, e.contradictedFor, e.doubts = false, 0, 0, newInputDoubts(closed)
+	e.hasBeenOK, e.memberSilentFor, e.contradictedFor, e.inputGaps = false, 0, 0, newInputGaps(closed)
 	if !asListed {
 		return
 	}
@@ -133,7 +133,7 @@ func (e *Engine) Skip(closed int64) {
 // Renumber carries the estimate through a step of the wall clock.
 func (e *Engine) Renumber(closed int64) {
 	e.carryThroughStep(closed)
-	e.sight.renumber(closed - e.closed)
+	e.observability.renumber(closed - e.closed)
 	if e.belief.Tick == e.priorTick {
 		e.priorTick, e.belief.Tick = closed, closed
 	} else {
@@ -156,7 +156,7 @@ func (e *Engine) seed() peer.Belief { return e.allowForSilence(e.snapshot()) }
 // allowForSilence widens an estimate of a consensus that has gone on without a member. No
 // reading corrects that member's share, so its error grows as a prediction's does.
 func (e *Engine) allowForSilence(b peer.Belief) peer.Belief {
-	ticks := e.adriftFor - (e.closed - b.Tick)
+	ticks := e.memberSilentFor - (e.closed - b.Tick)
 	if ticks <= 0 || len(b.X) == 0 {
 		return b
 	}
@@ -173,7 +173,7 @@ func (e *Engine) Begin(d *peer.Delta) {
 	e.resume()
 	slot, y := own.At(k)
 	u := e.config.Forward.Inputs.At(k).U
-	evidence := Evidence{Regular: own.Regular(k) && !slot.Outlier, SlowLinks: e.view.Slow(), LateInput: e.doubts.lateness(k)}
+	evidence := Evidence{Regular: own.Regular(k) && !slot.Outlier, SlowLinks: e.view.Slow(), LateInput: e.inputGaps.lateness(k)}
 	if !slot.Outlier && slices.ContainsFunc(y, math.IsNaN) {
 		e.counters.MissingReadings++
 	}

@@ -13,8 +13,8 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// sight is what the node knows of states that no reading shows, beyond what a window finds.
-type sight struct {
+// observability is what the node knows of states that no reading shows, beyond what a window finds.
+type observability struct {
 	undetectable []int     // by the members of the formation
 	seen         []float64 // an orthonormal basis of what they show, where either list needs it
 	priorFades   []int64   // for each state, the tick from which it no longer rests on the prior alone
@@ -22,7 +22,7 @@ type sight struct {
 }
 
 // enter notes what a formation cannot detect, long before a window would notice.
-func (s *sight) enter(f *membership.Formation, policy *Policy) {
+func (s *observability) enter(f *membership.Formation, policy *Policy) {
 	s.undetectable = nil
 	if f.Reason.Obstacle == peer.Undetectable {
 		o := observableBy(policy.catalog.Scenario().A, f.Members.Members)
@@ -32,7 +32,7 @@ func (s *sight) enter(f *membership.Formation, policy *Policy) {
 }
 
 // agree notes what a consensus leaves to the prior. What an earlier one showed stays known.
-func (s *sight) agree(plan *membership.Plan, d *consensus.Design, policy *Policy, priorTick int64) {
+func (s *observability) agree(plan *membership.Plan, d *consensus.Design, policy *Policy, priorTick int64) {
 	if s.agreed && s.priorFades == nil {
 		return
 	}
@@ -47,13 +47,13 @@ func (s *sight) agree(plan *membership.Plan, d *consensus.Design, policy *Policy
 	s.priorFades, s.seen, s.agreed = fades, slices.Concat(o.basis...), true
 }
 
-func (s *sight) renumber(by int64) {
+func (s *observability) renumber(by int64) {
 	for i := range s.priorFades {
 		s.priorFades[i] += by
 	}
 }
 
-func (s *sight) addTo(f *status.Facts) {
+func (s *observability) addTo(f *status.Facts) {
 	byWindow := len(f.Unseen)
 	if len(s.undetectable) > 0 {
 		f.Unseen = append(f.Unseen, s.undetectable...)
@@ -78,7 +78,7 @@ func (e *Engine) addWindowFacts(f *status.Facts) {
 	if f.Ambiguous = f.Ambiguous || e.contradictedFor > 0; !f.Joining {
 		e.contradictedFor = max(e.contradictedFor-1, 0)
 	}
-	f.Unsettled = f.Unsettled || e.unconfirmedFor > 0 || e.diffuseStates > 0 || e.stranger()
+	f.Unsettled = f.Unsettled || e.unconfirmedFor > 0 || e.diffuseStates > 0 || e.lacksSensorList()
 	if e.challengedFor++; !e.challenged() {
 		e.challengedFor = 0
 	}

@@ -11,16 +11,16 @@ import (
 // Patterns of three ticks in [peer.HeldInputs].
 const twoThenNone, three = 0b110, 0b111
 
-// inputDoubts is what the node knows of known inputs that it may not have had.
-type inputDoubts struct {
+// inputGaps is what the node knows of known inputs that it may not have had.
+type inputGaps struct {
 	comparedAt int64 // up to this tick, neighbours have shown that they had no others
 	lacking    bool  // on the last tick; one that starts in mid-run may be
 	lackedFor  int   // ticks in a row, up to the last on which it was
 	changedAt  int64 // the first tick whose input has changed since the last began
 }
 
-func newInputDoubts(closed int64) inputDoubts {
-	return inputDoubts{comparedAt: closed, lacking: closed > 0, changedAt: math.MaxInt64}
+func newInputGaps(closed int64) inputGaps {
+	return inputGaps{comparedAt: closed, lacking: closed > 0, changedAt: math.MaxInt64}
 }
 
 // Input follows a change in the known input of a tick.
@@ -29,7 +29,7 @@ func (e *Engine) Input(k int64) {
 		e.window.Input(k)
 	}
 	if inputs := e.config.Forward.Inputs; e.consensus != nil && !slices.Equal(inputs.At(k).U, inputs.At(k-1).U) {
-		e.doubts.changedAt = min(e.doubts.changedAt, k)
+		e.inputGaps.changedAt = min(e.inputGaps.changedAt, k)
 	}
 }
 
@@ -37,7 +37,7 @@ func (e *Engine) Input(k int64) {
 // on only the recent ones, so a long lack leaves an error that the variance knows nothing of.
 // The window then starts again with no faith in its estimate.
 func (e *Engine) followInput() {
-	d := &e.doubts
+	d := &e.inputGaps
 	if d.lacking {
 		d.lackedFor++
 		return
@@ -51,7 +51,7 @@ func (e *Engine) followInput() {
 
 // lateness is how many ticks before k a consensus stepped on an input that has since
 // proved wrong, or 0. It cannot take that back, and a window can.
-func (d *inputDoubts) lateness(k int64) int64 {
+func (d *inputGaps) lateness(k int64) int64 {
 	late := max(k-d.changedAt, 0)
 	d.changedAt = math.MaxInt64
 	return late
@@ -60,7 +60,7 @@ func (d *inputDoubts) lateness(k int64) int64 {
 // lacksInput reports whether a neighbour has an input that the node does not, or may
 // have one and has not been heard.
 func (e *Engine) lacksInput(k int64) bool {
-	inputs, doubts, links := e.config.Forward.Inputs, &e.doubts, e.view.Links()
+	inputs, inputGaps, links := e.config.Forward.Inputs, &e.inputGaps, e.view.Links()
 	if inputs.Size() == 0 {
 		return false
 	}
@@ -76,11 +76,11 @@ func (e *Engine) lacksInput(k int64) bool {
 			compared = max(compared, d.Tick)
 		}
 	}
-	doubts.comparedAt = max(min(doubts.comparedAt, k), compared)
+	inputGaps.comparedAt = max(min(inputGaps.comparedAt, k), compared)
 	held := inputs.Held(k)
 	// A doubt stands while nobody is heard, unless the controller is one that speaks seldom.
 	awaited := held.Tick == peer.NoInput || held.Tick < k && inputs.Held(held.Tick).Recent&three == three
-	return doubts.lacking && compared < 0 && awaited || skipped(held, max(k-doubts.comparedAt, 1))
+	return inputGaps.lacking && compared < 0 && awaited || skipped(held, max(k-inputGaps.comparedAt, 1))
 }
 
 // skipped reports whether a controller that had spoken on two ticks in a row has missed

@@ -41,8 +41,8 @@ func (e *Engine) carryThroughStep(closed int64) {
 // distrustWindow starts the window again with no faith in its estimate, but with the
 // noise that it has learned and the faults that it has found.
 func (e *Engine) distrustWindow() {
-	s := e.window.Distrusted(distrust)
-	if e.openWindow(distrusted(e.snapshot())); s != nil {
+	s := e.window.Distrusted(inflation)
+	if e.openWindow(inflated(e.snapshot())); s != nil {
 		e.window.Resume(s)
 	}
 }

@@ -16,22 +16,22 @@ const (
 	// The window has settled at this multiple of the steady variance. Covariance
 	// intersection stays well above that, by up to the number of nodes.
 	settled, settledIntersection = 2, 100
-	// vouchedTicks is how long a hint from a running consensus is a good seed for the next.
-	vouchedTicks = 64
+	// hintLifetime is how long a hint from a running consensus is a good seed for the next.
+	hintLifetime = 64
 	// reviewInterval is how often a proposer that forwards looks whether it still must.
 	reviewInterval = 4
 )
 
 // proposal is what the engine keeps for the times when its node proposes.
 type proposal struct {
-	disputedFor  int   // ticks in a row
-	calmFor      int64 // ticks since then
-	episodes     int   // disputes that have ended a consensus
-	ownTime      bool  // the devices keep it
-	vouchedUntil int64
-	filteredFor  int64 // ticks since a consensus last ran
+	disputedFor    int   // ticks in a row
+	calmFor        int64 // ticks since then
+	episodes       int   // disputes that have ended a consensus
+	ownTime        bool  // the devices keep it
+	hintValidUntil int64
+	filteredFor    int64 // ticks since a consensus last ran
 
-	outgrown           *membership.Formation // one with no loop that the last review found could have one
+	couldAgree         *membership.Formation // one with no loop that the last review found could have one
 	building, readying *consensus.Design     // those that a job has been started for
 }
 
@@ -76,18 +76,19 @@ func (e *Engine) Broken() error {
 	return e.consensus.Broken()
 }
 
-// Suits lets a disputed consensus go on until the readings have had time to spread.
+// Suits reports whether a formation may stay. A disputed consensus goes on until the windows'
+// readings have had time to spread.
 func (e *Engine) Suits(f *membership.Formation) bool {
 	if len(f.Loop) > 0 {
 		return e.consensus == nil || e.proposal.disputedFor <= f.Members.Hops && !e.consensus.Expired(e.closed)
 	}
 	if e.closed%reviewInterval == 0 {
-		e.proposal.outgrown = nil
+		e.proposal.couldAgree = nil
 		if d, _ := e.consensusFor(f.Members); d != nil {
-			e.proposal.outgrown = f
+			e.proposal.couldAgree = f
 		}
 	}
-	return e.proposal.outgrown != f || e.proposal.disputedFor > 0
+	return e.proposal.couldAgree != f || e.proposal.disputedFor > 0
 }
 
 // Terms waits for a design only while the old consensus can go on meanwhile.
@@ -96,7 +97,7 @@ func (e *Engine) Terms(plan *membership.Plan) (peer.Terms, bool) {
 	switch {
 	case d != nil:
 		return peer.Terms{Loop: d.Coefficients(), Seed: e.seed()}, true
-	case obstacle == peer.Designing && e.vouched(), (obstacle == peer.Designing || obstacle == peer.NoSeed) && e.awaitsHint():
+	case obstacle == peer.Designing && e.hasConsensusSeed(), (obstacle == peer.Designing || obstacle == peer.NoSeed) && e.awaitsHint():
 		return peer.Terms{}, false
 	}
 	reason := peer.Reason{Obstacle: obstacle, Text: e.config.Policy.explain(obstacle, plan)}
@@ -136,15 +137,15 @@ func (e *Engine) consensusFor(plan *membership.Plan) (*consensus.Design, peer.Ob
 		return nil, unfit(d)
 	case len(e.result.Facts.Faulty) > 0:
 		return nil, peer.FaultySensor
-	case e.consensus == nil && e.windowInDoubt, !e.vouched() && (e.doubts.lacking || !e.hasSettled(plan, d)):
+	case e.consensus == nil && e.windowInDoubt, !e.hasConsensusSeed() && (e.inputGaps.lacking || !e.hasSettled(plan, d)):
 		return nil, peer.NoSeed
 	}
 	return d, peer.NoObstacle
 }
 
-// vouched reports whether the node's estimate is that of a consensus.
-func (e *Engine) vouched() bool {
-	return e.consensus != nil && e.proven || e.closed < e.proposal.vouchedUntil
+// hasConsensusSeed reports whether the node's estimate is that of a consensus.
+func (e *Engine) hasConsensusSeed() bool {
+	return e.consensus != nil && e.hasBeenOK || e.closed < e.proposal.hintValidUntil
 }
 
 // awaitsHint reports whether the node has just started beside a running consensus, whose

@@ -47,9 +47,9 @@ func (e *Engine) Finish() *Result {
 	} else {
 		e.publishWindow()
 	}
-	e.doubts.lacking = e.lacksInput(k)
-	r.Facts.LacksInput = e.doubts.lacking
-	e.sight.addTo(&r.Facts)
+	e.inputGaps.lacking = e.lacksInput(k)
+	r.Facts.LacksInput = e.inputGaps.lacking
+	e.observability.addTo(&r.Facts)
 	if e.addOwnFacts(&r.Facts); e.window != nil {
 		e.noteDoubt(&r.Facts)
 	}
@@ -63,11 +63,11 @@ func (e *Engine) Finish() *Result {
 	if e.troubledFor++; !trouble.Any() || e.phase != Agreeing {
 		e.troubledFor = 0
 	}
-	if e.adriftFor++; !trouble.Silence() || !e.phase.publishesConsensus() {
-		e.adriftFor = 0
+	if e.memberSilentFor++; !trouble.Silence() || !e.phase.publishesConsensus() {
+		e.memberSilentFor = 0
 	}
 	_, cause := status.Decide(&r.Facts, 0)
-	e.proven = (e.proven || cause == status.None || cause == status.Prior) && (e.consensus == nil || !e.consensus.Ruined())
+	e.hasBeenOK = (e.hasBeenOK || cause == status.None || cause == status.Prior) && (e.consensus == nil || !e.consensus.Ruined())
 	e.countOutliers()
 	e.followInput()
 	if r.Method != before && (before != "" || r.Method == estimator.MethodForward) {

@@ -41,7 +41,7 @@ func (e *Engine) checkReading(k int64, y, u []float64, evidence *Evidence) {
 		evidence.Regular, evidence.Contradicts = evidence.Regular && !e.monitor.Outlier, e.monitor.Contradicts()
 	case e.monitor == nil || forwards && e.config.Policy.alwaysForwards():
 		return
-	case (e.proven || c.raised) && e.belief.Tick == k-1: // only further readings can end an alarm
+	case (e.hasBeenOK || c.raised) && e.belief.Tick == k-1: // only further readings can end an alarm
 		e.monitor.Check(y, u, &e.belief)
 	default:
 		return
@@ -70,7 +70,7 @@ func (e *Engine) decideWithholding(k int64) {
 		return
 	}
 	// The other sensors speak for an estimate only if it has been sound, and they are heard.
-	if last := &e.result.Facts; c.raised && !c.withholds(k-1) && (!e.proven || last.SilentNeighbor || last.NeighborInDoubt) {
+	if last := &e.result.Facts; c.raised && !c.withholds(k-1) && (!e.hasBeenOK || last.SilentNeighbor || last.NeighborInDoubt) {
 		c.disputesEstimate = true
 	}
 	if digest := e.view.Digest(); !c.disputesEstimate && digest != c.digest {

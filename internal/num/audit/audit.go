@@ -22,13 +22,13 @@ type Tick struct {
 	Readings []kalman.Reading // by row
 	Input    []float64        // empty if the input is held
 
-	// Step sets the rest. The auditor needs the state after an anchor for as long as the
-	// tick is in the log, and the owner of the log may keep that of any other.
+	// Step sets the rest. An anchor is a tick from which the audit may filter again, so the
+	// owner of the log must save the State after it. Saving that of any other tick is optional.
 	Anchor bool
 	State  *State
 
-	step   int64 // 0 if nothing happened on this tick
-	lesson *lesson
+	step     int64 // 0 if nothing happened on this tick
+	noiseFit *noiseFit
 
 	summary kalman.Summary // for a [Preview],
 	edition int            // and of which of its editions
@@ -51,17 +51,17 @@ type Auditor struct {
 	Audits   bool      // without it, only the gate judges a reading
 	LearnsQ  bool      // the filter's parts of Q are unknown
 	Unknowns []Unknown // by row; it may be short
-	// ShortMemory cuts the audit's look back to a quarter, for one that steps many logs.
+	// ShortMemory cuts the audit's look back to a quarter, which saves memory with many targets.
 	ShortMemory bool
 
 	arrivals []arrival        // by sensor
-	retired  *[]explanation   // if set, takes those that are too old to be revised
-	pool     []*State         // not in use
+	retired  *[]explanation   // if set, collects the explanations that are too old to be revised
+	pool     []*State         // states that are not in use
 	readings []kalman.Reading // the last tick's, as the filter took them
 
 	errors    [][kalman.Fault + 1]int // by row and kind, the place of its hidden state
-	predicted []float64               // its variances, before the explanations
-	eventful  bool                    // in that tick something may have been amiss; most need no second look
+	predicted []float64               // the tick's predicted variances, before any explanation has widened them
+	eventful  bool                    // the last tick had an outlier, a repeat or an alarm; most have none
 
 	*scratch // nil unless it is borrowed
 	report   report
@@ -70,7 +70,7 @@ type Auditor struct {
 // AnchorSteps is the spacing of the states from which ticks can be filtered again.
 const AnchorSteps = 8
 
-// anchorSpacing is twice that where states are large.
+// anchorSpacing is AnchorSteps, or twice that in a large network, whose states take much memory.
 func (a *Auditor) anchorSpacing() int64 {
 	const manyRows = 128
 	if a.Places() > manyRows {
@@ -81,7 +81,7 @@ func (a *Auditor) anchorSpacing() int64 {
 
 // Root makes t the first tick of a log, with the state s.
 func (a *Auditor) Root(t *Tick, s *State) {
-	t.K, t.step, t.Anchor, t.lesson, t.Readings, t.Input = s.Tick, s.step, true, nil, t.Readings[:0], t.Input[:0]
+	t.K, t.step, t.Anchor, t.noiseFit, t.Readings, t.Input = s.Tick, s.step, true, nil, t.Readings[:0], t.Input[:0]
 	s.revisions = nil
 	a.Save(t, s)
 }
@@ -131,7 +131,7 @@ func (a *Auditor) steps(most, readings int64) int64 {
 // Step takes s to the last tick of the log, and marks that tick's outliers.
 func (a *Auditor) Step(s *State, log []*Tick) {
 	t := log[len(log)-1]
-	t.step, t.Anchor, t.lesson = 0, false, nil
+	t.step, t.Anchor, t.noiseFit = 0, false, nil
 	a.coast(s, t.K-1)
 	if !s.Hold(t.Input) && len(t.Readings) == 0 {
 		a.Predict(&s.State)
@@ -142,7 +142,7 @@ func (a *Auditor) Step(s *State, log []*Tick) {
 	a.filter(s, t, s.explanations)
 	a.keepVerdicts(t)
 	eventful := a.eventful || len(s.rival) > 0 || s.postponed
-	if s.credit = min(s.credit+stepsPerStep, mostCredit); a.Audits && eventful {
+	if s.budget = min(s.budget+stepsPerStep, mostBudget); a.Audits && eventful {
 		a.setAsideStuck(s, log)
 		a.investigate(s, log)
 	}

@@ -15,7 +15,7 @@ type Batch struct {
 	log          []*Tick // after its root
 	end          *State
 	explanations []explanation
-	lesson       *lesson
+	noiseFit     *noiseFit
 	suspect      bool // some stretch did not fit the given noise
 }
 
@@ -43,7 +43,7 @@ func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
 	a.borrowScratch() // for good: a batch has its auditor to itself
 	a.retired, b.explanations = nil, append(b.explanations, b.end.explanations...)
 	slices.SortStableFunc(b.explanations, byOnset)
-	b.Noise, b.lesson = b.end.Noise, b.end.learned
+	b.Noise, b.noiseFit = b.end.Noise, b.end.learned
 	if b.end.step > 0 && (a.Learns() || a.Audits) {
 		passes := 0.0
 		b.conclude(func() {
@@ -54,15 +54,16 @@ func (a *Auditor) NewBatch(ticks []*Tick, progress func(done float64)) *Batch {
 	return b
 }
 
-// conclude learns from the whole log. Given noise is checked on the whole too, if a
-// stretch did not fit or the log was too short for that: real noise varies by the hour.
+// conclude learns the unknown noise from the whole log. Noise that is given is checked again
+// if some stretch did not fit it, or if the log was too short for the usual check. Real noise
+// varies by the hour, so one stretch alone does not show that it is wrong.
 func (b *Batch) conclude(onPass func()) {
 	whole := *b.end
 	whole.explanations = b.explanations
 	if !b.Learns() {
-		if b.suspect || b.end.step < auditSteps && b.end.step >= 2*glitch {
+		if b.suspect || b.end.step < auditSteps && b.end.step >= 2*glitchLength {
 			ticks := min(len(b.log), max(learningSteps, 4*learningReadings/b.Places()))
-			b.lesson = b.study(&whole, b.log[:ticks], b.end.step)
+			b.noiseFit = b.fitNoise(&whole, b.log[:ticks], b.end.step)
 		}
 		return
 	}
@@ -73,7 +74,7 @@ func (b *Batch) conclude(onPass func()) {
 	if best, _ = f.trySlowErrors(best); hiddenStates(best.noise.Rows) > 0 {
 		best = f.fit(best.noise, mostPasses/2)
 	}
-	b.Noise, b.lesson = best.noise, &lesson{noise: best.noise, trusted: enough, steps: b.end.step, biased: f.biased(best.noise)}
+	b.Noise, b.noiseFit = best.noise, &noiseFit{noise: best.noise, trusted: enough, steps: b.end.step, biased: f.biased(best.noise)}
 }
 
 // step takes s through its next tick, with hindsight of the explanations.
@@ -95,12 +96,12 @@ func (b *Batch) step(s *State, each func(tick int64, o *kalman.Observation, outl
 func (b *Batch) start() *State {
 	s := b.NewState()
 	b.SetNoise(&s.State, b.Noise)
-	s.learned = b.lesson
+	s.learned = b.noiseFit
 	return s
 }
 
-// Last filters the log with all that was found, and returns the state after it. each
-// is shown every reading, and after the state after every tick.
+// Last filters the log with all that was found, and returns the state after it. It calls
+// each for every reading, and after with the state of every tick.
 func (b *Batch) Last(each func(tick int64, o *kalman.Observation, outlier bool), after func(s *State)) *State {
 	s := b.start()
 	for s.Tick < int64(len(b.log)-1) {
@@ -112,8 +113,8 @@ func (b *Batch) Last(each func(tick int64, o *kalman.Observation, outlier bool),
 
 // Smooth calls result for each tick, from the last to the first, with its state as it was
 // filtered and as it is smoothed. It keeps the state only at the start of each block of
-// ticks, and filters each block again on its way back, so its memory is the root of the
-// log's length.
+// ticks, and filters each block again on its way back, so its memory grows as the
+// square root of the log's length.
 func (b *Batch) Smooth(result func(t *Tick, filtered *State, smoothed *kalman.State) error) error {
 	ticks := int64(len(b.log) - 1)
 	length := int64(math.Sqrt(float64(ticks))) + 1

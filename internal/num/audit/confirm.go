@@ -8,27 +8,28 @@ import (
 
 // stateCheck follows whether the readings have confirmed one state's estimate.
 type stateCheck struct {
-	level     float64 // its variance when that was last looked at
-	readings  int32   // the steps that have shown it while it was not confirmed
+	level     float64 // its variance at the last check
+	readings  int32   // how many steps have observed it since it was last confirmed
 	confirmed bool
 
-	inherited rhythm  // the ticks on which another filter's estimate has held its variance down
+	inherited timing  // the ticks on which another filter's estimate has held its variance down
 	fused     float64 // its variance after the last such estimate
 }
 
 // reopen asks for a state to be confirmed anew.
 func (c *stateCheck) reopen() { c.level, c.readings, c.confirmed = math.Inf(1), 1, false }
 
-// confirm follows a step. A state is confirmed by a reading that it has predicted: one
-// that lowers its variance no faster than averaging would. A rate needs one more than a
-// position, as it takes a tick to show.
+// confirm updates the checks after a step. The first reading of a state only sets its estimate,
+// and might be wild. The state is confirmed by a later reading that agrees with the prediction,
+// which shows in a variance that falls no faster than by averaging. A velocity needs one
+// reading more than a position, because it takes a tick to show in the readings.
 func (a *Auditor) confirm(s *State, observations []kalman.Observation, outliers bool) {
 	const (
 		steepest = 3 // a second reading of a constant halves its variance
-		// Beside this share of the noise, or with no noise, a variance may fall for ever.
+		// A variance below this share of the process noise may go on falling steeply for ever.
 		negligible = 1e-4
 	)
-	s.doubt = 0
+	s.overruleCost = 0
 	if !s.anyUnconfirmed() {
 		return
 	}
@@ -40,9 +41,9 @@ func (a *Auditor) confirm(s *State, observations []kalman.Observation, outliers 
 			}
 			// One outlier overrules a prior. It takes two to overrule a reading.
 			if c.level = math.Inf(1); depth == 0 && c.readings == 0 {
-				s.doubt = priorCost
-			} else if s.doubt == 0 {
-				s.doubt = wildCost
+				s.overruleCost = priorCost
+			} else if s.overruleCost == 0 {
+				s.overruleCost = wildCost
 			}
 		}
 	}

@@ -30,9 +30,9 @@ type explanation struct {
 	onset int64
 	size  float64 // in the unit of the row or the state; of noise, its standard deviation
 	rate  float64 // the variance that an offset or a state gains on each tick
-	cost  float64
-	// group is the same for those that were adopted together. With 0 it only adjusts the
-	// size of an earlier one.
+	cost  float64 // −ln of how likely such an event is
+	// group numbers the adoptions, and is the same for explanations that were adopted together.
+	// One of group 0 only adjusts the size of an earlier one.
 	group int
 	// An offset that ties with another is not named before this step, so that a review can sort them out.
 	namedFrom int64
@@ -45,7 +45,7 @@ func (e *explanation) ofRow() bool { return e.kind < jump }
 // revocable explanations can give way to better ones.
 func (e *explanation) revocable() bool { return e.group > 0 && e.kind != stuck }
 
-// fault is what the explanations have made of a row.
+// fault is the model of a bad row, as the explanations so far have left it.
 type fault struct {
 	blamedAt    int64   // the tick on which its latest offset or noise began
 	extra       float64 // the variance that is added to its noise
@@ -97,7 +97,7 @@ func (a *Auditor) prepare(s *State, reading *kalman.Reading) {
 		r.countRepeat(reading, s.step, a.White(&s.State, reading))
 		r.stuck = r.stuck && r.run > 0
 	}
-	a.eventful = a.eventful || reading.Outlier || r.run > 0 || r.extra > 0 || r.unrest > 0
+	a.eventful = a.eventful || reading.Outlier || r.run > 0 || r.extra > 0 || r.extraShare > 0
 }
 
 // allowForFaults sets stuck readings aside, and gives noisy ones their noise.
@@ -106,8 +106,8 @@ func (a *Auditor) allowForFaults(s *State) {
 		switch reading, r := &a.readings[i], &s.rows[a.readings[i].Row]; {
 		case r.stuck:
 			reading.Y, reading.Outlier = math.NaN(), true
-		case r.extra > 0 || r.unrest > 0:
-			reading.Variance = float64(1+r.unrest)*a.White(&s.State, reading) + r.extra/float64(reading.Count)
+		case r.extra > 0 || r.extraShare > 0:
+			reading.Variance = float64(1+r.extraShare)*a.White(&s.State, reading) + r.extra/float64(reading.Count)
 		}
 	}
 }
@@ -123,7 +123,7 @@ func (a *Auditor) apply(s *State, list []explanation) {
 	}
 	for _, e := range list {
 		if e.kind == noisy {
-			s.rows[e.index].checked = a.standsOut(s, e.index)
+			s.rows[e.index].checked = a.isSensorsFault(s, e.index)
 		}
 	}
 	a.allowForFaults(s)
@@ -183,9 +183,9 @@ func (a *Auditor) applyToState(s *State, e *explanation) {
 	}
 }
 
-// standsOut reports whether a noisy row is at fault, and not the model: quiet rows can
+// isSensorsFault reports whether a noisy row is at fault, and not the model: quiet rows can
 // check it, and it is the only noisy one or they are the majority.
-func (a *Auditor) standsOut(s *State, row int) bool {
+func (a *Auditor) isSensorsFault(s *State, row int) bool {
 	quiet := func(i int) bool { return a.healthy(s, i) && !a.tooNoisy(s, i) }
 	noisy, others := 0, 0
 	for i := range s.rows {

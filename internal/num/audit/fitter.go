@@ -22,7 +22,8 @@ type fitter struct {
 	groups [][]int // of rows that are alike
 }
 
-// fitted is some noise, and the cost of the span under the noise of the pass before.
+// fitted is the noise that a pass has led to. Its cost, −ln of the span's likelihood, is that
+// of the noise with which the pass began.
 type fitted struct {
 	noise *kalman.Noise
 	cost  float64
@@ -30,10 +31,10 @@ type fitted struct {
 
 const mostPasses = 12
 
-// fit improves the noise until the likelihood stops rising, in so many passes at most.
+// fit improves the noise until the likelihood stops rising, or for that many passes.
 func (f *fitter) fit(noise *kalman.Noise, passes int) fitted {
 	const settled = 0.5 // in the log-likelihood
-	var pace pace
+	var steps momentum
 	best := fitted{noise, math.Inf(1)}
 	for range passes {
 		cost := f.traced(f.span, f.list, best.noise, 0)
@@ -41,26 +42,26 @@ func (f *fitter) fit(noise *kalman.Noise, passes int) fitted {
 			f.onPass()
 		}
 		if cost > best.cost {
-			pace = nil // it has overshot
+			steps = nil // it has overshot
 		}
 		before := best.cost
-		if best = (fitted{f.improved(best.noise, f.sum(), &pace), cost}); math.Abs(before-cost) < settled && !slices.ContainsFunc(pace, func(step float64) bool { return step > 1 }) {
+		if best = (fitted{f.improved(best.noise, f.sum(), &steps), cost}); math.Abs(before-cost) < settled && !slices.ContainsFunc(steps, func(step float64) bool { return step > 1 }) {
 			break
 		}
 	}
 	return best
 }
 
-// pace has the last step of each variance's logarithm. Steps that go the same way grow,
-// as the plain iteration creeps where two variances can stand in for each other.
-type pace []float64
+// momentum holds the last change in the logarithm of each variance. Changes that go the same
+// way add up, because the plain iteration is slow where one variance can stand in for another.
+type momentum []float64
 
-func (p *pace) factor(i int, r ratio) float64 {
-	const momentum, most = 0.6, 1.5
+func (p *momentum) factor(i int, r ratio) float64 {
+	const carried, most = 0.6, 1.5
 	*p = extended(*p, i+1)
 	step := math.Log(r.factor())
 	if last := (*p)[i]; step*last > 0 && math.Abs(step) < most {
-		step = math.Copysign(min(math.Abs(step+momentum*last), 4*math.Abs(step), most), step)
+		step = math.Copysign(min(math.Abs(step+carried*last), 4*math.Abs(step), most), step)
 	}
 	(*p)[i] = step
 	return math.Exp(step)
@@ -78,19 +79,20 @@ func (f *fitter) rowsOf(noise *kalman.Noise) []kalman.RowNoise {
 	return rows
 }
 
-// learnsFrom reports whether a row's noise may change: one that is named has to keep what it had.
+// learnsFrom reports whether a row's noise may be learned. A row that is named keeps the noise
+// that it had, or its fault would be learned away.
 func (f *fitter) learnsFrom(i int) bool {
 	return i >= len(f.end.rows) || !f.end.rows[i].named && (!f.tooNoisy(f.end, i) || !f.end.rows[i].checked)
 }
 
 // improved multiplies each unknown variance by its ratio.
-func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.Noise {
+func (f *fitter) improved(noise *kalman.Noise, sums *sums, steps *momentum) *kalman.Noise {
 	// Each row's variance is drawn towards that of its peers, with these degrees of freedom.
 	// Otherwise the smoothest sensor is taken for the truth.
 	const whitePull, wanderPull = 1, 4
 	parts, rows := slices.Clone(noise.Parts), f.rowsOf(noise)
 	for i := 0; f.learnsQ && i < len(parts); i++ {
-		parts[i] *= pace.factor(i, sums.parts[i].cautious())
+		parts[i] *= steps.factor(i, sums.parts[i].cautious())
 	}
 	for _, group := range f.alike() {
 		var whites, wanders []pooled
@@ -98,12 +100,12 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 			r, s, unknown := &rows[i], &sums.rows[i], f.unknown(i)
 			if unknown.White && r.White > 0 && f.learnsFrom(i) {
 				evidence, shared := f.whiteRatio(sums, i)
-				if r.White *= pace.factor(len(parts)+2*i, evidence.cautious()); !shared {
+				if r.White *= steps.factor(len(parts)+2*i, evidence.cautious()); !shared {
 					whites = append(whites, pooled{&r.White, s.white.expected})
 				}
 			}
 			if unknown.Wander && r.Wander > 0 && f.learnsFrom(i) {
-				r.Wander *= pace.factor(len(parts)+2*i+1, s.wander)
+				r.Wander *= steps.factor(len(parts)+2*i+1, s.wander)
 				wanders = append(wanders, pooled{&r.Wander, s.wander.expected})
 			}
 		}
@@ -115,14 +117,14 @@ func (f *fitter) improved(noise *kalman.Noise, sums *sums, pace *pace) *kalman.N
 				const exact = 1e-12 // of a value: no sensor is better
 				seen := &f.trial.rows[i].repeats
 				r.White = max(r.White, square(exact*seen.y), 1e-60)
-				if seen.all >= 2*glitch {
+				if seen.all >= 2*glitchLength {
 					r.White = max(r.White, square(seen.resolution)/12) // the variance of rounding
 				}
 			}
 		}
 		f.improveConstants(group, rows, kalman.Bias)
 		f.improveConstants(group, rows, kalman.Gain)
-		f.welcome(group, rows)
+		f.extendSlowErrors(group, rows)
 	}
 	return f.NewNoise(parts, rows)
 }
@@ -162,7 +164,8 @@ type pooled struct {
 	freedom  float64
 }
 
-// pool draws variances towards their geometric mean, which counts for so many degrees of freedom.
+// pool draws variances towards their geometric mean m. For a variance v with n degrees of
+// freedom, ln v ← (n ln v + pull ln m)/(n + pull).
 func pool(list []pooled, pull float64) {
 	var sum, weight float64
 	for _, p := range list {
@@ -176,7 +179,7 @@ func pool(list []pooled, pull float64) {
 	}
 }
 
-// share gives all the median of their variances. With a wander of its own, a sensor that
+// share sets each variance to the median of them all. With a wander of its own, a sensor that
 // drifts would have that learned away, and the smoothest would become the truth.
 func share(list []pooled) {
 	slices.SortFunc(list, func(a, b pooled) int { return cmp.Compare(*a.variance, *b.variance) })

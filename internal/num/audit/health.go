@@ -68,21 +68,22 @@ func (a *Auditor) healthy(s *State, i int) bool {
 	return i < len(s.rows) && s.rows[i].reading(s.Tick, 0) && !s.rows[i].stuck && !s.rows[i].named
 }
 
-// reading reports whether the row has read lately, well or not.
+// reading reports whether the row has sent readings lately, good or bad.
 func (r *row) reading(tick, lag int64) bool {
 	return (r.accepted || r.outliers > 0 || r.stuck) && r.within(tick-r.readAt, lag)
 }
 
+// tooNoisy reports whether a row's noise has grown enough for it to be named.
 func (a *Auditor) tooNoisy(s *State, i int) bool {
 	extra := a.extraNoise(s, i)
 	return extra > 0 && extra+a.allowed(s, i) > a.tolerance(s, i)
 }
 
 func (a *Auditor) extraNoise(s *State, i int) float64 {
-	return s.rows[i].extra + float64(s.rows[i].unrest)*a.RowNoise(s.Noise, i).White
+	return s.rows[i].extra + float64(s.rows[i].extraShare)*a.RowNoise(s.Noise, i).White
 }
 
-// Health is that of s.
+// Health says whether the estimate of s can be relied on, and which rows are faulty.
 func (a *Auditor) Health(s *State) Health {
 	informed, unconfirmed := false, false
 	for _, c := range s.states {
@@ -99,7 +100,7 @@ func (a *Auditor) Health(s *State) Health {
 	unseen, fading := a.Unseen(&s.State, a.report.live)
 	h := Health{Unseen: unseen, Misfit: a.misfit(s), Learning: a.Learning(s), Faulty: a.faulty(s)}
 	h.Unsettled = !informed || unconfirmed || s.priorCheck.left > 0 || s.Lost || s.Tick-s.started < fading || overdue > len(unseen)
-	h.Ambiguous = len(s.rival) > 0 || s.postponed || s.sway > differs || a.unresolved(s) || a.contested(s) || a.outnumbered(s, h.Faulty)
+	h.Ambiguous = len(s.rival) > 0 || s.postponed || s.wildPull > certainDistance || a.unresolved(s) || a.contested(s) || a.outnumbered(s, h.Faulty)
 	if s.learned != nil {
 		h.Mistuned = s.learned.mistuned
 	}
@@ -111,7 +112,7 @@ func (a *Auditor) Health(s *State) Health {
 // silence that it has allowed for.
 func (a *Auditor) markLive(s *State, patience int64) (longest int64) {
 	live := zeroed(a.report.live, a.Places()+a.States())
-	isLive := func(r *rhythm, lag int64) bool {
+	isLive := func(r *timing, lag int64) bool {
 		switch silence := s.Tick - r.acceptedAt; {
 		case !r.accepted || r.onPace(silence, lag):
 			return r.accepted
@@ -123,7 +124,7 @@ func (a *Auditor) markLive(s *State, patience int64) (longest int64) {
 	}
 	for i := range s.rows {
 		r := &s.rows[i]
-		live[i] = !r.stuck && !r.named && isLive(&r.rhythm, a.lag(i))
+		live[i] = !r.stuck && !r.named && isLive(&r.timing, a.lag(i))
 	}
 	for j := range s.states {
 		live[a.Places()+j] = isLive(&s.states[j].inherited, 0)
@@ -167,7 +168,7 @@ func (a *Auditor) faulty(s *State) []Fault {
 			list = append(list, Fault{i, Stuck, r.y})
 		case s.rows[i].named:
 			f := Fault{i, Offset, r.error}
-			if square(f.Size-r.first) > max(a.allowed(s, i), square(r.first)/(differs*differs)) {
+			if square(f.Size-r.first) > max(a.allowed(s, i), square(r.first)/(certainDistance*certainDistance)) {
 				f.Kind = Drift
 			}
 			list = append(list, f)
@@ -189,7 +190,7 @@ func (a *Auditor) faulty(s *State) []Fault {
 func (a *Auditor) unresolved(s *State) bool {
 	for i, h := range s.Hidden {
 		if j := a.States() + i; h.Kind == kalman.Fault && !s.rows[h.Row].named && s.rows[h.Row].reading(s.Tick, a.lag(h.Row)) {
-			if variance := s.P.Variance(j); min(variance, square(s.X[j])) > a.tolerance(s, h.Row)/(matters*matters) && square(s.X[j]) > variance/(differs*differs) {
+			if variance := s.P.Variance(j); min(variance, square(s.X[j])) > a.tolerance(s, h.Row)/(namingDistance*namingDistance) && square(s.X[j]) > variance/(certainDistance*certainDistance) {
 				return true
 			}
 		}
@@ -215,7 +216,7 @@ func (a *Auditor) contested(s *State) bool {
 				return false
 			}
 			other := &s.rows[j]
-			return other.accepted && other.freshAt >= since && !other.stuck && !a.blamed(s, j) && (!noisy || other.reading(s.Tick, a.lag(j)))
+			return other.accepted && other.variedAt >= since && !other.stuck && !a.blamed(s, j) && (!noisy || other.reading(s.Tick, a.lag(j)))
 		}
 		if (r.outliers > 0 || a.blamed(s, i)) && s.Tick-since >= patience && !a.Checks(&s.State, refutes, i) {
 			return true
@@ -224,7 +225,7 @@ func (a *Auditor) contested(s *State) bool {
 	return false
 }
 
-// blamed reports whether a row has been given an error that matters, be it named yet or not.
+// blamed reports whether a row has been given a large offset or noise, even if it is not yet named.
 func (a *Auditor) blamed(s *State, i int) bool {
 	j := s.Find(i, kalman.Fault)
 	return s.rows[i].extra > 0 && a.tooNoisy(s, i) || j > 0 && (s.rows[i].named || square(s.X[j]) > a.tolerance(s, i))

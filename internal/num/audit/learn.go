@@ -7,12 +7,13 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
-// lesson is what the readings up to a step say of the noise. It never changes.
-type lesson struct {
+// noiseFit is the result of fitting the noise to the readings up to a step. It is never changed,
+// so states share it.
+type noiseFit struct {
 	noise    *kalman.Noise // nil if none is learned
 	trusted  bool
-	steps    int64 // from how many
-	grown    bool  // it has hidden states that the last had not
+	steps    int64 // how many it was fitted to
+	grown    bool  // it has hidden states that the fit before did not have
 	absorbed []int // the rows whose faults it has taken for ordinary noise
 	biased   []int // those whose bias is far outside their peers'
 	mistuned []Mistuning
@@ -35,7 +36,7 @@ func (a *Auditor) unknown(row int) Unknown {
 	return Unknown{}
 }
 
-// The first steps at which noise is checked, and the slow errors are tried.
+// firstCheck is the step at which given noise is first checked, and slow errors are first tried.
 const firstCheck = 64
 
 // learn follows the unknown noise, after 8, 16, 32, 48, 64, 96 … steps and then every
@@ -55,7 +56,7 @@ func (a *Auditor) learn(s *State, log []*Tick) {
 	} else if !a.Audits || step != firstCheck && step != auditSteps && step%rarely != 0 && (step%auditSteps != 0 || a.misfit(s) == (s.learned != nil) || s.learned != nil && step&(step-1) != 0) {
 		return
 	}
-	// The lesson is drawn a little way back, where late readings seldom change it.
+	// The fit ends a little way back, where late readings seldom make it start again.
 	earlier := a.span(log, step-min(step/8, reviewSteps), horizon, nil)
 	end := len(log) - len(earlier)
 	if step < firstCheck || len(earlier) < 2 || end == 0 {
@@ -70,18 +71,18 @@ func (a *Auditor) learn(s *State, log []*Tick) {
 	if end < len(log)-1 {
 		from = log[end].State
 	}
-	if log[end].lesson == nil {
-		log[end].lesson = a.study(from, span, step)
+	if log[end].noiseFit == nil {
+		log[end].noiseFit = a.fitNoise(from, span, step)
 	}
-	a.takeLesson(s, log[end].lesson, log[end+1-len(span):])
+	a.useNoiseFit(s, log[end].noiseFit, log[end+1-len(span):])
 }
 
-// noLesson is that of given noise which fits.
-var noLesson = new(lesson)
+// givenNoiseFits is the result of a check that has found nothing wrong.
+var givenNoiseFits = new(noiseFit)
 
-func (a *Auditor) takeLesson(s *State, l *lesson, span []*Tick) {
+func (a *Auditor) useNoiseFit(s *State, l *noiseFit, span []*Tick) {
 	starting := a.Learning(s)
-	if s.learned = l; l == noLesson {
+	if s.learned = l; l == givenNoiseFits {
 		s.learned = nil
 	}
 	if l.noise == nil {
@@ -99,8 +100,9 @@ func (a *Auditor) takeLesson(s *State, l *lesson, span []*Tick) {
 	a.setExplanations(s, list)
 }
 
-// absorbed lists the rows whose faults are more likely to be wrong noise. A fault that few
-// rows have stays one, so that it is not learned away.
+// absorbed lists the rows whose supposed faults are more likely to come from a wrong guess of
+// the noise. That is so if over a third of the rows have one. Otherwise a fault stays a fault,
+// so that it is not learned away.
 func (a *Auditor) absorbed(s *State) (rows []int) {
 	live := 0
 	for i := range s.rows {
@@ -128,7 +130,7 @@ func (a *Auditor) forLearning(s *State, span []*Tick, absorbed []int) []explanat
 			jumps++
 		}
 	}
-	many, first := int64(jumps) > 2+(s.step-start)/(2*glitch), true
+	many, first := int64(jumps) > 2+(s.step-start)/(2*glitchLength), true
 	list := slices.DeleteFunc(append(a.search.list[:0], s.explanations...), func(e explanation) bool {
 		switch {
 		case e.onset <= start:
@@ -155,8 +157,8 @@ func (a *Auditor) forLearning(s *State, span []*Tick, absorbed []int) []explanat
 	return list
 }
 
-// study draws the lesson of a span, at whose end the state is s.
-func (a *Auditor) study(s *State, span []*Tick, step int64) *lesson {
+// fitNoise fits the unknown noise to a span that ends in the state s, or checks the given noise.
+func (a *Auditor) fitNoise(s *State, span []*Tick, step int64) *noiseFit {
 	var absorbed []int
 	if s.anyFault() {
 		absorbed = a.absorbed(s)
@@ -164,16 +166,16 @@ func (a *Auditor) study(s *State, span []*Tick, step int64) *lesson {
 	f := fitter{Auditor: a, end: s, span: span, list: a.forLearning(s, span, absorbed)}
 	if !a.Learns() {
 		if mistuned := f.check(); mistuned != nil {
-			return &lesson{mistuned: mistuned}
+			return &noiseFit{mistuned: mistuned}
 		}
-		return noLesson
+		return givenNoiseFits
 	}
 	const fewest = 2
 	passes := fewest
 	if a.Learning(s) {
 		passes = mostPasses
 	}
-	l := &lesson{absorbed: absorbed, trusted: !a.Learning(s), steps: s.step - span[0].step}
+	l := &noiseFit{absorbed: absorbed, trusted: !a.Learning(s), steps: s.step - span[0].step}
 	f.unknown, f.learnsQ = a.unknown, a.LearnsQ
 	best := f.fit(s.Noise, passes)
 	enough := f.enoughReadings()

@@ -9,15 +9,15 @@ import (
 // row is what the audit knows of one row of readings. A large network keeps many copies of
 // each, so the fields are ordered to leave no padding.
 type row struct {
-	rhythm
+	timing
 	repeats
 	fault
 	high, low, wide cusum   // the evidence that its innovations lie above 0, below 0, or too far out
 	usual           float64 // the long-run mean square of its bias and wander together
 	outliersFrom    int64   // the tick on which its present run of outliers began
-	freshAt         int64   // the tick of its last reading that was accepted and was no unlikely repeat
+	variedAt        int64   // the tick of its last reading that was accepted and was no unlikely repeat
 	meanNIS         float32 // over its recent readings that were accepted
-	unrest          float32 // its noise is now 1 + unrest times as large as usual
+	extraShare      float32 // its noise is now 1 + extraShare times as large as usual
 	outliers        int32   // the length of its present run of outliers
 	history         int16   // the number of readings behind usual
 	abrupt          bool    // its present run of equal values began with a leap
@@ -30,8 +30,8 @@ type cusum struct {
 	since int64 // the step before that onset
 }
 
-// add takes the ratio of one reading, and returns the sum. It is written so that it has no
-// branch, which chance would decide.
+// add takes the log-likelihood ratio of one reading: S ← max(0, S + ratio). It avoids the
+// comparison, since the processor could not predict a branch that depends on noise.
 func (c *cusum) add(ratio float64, step int64) float64 {
 	since, sum := c.since, c.sum+ratio
 	if math.Float64bits(c.sum) == 0 {
@@ -43,9 +43,9 @@ func (c *cusum) add(ratio float64, step int64) float64 {
 
 // monitor takes in a step's innovations.
 func (a *Auditor) monitor(s *State, observations []kalman.Observation) {
-	const swayFading = 0.75
+	const fading = 0.75
 	outliers := false
-	s.sway *= swayFading
+	s.wildPull *= fading
 	for i := range observations {
 		o := &observations[i]
 		if o.Reading == kalman.Recalled {
@@ -76,20 +76,22 @@ func (a *Auditor) accumulate(s *State, o *kalman.Observation) {
 	)
 	r, nis := &s.rows[o.Row], o.NIS()
 	if len(s.Hidden) > 0 && a.wanders(s, o.Row) > 0 {
-		r.followUnrest(nis)
+		r.followExtraShare(nis)
 	}
 	if nis > 2*(wildCost+2) && a.Audits && r.history == 0 {
-		s.sway = min(s.sway+a.pull(o, a.White(&s.State, &a.readings[o.Reading])), differs*differs)
+		s.wildPull = min(s.wildPull+a.pull(o, a.White(&s.State, &a.readings[o.Reading])), certainDistance*certainDistance)
 	}
 	if !(nis <= 2*wildCost) { // one wild reading must not raise an alarm by itself
 		nis = 2 * wildCost
 	}
+	// For a normalised innovation z, the log-likelihood ratio of the mean ±m against 0 is
+	// m(±z − m/2), and that of the variance w against 1 is (z²(1 − 1/w) − ln w)/2.
 	z, wider := math.Copysign(math.Sqrt(nis), o.Innovation), (nis*(1-1.0/widening)-2*math.Ln2)/2
 	sums := r.high.add(shift*(z-shift/2), s.step) + r.low.add(-shift*(z+shift/2), s.step) + r.wide.add(wider, s.step) + s.overall.add(wider, s.step)
 	a.eventful = a.eventful || sums > alarmLevel
 }
 
-// accept notes that the filter has taken one observation in full.
+// accept notes that the filter has given an observation its full weight.
 func (a *Auditor) accept(s *State, one []kalman.Observation) {
 	const (
 		fitReadings = 16  // meanNIS is over about so many
@@ -109,7 +111,7 @@ func (a *Auditor) accept(s *State, one []kalman.Observation) {
 		r.meanNIS = 1
 	}
 	if r.accept(s.Tick); r.surprise < usualRepeat {
-		r.freshAt = s.Tick
+		r.variedAt = s.Tick
 	}
 	// A noisy row's reading is still flagged if it is beyond the gate of its stated noise.
 	reading.Outlier = r.extra > 0 && square(o.Innovation) > a.Gate*(o.Variance-r.extra/float64(reading.Count))
@@ -126,8 +128,8 @@ func (a *Auditor) pull(o *kalman.Observation, noise float64) float64 {
 	return math.Abs(o.Innovation) * math.Sqrt(spread/variance/(max(variance-spread, 0)+math.SmallestNonzeroFloat64))
 }
 
-// rhythm is when a row's readings are accepted.
-type rhythm struct {
+// timing records when a row's readings were accepted, to tell a slow row from a silent one.
+type timing struct {
 	acceptedAt int64
 	readAt     int64 // the tick of the last reading, accepted or not
 	gapAt      int64 // the tick on which gap was last set
@@ -140,15 +142,15 @@ type rhythm struct {
 const overdueTicks, silentTicks, silentGaps = 8, 20, 3
 
 // live reports whether the row is observing, given that its readings come lag ticks late.
-func (r *rhythm) live(tick, lag int64) bool { return r.accepted && r.within(tick-r.acceptedAt, lag) }
+func (r *timing) live(tick, lag int64) bool { return r.accepted && r.within(tick-r.acceptedAt, lag) }
 
-func (r *rhythm) within(ticks, lag int64) bool {
+func (r *timing) within(ticks, lag int64) bool {
 	return ticks <= silentTicks || r.onPace(ticks, lag)
 }
 
-func (r *rhythm) onPace(ticks, lag int64) bool { return ticks-lag < silentGaps*int64(max(r.gap, 1)) }
+func (r *timing) onPace(ticks, lag int64) bool { return ticks-lag < silentGaps*int64(max(r.gap, 1)) }
 
-func (r *rhythm) accept(tick int64) {
+func (r *timing) accept(tick int64) {
 	const memory = 8 // the longest gap is halved when it has not recurred for so many times its length
 	if gap := int32(max(min(tick-r.acceptedAt, math.MaxInt32), 0)); r.accepted && (gap >= r.gap || (tick-r.gapAt)/memory > int64(r.gap)) {
 		r.gap, r.gapAt = max(gap, r.gap/2), tick

@@ -11,9 +11,9 @@ const (
 	priorCost  = 3    // 5%: a state that no reading has confirmed is wrong
 	stuckCost  = 20.7 // 10⁻⁹: a run of equal values that is rarer than this is a stuck sensor
 	// Explanations whose odds are within 150 to 1 cannot be told apart.
-	tie = 5
+	tieCost = 5
 	// No explanation is quite the truth, so it takes odds of 20,000 to 1 to rule one out for good.
-	ruledOut = 10
+	ruledOutCost = 10
 	// A running statistic calls for an audit at odds of 20,000 to 1.
 	alarmLevel = 10
 )
@@ -22,19 +22,19 @@ const (
 const (
 	// DefaultGate is where a reading becomes an outlier. By chance, 2 in 10⁹ do.
 	DefaultGate = 6
-	// An error matters, and its sensor is named, from twice what its noise allows.
-	matters = 2
+	// A sensor is named once its error is twice what its noise allows.
+	namingDistance = 2
 	// An offset within the noise is part of any real sensor, and is not worth a state.
-	slight = 1
-	// An estimate or an offset differs from another beyond doubt.
-	differs = 3
+	slightDistance = 1
+	// Two estimates, or an offset and 0, differ beyond doubt at this distance.
+	certainDistance = 3
 )
 
 // Counts of readings, or of steps. A step is a tick with a reading or a new input.
 const (
-	// Outliers are a passing glitch until they have lasted this long. Those of real
+	// Outliers count as a passing glitch until they have lasted this long. Those of real
 	// motes last up to 7 readings.
-	glitch = 8
+	glitchLength = 8
 	// The audit looks this far back, and the learning this far. Large networks have as
 	// much evidence in fewer steps, so the readings are bounded too.
 	auditSteps, auditReadings       = 256, 8192
@@ -44,10 +44,10 @@ const (
 	// A slower wander could not be told from the bias, and would tie the estimate too
 	// loosely to the readings.
 	longestWander = 64
-	// For each step, the audit may filter so many again. That bounds its mean cost.
-	// It may save up for a few investigations over its whole horizon.
-	stepsPerStep, mostCredit = 4, 32 * auditSteps
-	// A prior is checked against one with so many times its variance, for so many steps at most.
+	// Each step adds four to the budget of steps that the audit may filter again, which bounds
+	// its mean cost. It may save up enough for a few investigations over its whole horizon.
+	stepsPerStep, mostBudget = 4, 32 * auditSteps
+	// The prior is checked against one with 100 times its variance, for 32 steps at most.
 	vaguerPrior, priorSteps = 100, 32
 	// The sizes of faults are estimated anew this often.
 	reviewSteps = 64

@@ -40,17 +40,17 @@ func (a *Auditor) wanders(s *State, row int) int {
 	return s.Find(row, kalman.Wander)
 }
 
-// allowed is the variance of the error that a row may have on any one reading.
+// allowed is the variance of a healthy row's error on one reading: white noise and wander.
 func (a *Auditor) allowed(s *State, row int) float64 {
 	noise := a.RowNoise(s.Noise, row)
 	return noise.White + noise.Wander
 }
 
 // tolerance is the squared error from which a row is named: twice what its noise allows.
-// Real errors that wander have long tails, as when the sun finds a thermometer. So such a
-// row must also be beyond the gate of its own long history, and of its peers'.
+// Real errors that wander have long tails, as when the sun shines on a thermometer. So the error
+// of such a row must also be 6 times its long-run RMS error, and 6 times what its peers' allow.
 func (a *Auditor) tolerance(s *State, row int) float64 {
-	tolerance := matters * matters * a.allowed(s, row)
+	tolerance := namingDistance * namingDistance * a.allowed(s, row)
 	if r, noise := &s.rows[row], a.RowNoise(s.Noise, row); r.history > 0 {
 		tolerance = max(tolerance, DefaultGate*DefaultGate*max(r.usual, noise.Bias+noise.Wander))
 	}
@@ -84,7 +84,7 @@ func (a *Auditor) follow(s *State) {
 		row, at := int(reading.Row), a.errors[reading.Row]
 		if j := at[kalman.Fault]; j > 0 {
 			allowed := a.allowed(s, row)
-			drawBack(&s.Hidden[j-a.States()], max(allowed, matters*matters*max(square(s.X[j]), open*allowed)))
+			drawBack(&s.Hidden[j-a.States()], max(allowed, namingDistance*namingDistance*max(square(s.X[j]), open*allowed)))
 		}
 		if j := at[kalman.Wander]; j > 0 && a.unknown(row).Wander {
 			s.rows[row].weighWander(&s.Hidden[j-a.States()], s.X[j])
@@ -104,17 +104,17 @@ func (r *row) weighWander(h *kalman.Hidden, w float64) {
 	if !r.named {
 		factor = math.Sqrt(factor)
 	}
-	h.Noise = float64(1+r.unrest) * (1 - h.Decay*h.Decay) * h.Prior * factor
+	h.Noise = float64(1+r.extraShare) * (1 - h.Decay*h.Decay) * h.Prior * factor
 }
 
-// followUnrest follows the spells in which a row that wanders is far noisier than usual, as real
+// followExtraShare follows the spells in which a row that wanders is far noisier than usual, as real
 // sensors are by day or in a storm. Its noise grows until its NIS is about 2.
-func (r *row) followUnrest(nis float64) {
+func (r *row) followExtraShare(nis float64) {
 	const readings, most = 64, 1e6
-	r.unrest = max(0, min((1+r.unrest)*(1+float32(min(nis, DefaultGate*DefaultGate)-2)/readings)-1, most))
+	r.extraShare = max(0, min((1+r.extraShare)*(1+float32(min(nis, DefaultGate*DefaultGate)-2)/readings)-1, most))
 }
 
-// drawBack sets the decay under which a state has this variance in the long run.
+// drawBack sets the decay d under which a state has this variance v in the long run: v = Noise/(1 − d²).
 func drawBack(h *kalman.Hidden, variance float64) {
 	if h.Noise < variance {
 		h.Decay = math.Sqrt(1 - h.Noise/variance)
@@ -146,12 +146,12 @@ func (a *Auditor) judge(s *State, row int, at [kalman.Fault + 1]int) {
 		}
 	}
 	size, tolerance := square(r.error), a.tolerance(s, row)
-	r.readings = min(r.readings+1, glitch)
+	r.readings = min(r.readings+1, glitchLength)
 	switch {
 	case r.named:
-		r.named = !wanders || size > tolerance/(matters*matters)
-	case size > tolerance && s.step >= r.namedFrom && r.readings == glitch && (!wanders || r.history > firstCheck):
-		r.named = fault == 0 || size > differs*differs*s.P.Variance(fault) && !a.tied(s, row)
+		r.named = !wanders || size > tolerance/(namingDistance*namingDistance)
+	case size > tolerance && s.step >= r.namedFrom && r.readings == glitchLength && (!wanders || r.history > firstCheck):
+		r.named = fault == 0 || size > certainDistance*certainDistance*s.P.Variance(fault) && !a.tied(s, row)
 	}
 	if wanders && !r.named {
 		r.history = min(r.history+1, longHistory)

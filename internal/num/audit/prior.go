@@ -66,7 +66,7 @@ func (c *priorCheck) compare(s *State) {
 	c.left--
 	for j := range s.states {
 		v := s.P.Variance(j)
-		if c.vague.P.Variance(j) > 2*v || math.Abs(c.vague.X[j]-s.X[j]) > matters*math.Sqrt(v)+1e-12*math.Abs(s.X[j]) {
+		if c.vague.P.Variance(j) > 2*v || math.Abs(c.vague.X[j]-s.X[j]) > namingDistance*math.Sqrt(v)+1e-12*math.Abs(s.X[j]) {
 			return
 		}
 	}

@@ -10,39 +10,39 @@ import (
 
 // evidence is what the backward pass has found so far, from the present back.
 type evidence struct {
-	rows     []rowEvidence
-	states   []stateEvidence
-	process  excess // of all of Q together
-	wild     lead
-	outliers []outlier // from the last
-	leads    []lead
+	rows      []rowEvidence
+	states    []stateEvidence
+	process   excess // of all of Q together
+	wild      proposal
+	outliers  []outlier // from the last
+	proposals []proposal
 }
 
 type rowEvidence struct {
-	offset lead
+	offset proposal
 	noise  excess
-	lasted int // its readings up to the last that is far out
+	lasted int // how many readings it has given, from the pass's tick to its last that is far out
 }
 
-// outlier is one in a span, with the readings of its row from it to the last that is far out.
+// outlier is a reading in a span that is beyond the gate. lasted is as in rowEvidence.
 type outlier struct {
 	row, lasted int
 	step        int64
 }
 
 type stateEvidence struct {
-	jump  lead
+	jump  proposal
 	noise excess
 }
 
-// lead is an explanation as the backward pass sees it.
-type lead struct {
+// proposal is an explanation that the backward pass suggests, before it has been tried.
+type proposal struct {
 	explanation
 	gain float64 // in the log-likelihood, roughly
 }
 
 // step considers a change of r/N, which would raise the log-likelihood by r²/2N.
-func (l *lead) step(r, n float64, onset int64) {
+func (l *proposal) step(r, n float64, onset int64) {
 	if gain := r * r / n / 2; n > 0 && gain > l.gain {
 		l.onset, l.size, l.gain = onset, r/n, gain
 	}
@@ -50,11 +50,11 @@ func (l *lead) step(r, n float64, onset int64) {
 
 // excess is the evidence that some noise is larger from an onset on.
 type excess struct {
-	lead
+	proposal
 	count, squares, variance float64
 }
 
-// add takes one disturbance, which is estimated as r/N and allowed so much variance.
+// add takes one disturbance, whose estimate is r/N. The model allows it the given variance.
 func (e *excess) add(r, n, allowed float64) {
 	if n > 0 {
 		e.count, e.squares, e.variance = e.count+1, e.squares+r*r/n, e.variance+square(r/n)-allowed
@@ -73,7 +73,7 @@ func (e *excess) begin(onset int64) {
 // gather runs the backward pass over a span that has just been traced.
 func (a *Auditor) gather(span []*Tick) *evidence {
 	v, b := &a.search.evidence, &a.backward
-	*v = evidence{rows: zeroed(v.rows, a.Places()), states: zeroed(v.states, a.States()), outliers: v.outliers[:0], leads: v.leads[:0]}
+	*v = evidence{rows: zeroed(v.rows, a.Places()), states: zeroed(v.states, a.States()), outliers: v.outliers[:0], proposals: v.proposals[:0]}
 	for at := len(span) - 1; b.Previous(); {
 		for span[at].K > b.Tick {
 			at--
@@ -109,7 +109,7 @@ func (v *evidence) addReadings(b *kalman.Backward, step int64) {
 	for i := range b.Rows {
 		o := &b.Rows[i]
 		e := &v.rows[o.Row]
-		if e.lasted > 0 || square(o.Innovation) > matters*matters*o.Variance {
+		if e.lasted > 0 || square(o.Innovation) > namingDistance*namingDistance*o.Variance {
 			e.lasted++
 		}
 		r, n := b.Offset(o.Row)
@@ -136,7 +136,7 @@ func (a *Auditor) propose(s *State, span []*Tick) {
 	}
 	// Weighting down and linearising blur the gains, so any within a factor may be the best.
 	if least = max(least/3, wildCost/2); len(v.outliers) == 0 && !a.trial.anyFault() {
-		least = max(least, eventCost-tie)
+		least = max(least, eventCost-tieCost)
 	}
 	if v.wild.gain > least {
 		v.wild.kind, v.wild.cost = wild, wildCost+2
@@ -150,54 +150,54 @@ func (a *Auditor) propose(s *State, span []*Tick) {
 	}
 }
 
-// offer makes one candidate of leads.
-func (a *Auditor) offer(s *State, leads ...lead) {
+// offer adds a candidate that is made of these proposals together.
+func (a *Auditor) offer(s *State, proposals ...proposal) {
 	w := &a.search
-	c := candidate{from: len(w.proposed), to: len(w.proposed) + len(w.premise) + len(leads)}
+	c := candidate{from: len(w.proposed), to: len(w.proposed) + len(w.premise) + len(proposals)}
 	w.proposed = append(w.proposed, w.premise...)
-	for _, l := range leads {
+	for _, l := range proposals {
 		l.group = s.groups + 1
 		w.proposed = append(w.proposed, l.explanation)
 	}
 	w.candidates = append(w.candidates, c)
 }
 
-// strongest lists, best first, those of so many leads that gain more than the least.
-func (v *evidence) strongest(count int, at func(int) lead, k kind, least float64) []lead {
-	v.leads = v.leads[:0]
+// strongest lists the proposals at(0) to at(count − 1) that gain more than the least, best first.
+func (v *evidence) strongest(count int, at func(int) proposal, k kind, least float64) []proposal {
+	v.proposals = v.proposals[:0]
 	for i := range count {
 		if l := at(i); l.gain > least {
 			l.kind, l.index, l.cost = k, i, eventCost
-			v.leads = append(v.leads, l)
+			v.proposals = append(v.proposals, l)
 		}
 	}
-	slices.SortStableFunc(v.leads, func(a, b lead) int { return cmp.Compare(b.gain, a.gain) })
-	return v.leads
+	slices.SortStableFunc(v.proposals, func(a, b proposal) int { return cmp.Compare(b.gain, a.gain) })
+	return v.proposals
 }
 
 func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
 	const most = 2
-	v, doubted := &a.search.evidence, a.search.doubted
-	leads := v.strongest(len(v.states), func(j int) lead { return v.states[j].jump }, jump, least)
+	v, overrules := &a.search.evidence, a.search.overrules
+	proposals := v.strongest(len(v.states), func(j int) proposal { return v.states[j].jump }, jump, least)
 	onset := s.step
-	for _, l := range leads[:min(len(leads), most)] {
+	for _, l := range proposals[:min(len(proposals), most)] {
 		onset = min(onset, l.onset)
 		a.offer(s, l)
 	}
-	if len(doubted) > 0 {
-		a.offer(s, lead{explanation: doubted[0]})
+	if len(overrules) > 0 {
+		a.offer(s, proposal{explanation: overrules[0]})
 	}
 	for _, o := range slices.Backward(v.outliers) {
 		if o.step < onset {
 			continue
 		}
-		l := lead{explanation: explanation{kind: overrule, index: -1, onset: o.step, cost: eventCost}}
-		at := slices.IndexFunc(doubted, func(e explanation) bool { return e.onset == o.step })
+		l := proposal{explanation: explanation{kind: overrule, index: -1, onset: o.step, cost: eventCost}}
+		at := slices.IndexFunc(overrules, func(e explanation) bool { return e.onset == o.step })
 		// Outliers that began before the span have lasted, however little of that it shows.
-		if r := &a.trial.rows[o.row]; r.outliers >= glitch && r.wide.since < span[0].step {
+		if r := &a.trial.rows[o.row]; r.outliers >= glitchLength && r.wide.since < span[0].step {
 			l.cost = priorCost
 		} else if at > 0 {
-			l.explanation = doubted[at]
+			l.explanation = overrules[at]
 		}
 		if at != 0 {
 			a.offer(s, l)
@@ -210,23 +210,23 @@ func (a *Auditor) proposeJumps(s *State, span []*Tick, least float64) {
 func (a *Auditor) proposeOffsets(s *State, least float64) {
 	const most = 3
 	v, end := &a.search.evidence, &a.trial
-	faulty := func(l lead) bool { return end.Find(l.index, kalman.Fault) > 0 }
-	blamable := func(l lead) bool {
+	faulty := func(l proposal) bool { return end.Find(l.index, kalman.Fault) > 0 }
+	blamable := func(l proposal) bool {
 		return faulty(l) || a.Checks(&end.State, func(i int) bool { return a.healthy(end, i) }, l.index)
 	}
-	leads := v.strongest(len(v.rows), func(i int) lead { return v.rows[i].offset }, offset, 0)
-	first := slices.IndexFunc(leads, func(l lead) bool {
-		return l.gain > least && (faulty(l) || square(l.size) > slight*slight*a.allowed(end, l.index)) && blamable(l)
+	proposals := v.strongest(len(v.rows), func(i int) proposal { return v.rows[i].offset }, offset, 0)
+	first := slices.IndexFunc(proposals, func(l proposal) bool {
+		return l.gain > least && (faulty(l) || square(l.size) > slightDistance*slightDistance*a.allowed(end, l.index)) && blamable(l)
 	})
-	// Its rivals must be tried too, however slight.
-	for i, offered := 0, 0; first >= 0 && i < len(leads) && (offered < most || i <= first); i++ {
-		l := leads[i]
-		if l.gain < min(least, leads[first].gain-eventCost) || i < first && offered == most || !blamable(l) {
+	// Offsets in other rows that explain nearly as much must be tried too, however small.
+	for i, offered := 0, 0; first >= 0 && i < len(proposals) && (offered < most || i <= first); i++ {
+		l := proposals[i]
+		if l.gain < min(least, proposals[first].gain-eventCost) || i < first && offered == most || !blamable(l) {
 			continue
 		}
 		a.offer(s, l)
 		if offered++; faulty(l) {
-			a.offer(s, lead{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}})
+			a.offer(s, proposal{explanation: explanation{kind: repair, index: l.index, onset: l.onset, cost: repairCost}})
 		}
 		if l.rate = square(l.size) / float64(s.step-l.onset+1) / float64(max(end.rows[l.index].gap, 1)); a.wanders(end, l.index) == 0 {
 			a.offer(s, l)
@@ -236,25 +236,26 @@ func (a *Auditor) proposeOffsets(s *State, least float64) {
 
 func (a *Auditor) proposeNoise(s *State, least float64) {
 	v, end := &a.search.evidence, &a.trial
-	leads := v.strongest(len(v.rows), func(i int) lead { return v.rows[i].noise.lead }, noisy, least)
-	leads = slices.DeleteFunc(leads, func(l lead) bool { return a.wanders(end, l.index) > 0 })
-	for i := range leads {
-		leads[i].size = math.Sqrt(square(leads[i].size) + end.rows[leads[i].index].extra)
+	proposals := v.strongest(len(v.rows), func(i int) proposal { return v.rows[i].noise.proposal }, noisy, least)
+	proposals = slices.DeleteFunc(proposals, func(l proposal) bool { return a.wanders(end, l.index) > 0 })
+	for i := range proposals {
+		proposals[i].size = math.Sqrt(square(proposals[i].size) + end.rows[proposals[i].index].extra)
 	}
-	if len(leads) > 0 {
-		a.offer(s, leads[0])
+	if len(proposals) > 0 {
+		a.offer(s, proposals[0])
 	}
 	// One cause may be behind all those that no offset explains better.
-	if leads = slices.DeleteFunc(leads, func(l lead) bool { return v.rows[l.index].offset.gain > l.gain }); len(leads) > 1 {
-		for i := 1; i < len(leads); i++ {
-			leads[i].cost = repairCost
+	if proposals = slices.DeleteFunc(proposals, func(l proposal) bool { return v.rows[l.index].offset.gain > l.gain }); len(proposals) > 1 {
+		for i := 1; i < len(proposals); i++ {
+			proposals[i].cost = repairCost
 		}
-		a.offer(s, leads...)
+		a.offer(s, proposals...)
 	}
-	// r/N for a state sums its noise over the filter's memory, which is not known.
-	if leads = v.strongest(len(v.states), func(j int) lead { return v.states[j].noise.lead }, manoeuvre, least); len(leads) > 0 {
+	// For a state, r/N sums its noise over the filter's memory. That is not known, so a short
+	// and a long one are tried.
+	if proposals = v.strongest(len(v.states), func(j int) proposal { return v.states[j].noise.proposal }, manoeuvre, least); len(proposals) > 0 {
 		for _, memory := range [...]float64{2, 32} {
-			l := leads[0]
+			l := proposals[0]
 			if l.rate = square(l.size) / memory; l.index < len(end.Extra) {
 				l.rate += end.Extra[l.index]
 			}
@@ -273,18 +274,18 @@ func (a *Auditor) proposeRougherMotion(s *State, least float64) {
 	if v.process.gain <= least {
 		return
 	}
-	leads, factor := zeroed(v.leads, n), understated*square(v.process.size)
+	proposals, factor := zeroed(v.proposals, n), understated*square(v.process.size)
 	for i, part := range a.Parts() {
 		for _, e := range part {
 			if j := e.Index / n; j == e.Index%n {
-				leads[j].explanation = explanation{kind: manoeuvre, index: j, onset: v.process.onset, rate: leads[j].rate + factor*end.Noise.Parts[i]*e.Value}
+				proposals[j].explanation = explanation{kind: manoeuvre, index: j, onset: v.process.onset, rate: proposals[j].rate + factor*end.Noise.Parts[i]*e.Value}
 			}
 		}
 	}
 	for j, extra := range end.Extra {
-		leads[j].rate = max(leads[j].rate, extra)
+		proposals[j].rate = max(proposals[j].rate, extra)
 	}
-	v.leads = slices.DeleteFunc(leads, func(l lead) bool { return l.kind != manoeuvre })
-	v.leads[0].cost = eventCost
-	a.offer(s, v.leads...)
+	v.proposals = slices.DeleteFunc(proposals, func(l proposal) bool { return l.kind != manoeuvre })
+	v.proposals[0].cost = eventCost
+	a.offer(s, v.proposals...)
 }

@@ -29,7 +29,7 @@ func (r *row) countRepeat(reading *kalman.Reading, step int64, noise float64) {
 		// A repeat is as likely as it has been so far, or as the noise is to stay within one
 		// step. A few values that show no rounding at all say as much as a long history.
 		all, rounded := r.all, 0.0
-		if r.all-r.same >= glitch/2 {
+		if r.all-r.same >= glitchLength/2 {
 			if rounded = math.Erf(r.resolution / math.Sqrt(8*noise+math.SmallestNonzeroFloat64)); r.same == 0 && rounded < unrounded {
 				all = memory
 			}
@@ -68,7 +68,8 @@ func (r *repeats) resolve(change float64) {
 }
 
 // setAsideStuck adopts a run of equal values that chance cannot explain, or a shorter
-// one that is also far out, or is at a value where the row has stuck before. Whatever was blamed since it began is looked at again.
+// one that is also far out, or is at a value where the row has stuck before. Explanations that
+// were adopted since the run began are revoked.
 func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 	for _, reading := range log[len(log)-1].Readings {
 		r := &s.rows[reading.Row]
@@ -96,13 +97,13 @@ func (a *Auditor) setAsideStuck(s *State, log []*Tick) {
 // that reads the same states does, and an alarm says that they disagree. It has no usual rate
 // of repeats to go by.
 func (a *Auditor) frozenFromStart(s *State, row int) bool {
-	if r := &s.rows[row]; r.all >= glitch || r.run < 2*glitch {
+	if r := &s.rows[row]; r.all >= glitchLength || r.run < 2*glitchLength {
 		return false
 	}
 	changes, alarm := false, false
 	for i := range s.rows {
 		if r := &s.rows[i]; a.healthy(s, i) && a.Related(i, row) {
-			changes, alarm = changes || r.all >= glitch, alarm || max(r.high.sum, r.low.sum, r.wide.sum) > alarmLevel
+			changes, alarm = changes || r.all >= glitchLength, alarm || max(r.high.sum, r.low.sum, r.wide.sum) > alarmLevel
 		}
 	}
 	return changes && alarm

@@ -12,7 +12,7 @@ import (
 func (a *Auditor) replay(s *State, span []*Tick, list []explanation, noise *kalman.Noise) (cost float64) {
 	s.copyFiltered(span[0].State)
 	a.SetNoise(&s.State, noise)
-	a.search.doubted, a.search.outliers = a.search.doubted[:0], zeroed(a.search.outliers, a.Places())
+	a.search.overrules, a.search.outliers = a.search.overrules[:0], zeroed(a.search.outliers, a.Places())
 	for _, t := range span[1:] {
 		if t.step == 0 {
 			continue
@@ -27,8 +27,8 @@ func (a *Auditor) replay(s *State, span []*Tick, list []explanation, noise *kalm
 				}
 			}
 		}
-		if s.doubt > 0 {
-			a.search.doubted = append(a.search.doubted, explanation{kind: overrule, index: -1, onset: s.step, cost: s.doubt})
+		if s.overruleCost > 0 {
+			a.search.overrules = append(a.search.overrules, explanation{kind: overrule, index: -1, onset: s.step, cost: s.overruleCost})
 		}
 	}
 	for _, e := range list {
@@ -90,7 +90,7 @@ func (a *Auditor) adopt(s *State, span []*Tick, list []explanation, from int64) 
 	old := func(r revision) bool { return r.at < s.step-a.horizon() }
 	s.revisions = append(slices.DeleteFunc(slices.Clone(s.revisions), old), revision{from, s.step})
 	a.setExplanations(s, list)
-	s.reviewAt, s.reviewGap = s.step+glitch, glitch
+	s.reviewAt, s.reviewGap = s.step+glitchLength, glitchLength
 }
 
 // setExplanations keeps a copy of those that the log still reaches.

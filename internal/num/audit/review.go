@@ -17,7 +17,7 @@ func (a *Auditor) review(s *State, log []*Tick) {
 		s.reviewAt = 0
 		return
 	}
-	if a.sortOut(s, log) {
+	if a.separateOffsets(s, log) {
 		return
 	}
 	span := a.span(log, s.step-s.reviewGap, a.horizon(), s.revisions)
@@ -59,11 +59,11 @@ func (a *Auditor) review(s *State, log []*Tick) {
 // noise but not raise it, and the row is also tried with none, so that its spikes are outliers.
 func (a *Auditor) reviewNoise(s *State, span []*Tick, row int, sums *rowSums, cost float64) float64 {
 	white, factor := a.RowNoise(s.Noise, row).White, sums.total.factor()
-	if sums.readings < 2*glitch {
+	if sums.readings < 2*glitchLength {
 		factor = min(factor, 1)
 	}
 	extra := (white+s.rows[row].extra)*factor - white
-	if extra < white || sums.total.expected >= glitch && a.fitsQuietly(s, span, row, cost) {
+	if extra < white || sums.total.expected >= glitchLength && a.fitsQuietly(s, span, row, cost) {
 		return 0
 	}
 	return extra
@@ -89,13 +89,13 @@ func (a *Auditor) fitsQuietly(s *State, span []*Tick, row int, cost float64) boo
 		}
 	}
 	slices.SortStableFunc(list, byOnset)
-	return a.replay(&a.trial, span, list, s.Noise) < cost-tie
+	return a.replay(&a.trial, span, list, s.Noise) < cost-tieCost
 }
 
-// sortOut looks again at offsets that could not be told apart. One fault is likelier than
+// separateOffsets looks again at offsets that could not be told apart. One fault is likelier than
 // several, so each is tried alone, and those that fit far worse than the best are dropped.
 // It reports whether any was.
-func (a *Auditor) sortOut(s *State, log []*Tick) bool {
+func (a *Auditor) separateOffsets(s *State, log []*Tick) bool {
 	var suspects []int
 	from := s.step - a.horizon()
 	for _, h := range s.Hidden {
@@ -103,7 +103,7 @@ func (a *Auditor) sortOut(s *State, log []*Tick) bool {
 			suspects = append(suspects, h.Row)
 		}
 	}
-	if len(suspects) < 2 || s.credit < mostCredit/4 {
+	if len(suspects) < 2 || s.budget < mostBudget/4 {
 		return false
 	}
 	if at := slices.IndexFunc(s.explanations, func(e explanation) bool { return e.kind == offset && slices.Contains(suspects, e.index) }); at >= 0 {
@@ -113,18 +113,18 @@ func (a *Auditor) sortOut(s *State, log []*Tick) bool {
 	if len(span) < 2 {
 		return false
 	}
-	s.credit -= int64(len(suspects)+1) * (s.step - span[0].step)
+	s.budget -= int64(len(suspects)+1) * (s.step - span[0].step)
 	alone := make([]float64, len(suspects))
 	for i := range suspects {
 		alone[i] = a.replay(&a.trial, span, a.withoutOffsets(s, span, slices.Delete(slices.Clone(suspects), i, i+1)), s.Noise)
 	}
 	best := slices.Min(alone)
-	if best > a.replay(&a.trial, span, s.explanations, s.Noise)+ruledOut {
+	if best > a.replay(&a.trial, span, s.explanations, s.Noise)+ruledOutCost {
 		return false
 	}
 	var cleared []int
 	for i, row := range suspects {
-		if alone[i] > best+ruledOut {
+		if alone[i] > best+ruledOutCost {
 			cleared = append(cleared, row)
 		}
 	}
@@ -160,7 +160,7 @@ func (a *Auditor) forgiven(s *State, span []*Tick, cost float64) (rows []int) {
 			if square(s.X[j]) > max(allowed, s.P.Variance(j)) || s.rows[i].extra > 0 {
 				return false
 			}
-			allSlight = allSlight && !s.rows[i].named && square(s.X[j]) < allowed/(matters*matters)
+			allSlight = allSlight && !s.rows[i].named && square(s.X[j]) < allowed/(namingDistance*namingDistance)
 		}
 		return allSlight || a.replay(&a.trial, span, a.withoutOffsets(s, span, rows), s.Noise) <= cost
 	}

@@ -8,10 +8,10 @@ import (
 // search is the working memory of one investigation.
 type search struct {
 	candidates []candidate
-	proposed   []explanation // those of the candidates
-	estimates  []float64     // and where each leaves the model's states
+	proposed   []explanation // the explanations of all candidates, one after another
+	estimates  []float64     // each candidate's estimate of the model's states, likewise
 	list       []explanation
-	doubted    []explanation // that would overrule what the last replay had not confirmed
+	overrules  []explanation // one for each outlier of the last replay in a state that was not confirmed
 	premise    []explanation // what all candidates that are now proposed have in common
 	outliers   []int         // how many each row had in the last replay
 	explained  []outlier
@@ -65,16 +65,16 @@ func (s *State) alarm(t *Tick) (since int64, raised, urgent bool) {
 	if len(s.rival) > 0 {
 		since = min(since, s.rivalSince)
 	}
-	if s.doubt > 0 {
-		since = min(since, s.step-2*glitch)
+	if s.overruleCost > 0 {
+		since = min(since, s.step-2*glitchLength)
 	}
-	// A rival that is held is looked at on every step, and any other now and then.
-	pressing := s.doubt > 0 || len(s.rival) > 0 && (s.rivalHeld || s.step%glitch == 0)
+	// A rival that waits for a glitch to pass is tried again on every step, and any other on every eighth.
+	pressing := s.overruleCost > 0 || len(s.rival) > 0 && (s.rivalHeld || s.step%glitchLength == 0)
 	return since, raised || pressing, urgent || pressing
 }
 
-// calm lowers the alarms that an audit has found nothing for. More evidence raises them again.
-func (s *State) calm() {
+// lowerAlarms lowers the alarms that an audit has found nothing for. More evidence raises them again.
+func (s *State) lowerAlarms() {
 	lower := func(c *cusum) { c.sum = min(c.sum, alarmLevel-repairCost) }
 	lower(&s.overall)
 	for i := range s.rows {
@@ -84,8 +84,8 @@ func (s *State) calm() {
 	}
 }
 
-// investigate looks for explanations while there is an alarm, and credit to pay for it.
-// An eighth of the credit is kept for urgent alarms, and as it runs down the audit
+// investigate looks for explanations while there is an alarm, and budget to pay for it.
+// An eighth of the budget is kept for urgent alarms, and as it runs down the audit
 // looks less often and less far back. An urgent alarm that finds none is postponed, and the
 // estimate is in doubt until then.
 func (a *Auditor) investigate(s *State, log []*Tick) {
@@ -93,29 +93,30 @@ func (a *Auditor) investigate(s *State, log []*Tick) {
 	for range mostRounds {
 		since, raised, urgent := s.alarm(log[len(log)-1])
 		urgent = urgent || raised && s.postponed
-		if s.postponed = urgent && s.credit < 0; !raised || s.credit < 0 || !urgent && (s.credit < mostCredit/8 || s.credit < mostCredit*3/4 && s.step%glitch != 0) {
+		if s.postponed = urgent && s.budget < 0; !raised || s.budget < 0 || !urgent && (s.budget < mostBudget/8 || s.budget < mostBudget*3/4 && s.step%glitchLength != 0) {
 			return
 		}
 		// The last explanation may be what is wrong. A jump may take a slow sensor to refute.
 		contested := urgent && a.contested(s)
 		for _, e := range s.explanations {
-			if e.revocable() && e.group == s.groups && (contested || e.onset > since-2*glitch || !e.ofRow() && e.onset > since-reviewSteps) {
+			if e.revocable() && e.group == s.groups && (contested || e.onset > since-2*glitchLength || !e.ofRow() && e.onset > since-reviewSteps) {
 				since = min(since, e.onset-1)
 			}
 		}
-		span := a.span(log, since-2, min(a.horizon(), max(s.credit*auditSteps/mostCredit*4/3, 4*glitch)), s.revisions)
+		span := a.span(log, since-2, min(a.horizon(), max(s.budget*auditSteps/mostBudget*4/3, 4*glitchLength)), s.revisions)
 		if len(span) < 2 {
 			return
 		}
 		if a.compare(s, span); !a.decide(s, span) {
-			s.calm()
+			s.lowerAlarms()
 			return
 		}
 	}
 }
 
-// compare tries the present explanations, first among the candidates, and then without
-// the last and without any. To each of those it adds what the backward pass proposes.
+// compare scores the candidates for a span. It starts from the present explanations, which are
+// candidate 0, from those without the latest, and from none. To each of the three it adds
+// every explanation that the backward pass proposes, one at a time.
 func (a *Auditor) compare(s *State, span []*Tick) {
 	w := &a.search
 	w.candidates, w.proposed, w.estimates = w.candidates[:0], w.proposed[:0], w.estimates[:0]
@@ -153,12 +154,13 @@ func (a *Auditor) explore(s *State, span []*Tick, r revoked, premise ...explanat
 		c.held, w.estimates = a.held(s, w.proposed[c.from+len(premise):c.to]), append(w.estimates, a.trial.X[:a.States()]...)
 	}
 	const backwardPass = 2
-	s.credit -= int64(len(w.candidates)-base+backwardPass) * (s.step - span[0].step)
+	s.budget -= int64(len(w.candidates)-base+backwardPass) * (s.step - span[0].step)
 }
 
-// held reports whether explanations that have just been tried do away with outliers that
-// may yet be a glitch. Those of rows that read the same states add up, but as one cause can
-// spoil many readings at once, they must also last three steps.
+// held reports whether a candidate that has just been tried has to wait, because the outliers
+// that it explains may yet be a glitch. It takes glitchLength of them, counted over all rows
+// that read the same states. One cause can spoil many readings at once, so they must also
+// have lasted for three steps.
 func (a *Auditor) held(s *State, tried []explanation) bool {
 	if tried[0].cost < eventCost && tried[0].kind != repair && tried[0].kind != noisy {
 		return false // a single reading, or what no reading has confirmed
@@ -178,7 +180,7 @@ func (a *Auditor) held(s *State, tried []explanation) bool {
 				lasted, first = lasted+other.lasted, min(first, other.step)
 			}
 		}
-		if lasted < glitch || first > s.step-2 {
+		if lasted < glitchLength || first > s.step-2 {
 			return true
 		}
 	}
@@ -198,12 +200,12 @@ func (a *Auditor) decide(s *State, span []*Tick) bool {
 	}
 	c, present := w.candidates[best], w.candidates[0].cost
 	if c.held || c.cost > present-margin {
-		a.noteRival(s, span, c.cost+tie)
+		a.noteRival(s, span, c.cost+tieCost)
 		return false
 	}
 	chosen := slices.Clone(w.proposed[c.from:c.to])
 	for i, other := range w.candidates {
-		if other.revoked == c.revoked && other.cost < c.cost+ruledOut && other.to == other.from+1 && a.alsoAdopted(s, chosen, i, best) {
+		if other.revoked == c.revoked && other.cost < c.cost+ruledOutCost && other.to == other.from+1 && a.alsoAdopted(s, chosen, i, best) {
 			chosen = append(chosen, w.proposed[other.from])
 			chosen[len(chosen)-1].cost = 0
 		}
@@ -216,7 +218,7 @@ func (a *Auditor) decide(s *State, span []*Tick) bool {
 	from := s.step
 	for i, e := range chosen {
 		if from = min(from, e.onset); len(chosen) > c.to-c.from {
-			chosen[i].namedFrom = s.step + 3*glitch + 1
+			chosen[i].namedFrom = s.step + 3*glitchLength + 1
 		}
 	}
 	for i := range s.explanations {
@@ -238,13 +240,13 @@ func (a *Auditor) alsoAdopted(s *State, chosen []explanation, i, best int) bool 
 		slices.ContainsFunc(chosen, func(c explanation) bool { return c.ofRow() == e.ofRow() && c.index == e.index }) {
 		return false
 	}
-	return e.ofRow() && chosen[0].ofRow() || a.distance(s, i, best) > differs*differs
+	return e.ofRow() && chosen[0].ofRow() || a.distance(s, i, best) > certainDistance*certainDistance
 }
 
 // noteRival remembers the estimate that is furthest from that of s, among the candidates
 // that cost less than the limit, if it differs.
 func (a *Auditor) noteRival(s *State, span []*Tick, limit float64) {
-	w, furthest := &a.search, float64(differs*differs)
+	w, furthest := &a.search, float64(certainDistance*certainDistance)
 	s.rival = s.rival[:0]
 	for i, c := range w.candidates {
 		if d := a.distance(s, i, 0); c.cost < limit && d > furthest {

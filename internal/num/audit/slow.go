@@ -44,7 +44,7 @@ func (f *fitter) trySlowErrors(best fitted) (_ fitted, grown bool) {
 		// it is added unless it is ruled out.
 		cost := eventCost + float64(added)
 		if kind == kalman.Gain && slices.ContainsFunc(checked, func(i int) bool { return rows[i].Bias > 0 }) {
-			cost = -tie
+			cost = -tieCost
 		}
 		if tried := f.fit(f.NewNoise(best.noise.Parts, rows), passes); had || tried.cost < best.cost-cost {
 			best, grown = tried, true
@@ -72,8 +72,8 @@ func (u Unknown) has(kind kalman.Kind) bool {
 	return [...]bool{kalman.Wander: u.Wander, kalman.Bias: u.Bias, kalman.Gain: u.Gain}[kind]
 }
 
-// guess gives those of the chosen rows that lack a kind of error as much of it as they
-// have of the others, and returns how many they are.
+// guess gives a first value of one kind of error to the chosen rows that have none: as much as
+// their other errors together. It returns the number of those rows.
 func (f *fitter) guess(rows []kalman.RowNoise, chosen []int, kind kalman.Kind) (added int) {
 	const firstTicks, largestGain = 16, 0.01
 	for _, i := range chosen {
@@ -126,9 +126,9 @@ func (f *fitter) tryWanderTimes(best fitted) fitted {
 	return best
 }
 
-// welcome gives the slow errors of a group to those of its rows that have none yet, such as
+// extendSlowErrors gives the slow errors of a group to those of its rows that have none yet, such as
 // a sensor that starts late.
-func (f *fitter) welcome(group []int, rows []kalman.RowNoise) {
+func (f *fitter) extendSlowErrors(group []int, rows []kalman.RowNoise) {
 	for kind := range kalman.Fault {
 		var known []int
 		for _, i := range group {
@@ -194,7 +194,7 @@ func (f *fitter) biased(noise *kalman.Noise) (rows []int) {
 		slices.Sort(usual)
 		scale := harmonicMean(priors)
 		for _, i := range group {
-			if r := &noise.Rows[i]; (biasTails+1)*r.Bias-biasTails*scale > max(DefaultGate*DefaultGate*max(scale, usual[len(usual)/2]), matters*matters*(r.White+r.Wander)) {
+			if r := &noise.Rows[i]; (biasTails+1)*r.Bias-biasTails*scale > max(DefaultGate*DefaultGate*max(scale, usual[len(usual)/2]), namingDistance*namingDistance*(r.White+r.Wander)) {
 				rows = append(rows, i)
 			}
 		}

@@ -15,7 +15,7 @@ type Knowledge struct {
 	Steps   int64 // how many the noise was learned from
 }
 
-// RowKnowledge is that of one row. The zero value says nothing.
+// RowKnowledge is what a state has found out about one row. The zero value says nothing.
 type RowKnowledge struct {
 	Noise             kalman.RowNoise
 	Stuck             bool
@@ -23,13 +23,13 @@ type RowKnowledge struct {
 	Extra             float64 // noise of a fault, as a variance
 	Checked           bool    // other rows can check it
 	Named             bool    // for its offset
-	First             float64 // which was this at first
+	First             float64 // the size of that offset when it began
 	Repeats, Readings float32 // of its recent readings, so many repeated the one before
 	Usual             float64 // the mean square of its slow errors
 	History           int32   // over so many readings
 }
 
-// Knowledge is that of s.
+// Knowledge returns what s has found out.
 func (a *Auditor) Knowledge(s *State) Knowledge {
 	k := Knowledge{Parts: slices.Clone(s.Noise.Parts), Rows: make([]RowKnowledge, a.Places()), Trusted: !a.Learning(s)}
 	if s.learned != nil {
@@ -73,7 +73,7 @@ func (a *Auditor) Restore(s *State, x, covariance []float64, hidden []kalman.Hid
 			a.RemoveHidden(&s.State, a.States()+i)
 		}
 	}
-	s.reviewAt, s.reviewGap = s.step+glitch, glitch
+	s.reviewAt, s.reviewGap = s.step+glitchLength, glitchLength
 	a.Teach(s, k)
 }
 
@@ -109,6 +109,6 @@ func (a *Auditor) Teach(s *State, k Knowledge) {
 	}
 	a.SetNoise(&s.State, a.NewNoise(parts, rows))
 	if a.Learns() {
-		s.learned = &lesson{noise: s.Noise, trusted: k.Trusted && complete, steps: k.Steps}
+		s.learned = &noiseFit{noise: s.Noise, trusted: k.Trusted && complete, steps: k.Steps}
 	}
 }

@@ -10,14 +10,14 @@ import (
 type State struct {
 	kalman.State
 	// These follow from the readings and the explanations, so filtering again renews them.
-	step    int64
-	rows    []row
-	states  []stateCheck
-	overall cusum   // of all rows' innovations together
-	doubt   float64 // the cost of overruling the last step's outliers, if they are in a state that is not confirmed
-	started int64   // the tick from which it has filtered
-	// sway is how far readings that may well be wild have lately moved the estimate, in its standard deviations.
-	sway       float64
+	step         int64
+	rows         []row
+	states       []stateCheck
+	overall      cusum   // of all rows' innovations together
+	overruleCost float64 // of following the last step's outliers, if they are in a state that is not confirmed; else 0
+	started      int64   // the tick from which it has filtered
+	// wildPull is how far readings that may be wild have lately moved the estimate, in standard deviations.
+	wildPull   float64
 	priorCheck priorCheck
 
 	rival      []float64 // how far the estimate would move under an explanation that is still open
@@ -30,13 +30,13 @@ type verdicts struct {
 	explanations []explanation // by onset
 	revisions    []revision
 	groups       int   // how many adoptions there have been
-	credit       int64 // steps that the audit may filter again
-	postponed    bool  // an urgent alarm waits for credit
+	budget       int64 // steps that the audit may filter again
+	postponed    bool  // an urgent alarm waits for budget
 	rivalHeld    bool
 	rivalSince   int64
 	reviewAt     int64 // 0 if there is no fault to review
 	reviewGap    int64
-	learned      *lesson
+	learned      *noiseFit
 }
 
 // revision says that the states after the steps from..at−1 have been found wrong.
@@ -64,7 +64,7 @@ func (s *State) Copy(from *State) {
 
 func (s *State) copyFiltered(from *State) {
 	s.State.Copy(&from.State)
-	s.step, s.overall, s.doubt, s.started, s.sway = from.step, from.overall, from.doubt, from.started, from.sway
+	s.step, s.overall, s.overruleCost, s.started, s.wildPull = from.step, from.overall, from.overruleCost, from.started, from.wildPull
 	s.priorCheck.copy(&from.priorCheck)
 	s.rows, s.states = append(s.rows[:0], from.rows...), append(s.states[:0], from.states...)
 }
@@ -100,11 +100,11 @@ func (s *State) Covariance(covariance []float64) {
 func (a *Auditor) SetPrior(s *State) {
 	a.Filter.SetPrior(&s.State)
 	s.rows, s.Extra, s.rival, s.overall, s.started = s.rows[:0], s.Extra[:0], s.rival[:0], cusum{}, s.Tick
-	s.verdicts = verdicts{credit: mostCredit, learned: s.learned}
+	s.verdicts = verdicts{budget: mostBudget, learned: s.learned}
 	for i := range s.states {
 		s.states[i] = stateCheck{level: s.P.Variance(i)}
 	}
-	if s.sway = 0; a.Audits {
+	if s.wildPull = 0; a.Audits {
 		s.priorCheck.start(&s.State)
 	}
 }
@@ -113,7 +113,7 @@ func (a *Auditor) SetPrior(s *State) {
 func (a *Auditor) Set(s *State, x, covariance []float64) {
 	own := a.variances(s)
 	a.Filter.Set(&s.State, x, covariance, nil)
-	s.rival, s.sway, s.priorCheck.left = s.rival[:0], 0, 0
+	s.rival, s.wildPull, s.priorCheck.left = s.rival[:0], 0, 0
 	for i := range s.states {
 		s.states[i].confirmed, s.states[i].readings = false, 0
 	}
@@ -143,12 +143,12 @@ func (a *Auditor) variances(s *State) []float64 {
 	return a.report.variances
 }
 
-// inherit records what another filter's estimate has done for s, whose own variances
-// were those given.
+// inherit follows a change of s by another filter's estimate. own has the variances from before.
+// A state counts as observed if that estimate has kept its variance bounded.
 func (a *Auditor) inherit(s *State, own []float64) {
 	const (
 		rounding = 1e-9
-		// Neighbours that are all blind still gain a little from each other.
+		// Neighbours that all lack readings of a state still lower each other's variance a little.
 		shareOfGrowth = 0.1
 	)
 	for i := range s.rows {

@@ -6,9 +6,9 @@ import (
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
-// ratio compares the disturbances that a variance θ stands for with what it lets one
-// expect: θ Σr² against θ ΣN. The second is the degrees of freedom. The two are equal
-// where the likelihood is greatest, and multiplying θ by their ratio leads there.
+// ratio tests a variance θ by the backward pass: seen is θ Σr², and expected is θ ΣN, which is
+// also the degrees of freedom. The two are equal where the likelihood is greatest, and the
+// iteration θ ← θ seen/expected leads there.
 type ratio struct{ seen, expected float64 }
 
 func (r *ratio) add(weight, seen, expected float64) {
@@ -28,7 +28,7 @@ func (r ratio) factor() float64 {
 // cautious adds half a degree of freedom to what was seen. Where the readings cannot tell a
 // variance from 0, it then ends as large as they allow, not at a 0 that would be believed.
 func (r ratio) cautious() ratio {
-	r.seen += max(min(0.5, differs*r.expected), 0)
+	r.seen += max(min(0.5, certainDistance*r.expected), 0)
 	return r
 }
 
@@ -88,7 +88,7 @@ func (a *Auditor) sum() *sums {
 		}
 		// A variance that is too small to matter would only creep. If it is beyond doubt
 		// that it should grow, it goes straight to where it matters.
-		if r := &v.rows[i]; r.white.seen > r.white.expected*(1+differs/math.Sqrt(r.readings)) {
+		if r := &v.rows[i]; r.white.seen > r.white.expected*(1+certainDistance/math.Sqrt(r.readings)) {
 			r.white.seen = max(r.white.seen, r.readings/10)
 		}
 	}

@@ -124,6 +124,9 @@ func (e *Engine) Postpone() { e.proposal.episodes, e.proposal.calmFor = max(e.pr
 
 // Skip carries the estimate over ticks that the node never saw.
 func (e *Engine) Skip(closed int64) {
+	if inputs := e.config.Forward.Inputs; inputs.Size() > 0 && inputs.MayBeWaiting(closed) {
+		e.inputGaps.lackedFor += int(min(max(closed-e.closed, 0), math.MaxInt32))
+	}
 	e.becomeFiltering()
 	e.closed = closed
 	e.regularity.Skip()

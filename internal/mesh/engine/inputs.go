@@ -60,12 +60,12 @@ func (d *inputGaps) lateness(k int64) int64 {
 // lacksInput reports whether a neighbour has an input that the node does not, or may
 // have one and has not been heard.
 func (e *Engine) lacksInput(k int64) bool {
-	inputs, inputGaps, links := e.config.Forward.Inputs, &e.inputGaps, e.view.Links()
+	inputs, gaps, links := e.config.Forward.Inputs, &e.inputGaps, e.view.Links()
 	if inputs.Size() == 0 {
 		return false
 	}
 	compared := int64(-1)
-	if len(links) == 0 {
+	if len(links) == 0 && !inputs.MayBeWaiting(k) {
 		compared = k
 	}
 	for _, l := range links {
@@ -76,11 +76,14 @@ func (e *Engine) lacksInput(k int64) bool {
 			compared = max(compared, d.Tick)
 		}
 	}
-	inputGaps.comparedAt = max(min(inputGaps.comparedAt, k), compared)
+	if compared < k && inputs.MayBeWaiting(k) {
+		return true
+	}
+	gaps.comparedAt = max(min(gaps.comparedAt, k), compared)
 	held := inputs.Held(k)
 	// A doubt stands while nobody is heard, unless the controller is one that speaks seldom.
 	awaited := held.Tick == peer.NoInput || held.Tick < k && inputs.Held(held.Tick).Recent&three == three
-	return inputGaps.lacking && compared < 0 && awaited || skipped(held, max(k-inputGaps.comparedAt, 1))
+	return gaps.lacking && compared < 0 && awaited || skipped(held, max(k-gaps.comparedAt, 1))
 }
 
 // skipped reports whether a controller that had spoken on two ticks in a row has missed

@@ -215,6 +215,8 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		100418:    "a consensus goes on without a member, and then seeds the next",
 		130706:    "a node is held up before its first tick",
 		600425:    "a newcomer's prior is carried through inputs that nobody remembers",
+		813334:    "an input changes while a node is paused",
+		815775:    "a node skips the ticks of a long pause, and their inputs with them",
 		300005448: "a node is alone when its clock is set ahead of its device's",
 		310002968: "a relay restarts from a wrong checkpoint, and hears nobody",
 		241313:    "a node replays many ticks alone; a neighbour's loss reaches another in a later round",

@@ -30,7 +30,13 @@ type Inputs struct {
 
 	sent    []int64 // by part: the last tick on which its own publisher gave it
 	awaited []bool  // by part: the next tick waits for it
+
+	heldUpUntil int64 // the tick on which the process last woke from being held up
 }
+
+// MayBeWaiting reports whether tick k passed while the process was held up. Its inputs may
+// then still be in the mailbox, and will be dated by their arrival, which is too late.
+func (in *Inputs) MayBeWaiting(k int64) bool { return k > 0 && k <= in.heldUpUntil }
 
 type inputEntry struct {
 	parts []inputPart

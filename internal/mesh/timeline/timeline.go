@@ -165,9 +165,15 @@ func (t *Timeline) horizon() int64 { return t.closed + int64(len(t.readings.slot
 
 // Tick follows the wall clock, as [Clock.Tick] does.
 func (t *Timeline) Tick(now time.Time, answered bool) {
-	if t.clock.source != peer.Counter {
-		t.follow(now, t.clock.Tick(now, answered))
+	if t.clock.source == peer.Counter {
+		return
 	}
+	wokeAt := t.clock.wokeAt
+	verdict := t.clock.Tick(now, answered)
+	if !t.clock.wokeAt.Equal(wokeAt) {
+		t.inputs.heldUpUntil = t.clock.Due() + 1
+	}
+	t.follow(now, verdict)
 }
 
 // Hear reports whether a neighbour's message is on the timeline, having followed
@@ -318,6 +324,7 @@ func (t *Timeline) breakAt(now time.Time, verdict Verdict, first int64) {
 	t.overload.resumedAt = first
 	t.closed, t.announced, t.open = first-1, first-1, false
 	if clear(t.inputs.awaited); verdict == Restarted {
+		t.inputs.heldUpUntil = peer.NoInput
 		t.inputs.await(peer.NoInput) // every part, until a tick shows which come
 	}
 	t.config.OnBreak(verdict, last)

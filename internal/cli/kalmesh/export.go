@@ -78,7 +78,7 @@ func (j *exportJob) run(cmd *cobra.Command, dir string) error {
 		return cli.BadInput(err)
 	}
 	defer export.Close()
-	if j.output == "" {
+	if j.output == "" || j.output == "-" {
 		return j.write(cmd, export, cmd.OutOrStdout())
 	}
 	for _, suffix := range []string{"", "-wal", "-shm"} {

@@ -1,9 +1,30 @@
 package kalmesh
 
 import (
+	"log/slog"
+	"os"
 	"testing"
 	"time"
+
+	"github.com/kalmesh/kalmesh/internal/cli"
+	"github.com/kalmesh/kalmesh/internal/live/history"
 )
+
+func TestExportTakesADashForStandardOutput(t *testing.T) {
+	t.Chdir(t.TempDir())
+	store, err := history.Open(history.Config{Dir: ".", Keep: time.Hour, Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	store.Close()
+	code, stdout, stderr := runPiped(t, "", "export", ".", "--readings", "-o", "-")
+	if code != cli.ExitOK || stdout != "time,sensor,value\n" {
+		t.Errorf("exit %d, with the output %q: %s", code, stdout, stderr)
+	}
+	if _, err := os.Stat("-"); err == nil {
+		t.Error("it wrote a file named -")
+	}
+}
 
 func TestTheTimesThatExportTakes(t *testing.T) {
 	now := time.Date(2026, 3, 10, 12, 0, 0, 0, time.FixedZone("", 3600))

@@ -62,7 +62,8 @@ func (p *parser) checkNotStates(entries section) error {
 	return nil
 }
 
-// enterConstants puts those of a sensor or an output in scope, until restore is called.
+// enterConstants puts a sensor's or an output's own constants in scope, until restore is
+// called.
 func (p *parser) enterConstants(v value) (restore func(), err error) {
 	own, err := p.readConstants(v)
 	if err != nil {
@@ -73,8 +74,8 @@ func (p *parser) enterConstants(v value) (restore func(), err error) {
 	return func() { p.scope = outer }, nil
 }
 
-// readNames makes the scope of every formula, once the states are known: they, the
-// constants, the inputs and the parts under let.
+// readNames builds the scope of every formula from the states, the constants, the inputs and
+// the parts under let. The states must have been read.
 func (p *parser) readNames(model section, inputs value) error {
 	constants, err := model.get("constants").section(constantKeys)
 	if err != nil {

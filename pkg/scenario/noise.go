@@ -11,7 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// firstGuess stands in Q and R for a variance that is auto.
+// firstGuess is the value that Q and R hold for a variance that is auto.
 const firstGuess = 1
 
 func isAuto(text string) bool { return strings.EqualFold(text, "auto") }
@@ -43,7 +43,8 @@ func (p *parser) noise(v value, n int, per string) (cov *mat.Dense, auto []bool,
 	return cov, auto, err
 }
 
-// noiseGrid reads what stands for an n×n covariance, with a first guess for each auto.
+// noiseGrid reads an n×n covariance in any of its short forms, and replaces each auto with
+// firstGuess.
 func (p *parser) noiseGrid(v value, n int) (grid, []bool, error) {
 	g, err := p.gridWithAuto(v)
 	if err != nil {
@@ -75,7 +76,7 @@ func (p *parser) noiseGrid(v value, n int) (grid, []bool, error) {
 // statedNoise is what the file says of the errors of each of a sensor's rows.
 type statedNoise []struct {
 	auto estimator.Unknown
-	// These are there as a number or as auto.
+	// These report whether the file gives each, as a number or as auto.
 	hasBias, hasGain, hasWander bool
 }
 
@@ -118,7 +119,7 @@ type variance struct {
 	given, auto bool
 }
 
-// variances reads one for all rows, or one for each.
+// variances reads one variance for all rows, or a list with one for each.
 func (p *parser) variances(v value, rows int, per string) ([]variance, error) {
 	variances := make([]variance, rows)
 	if !v.given() {

@@ -25,7 +25,7 @@ type Scenario struct {
 	Network   estimator.Network
 	Positions [][]float64 // per sensor; nil where none is given
 	Options   estimator.Options
-	Gate      float64    // in standard deviations; 0 is off
+	Gate      float64    // in standard deviations; 0 is the default, or no gate with NoAudit
 	Feedback  *mat.Dense // u = −Feedback·x in simulation; may be nil
 
 	// Step is the time in a tick as the file states it: dt, or else the period, and

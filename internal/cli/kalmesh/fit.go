@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -143,28 +142,12 @@ func (j *fitJob) estimate(cmd *cobra.Command) (*fit.Result, error) {
 	return result, nil
 }
 
-var (
-	notInScenarioName = regexp.MustCompile(`[^A-Za-z0-9_]+`)
-	plainArgument     = regexp.MustCompile(`^[\w./,:=+-]+$`)
-)
-
 func (j *fitJob) heading() fit.Heading {
-	stem, _, _ := strings.Cut(filepath.Base(cmp.Or(j.output, j.log)), ".")
-	stem = strings.Trim(notInScenarioName.ReplaceAllString(stem, "-"), "-")
-	if scenario.CheckID(stem) != nil {
-		stem = "fitted"
-	}
-	h := fit.Heading{Name: cmp.Or(j.name, stem), Log: filepath.Base(j.log)}
+	h := fit.Heading{Name: cmp.Or(j.name, scenarioName(cmp.Or(j.output, j.log)), "fitted"), Log: filepath.Base(j.log)}
 	if j.log == "-" {
 		h.Log = "standard input"
 	}
-	args := append([]string{cmp.Or(j.output, h.Name+".yaml"), "--measurements", j.log}, j.table.Args()...)
-	for i, arg := range args {
-		if !plainArgument.MatchString(arg) {
-			args[i] = "'" + strings.ReplaceAll(arg, "'", `'\''`) + "'"
-		}
-	}
-	given := strings.Join(args, " ")
+	given := shellWords(append([]string{cmp.Or(j.output, h.Name+".yaml"), "--measurements", j.log}, j.table.Args()...))
 	h.Commands = []string{"kalmesh smooth " + given + " -o smoothed.csv", "kalmesh run " + given + " --table estimates.csv"}
 	return h
 }

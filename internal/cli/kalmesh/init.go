@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"time"
 
@@ -76,12 +77,7 @@ func (j *initJob) validate() error {
 	if j.output == "-" {
 		j.output = ""
 	}
-	if j.options.Name == "" {
-		stem, _, _ := strings.Cut(filepath.Base(j.output), ".")
-		if j.options.Name = strings.Trim(notInScenarioName.ReplaceAllString(stem, "-"), "-"); scenario.CheckID(j.options.Name) != nil {
-			j.options.Name = "home"
-		}
-	}
+	j.options.Name = cmp.Or(j.options.Name, scenarioName(j.output), "home")
 	for _, filter := range j.topics {
 		if err := mqttconn.CheckFilter(filter); err != nil {
 			return fmt.Errorf("--topic: %w", err)
@@ -137,6 +133,22 @@ func (j *initJob) run(cmd *cobra.Command) error {
 	return err
 }
 
+var (
+	notInScenarioName = regexp.MustCompile(`[^A-Za-z0-9_]+`)
+	plainArgument     = regexp.MustCompile(`^[\w./,:=+-]+$`)
+)
+
+// scenarioName derives a scenario's name from a file's. It returns "" if that gives no valid name.
+func scenarioName(path string) string {
+	stem, _, _ := strings.Cut(filepath.Base(path), ".")
+	name := strings.Trim(notInScenarioName.ReplaceAllString(stem, "-"), "-")
+	if scenario.CheckID(name) != nil {
+		return ""
+	}
+	return name
+}
+
+// shellWords joins arguments into a command line, and quotes those that a shell would change.
 func shellWords(args []string) string {
 	words := make([]string, len(args))
 	for i, arg := range args {

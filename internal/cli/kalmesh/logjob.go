@@ -73,7 +73,8 @@ func (j *logJob) createPlot(choosePanels func(names []string) error) (*chart.Fil
 	return plot, nil
 }
 
-// read loads the logs whole, adds the ticks of a --forecast, and tells how they were read.
+// read loads the whole logs, adds the ticks of a --forecast, and prints the reader's notes and
+// warnings.
 func (j *logJob) read(cmd *cobra.Command, sc *scenario.Scenario, ahead string, bar *progress) ([]smooth.Log, error) {
 	j.table.Stdin = cmd.InOrStdin()
 	readings, err := replay.Merge(j.logs, sc, j.table)

@@ -14,7 +14,7 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// keepInMemory is how long a dashboard has a past without --data.
+// keepInMemory is how far back the dashboard's history goes without --data.
 const keepInMemory = 24 * time.Hour
 
 // OpenHistory starts the history in the data folder. Without a folder, a run in real
@@ -41,7 +41,8 @@ func (r *Results) ObserveReading(reading *actor.Reading) {
 	}
 }
 
-// Dashboard returns the page, with the picture and the history added to its config.
+// Dashboard returns the page's handler, with the live snapshot and the history added to its
+// config.
 func (r *Results) Dashboard(config dashboard.Config) http.Handler {
 	config.Snapshot, config.History = r.Snapshot, r.History
 	if r.store != nil {
@@ -55,7 +56,7 @@ var (
 	historyDropped = prometheus.NewDesc("kalmesh_history_dropped_total", "Rows of the history that were lost to a full or slow disk.", nil, nil)
 )
 
-// Metrics has the picture's and the history's.
+// Metrics returns those of the live snapshot and of the history.
 func (r *Results) Metrics() prometheus.Collector {
 	return prometheus.CollectorFunc(func(out chan<- prometheus.Metric) {
 		r.Collect(out)

@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// After a write the next waits for savePause, and for a large state savePerByte for each
-	// of its bytes. That keeps the disk's load under 50 kB a second.
+	// After a write, the next one waits for savePause, or for savePerByte times the state's
+	// size if that is longer. That keeps the disk's load under 50 kB a second.
 	savePause, savePerByte = time.Second, 20 * time.Microsecond
 	// closeWait bounds the wait for a disk that hangs.
 	closeWait = 2 * time.Second
@@ -32,7 +32,7 @@ type savedState struct {
 	Checkpoint json.RawMessage `json:"checkpoint"`
 }
 
-// stateFile is an [checkpoint.Storage] on disk. Its own goroutine does the writing, so a slow disk
+// stateFile is a [checkpoint.Storage] on disk. Its own goroutine does the writing, so a slow disk
 // only makes the checkpoints rarer.
 type stateFile struct {
 	path, scenario string
@@ -135,8 +135,9 @@ func (f *stateFile) awaitChange() bool {
 	}
 }
 
-// write leaves the old file or the new one, whenever the process or the machine stops. The
-// temporary file has one name, which the lock makes safe, so that kills leave no litter.
+// write replaces the file atomically, so a crash leaves either the old one or the new. The
+// temporary file always has the same name, which the lock makes safe, so crashes do not leave
+// a pile of them.
 func (f *stateFile) write(state *savedState) error {
 	data, err := json.Marshal(state)
 	if err != nil {

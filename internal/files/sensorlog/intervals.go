@@ -3,7 +3,8 @@ package sensorlog
 import (
 	"math"
 	"slices"
-	"strconv"
+
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 // cadenceSample is how many intervals between readings decide the step.
@@ -79,10 +80,7 @@ func usualStep(intervals []float64) float64 {
 }
 
 // fiveDigits rounds an interval, since the difference of two large times has rounding errors.
-func fiveDigits(interval float64) float64 {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(interval, 'g', 5, 64), 64) // it was just written
-	return rounded
-}
+func fiveDigits(interval float64) float64 { return spelling.Round(interval, 5) }
 
 // tickBoundary returns how long before the first reading a tick should begin, in steps. It
 // puts the boundary in a wide gap between readings, which matters where sensors take turns

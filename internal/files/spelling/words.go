@@ -2,6 +2,7 @@ package spelling
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 )
 
@@ -17,6 +18,12 @@ func Count(n int, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprint(n, " ", noun)
+}
+
+// Round rounds a number to so many significant decimal digits.
+func Round(x float64, digits int) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'g', digits, 64), 64) // it fails only by overflow, to ±Inf
+	return rounded
 }
 
 // Enumerate is [List] for up to a dozen names, which suits most messages.

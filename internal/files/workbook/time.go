@@ -16,60 +16,60 @@ import (
 // A workbook stores a time as a count of days. Only the cell's number format
 // tells it from a reading.
 
-// shows is what a number format makes of a number.
-type shows int
+// cellKind is what a number format displays a number as.
+type cellKind int
 
 const (
-	showsNumber  shows = iota
-	showsDate          // or a time of day
-	showsElapsed       // [h]:mm
-	showsCount
+	kindNumber  cellKind = iota
+	kindDate             // or a time of day
+	kindElapsed          // [h]:mm
+	kindCount
 )
 
 // Built-in formats (ECMA-376, 18.8.30): General, m/d/yy h:mm and [h]:mm:ss.
-var plainFormats = [showsCount]int{0, 22, 46}
+var plainFormats = [kindCount]int{0, 22, 46}
 
-func builtInShows(id int) shows {
+func builtInKind(id int) cellKind {
 	within := func(from, to int) bool { return from <= id && id <= to }
 	switch {
-	case id == plainFormats[showsElapsed]:
-		return showsElapsed
+	case id == plainFormats[kindElapsed]:
+		return kindElapsed
 	case within(14, 22), within(45, 47), within(27, 36), within(50, 58), within(71, 81): // the last three are Asian
-		return showsDate
+		return kindDate
 	}
-	return showsNumber
+	return kindNumber
 }
 
-func codeShows(code string) shows {
-	result := showsNumber
+func customKind(code string) cellKind {
+	result := kindNumber
 	parser := nfp.NumberFormatParser()
 	for _, section := range parser.Parse(code) {
 		for _, token := range section.Items {
 			switch {
 			case token.TType == nfp.TokenTypeElapsedDateTimes:
-				return showsElapsed
+				return kindElapsed
 			case token.TType == nfp.TokenTypeDateTimes && strings.ContainsAny(token.TValue, "ymdhsYMDHS"):
-				result = showsDate
-			case token.TType == nfp.TokenTypeZeroPlaceHolder && result == showsNumber, token.TType == nfp.TokenTypeHashPlaceHolder:
-				return showsNumber // letters after it are a unit, as in 0.0 m
+				result = kindDate
+			case token.TType == nfp.TokenTypeZeroPlaceHolder && result == kindNumber, token.TType == nfp.TokenTypeHashPlaceHolder:
+				return kindNumber // letters after it are a unit, as in 0.0 m
 			}
 		}
 	}
 	return result
 }
 
-// simplifyFormats replaces each of the book's formats, in memory, by the plain
-// one of its kind. Rows can be streamed with their cells as shown, but not with
-// their styles, and now the one tells the other.
+// simplifyFormats replaces each of the book's formats, in memory, with the plain format of its
+// kind. The library streams a cell's displayed text but not its style, and afterwards the text
+// alone reveals the kind.
 func simplifyFormats(book *excelize.File) {
 	styles := book.Styles
 	if styles == nil || styles.CellXfs == nil {
 		return
 	}
-	custom := map[int]shows{}
+	custom := map[int]cellKind{}
 	if styles.NumFmts != nil {
 		for _, f := range styles.NumFmts.NumFmt {
-			custom[f.NumFmtID] = codeShows(f.FormatCode)
+			custom[f.NumFmtID] = customKind(f.FormatCode)
 		}
 		styles.NumFmts = nil
 	}
@@ -77,26 +77,26 @@ func simplifyFormats(book *excelize.File) {
 		if id := xf.NumFmtID; id != nil {
 			kind, ok := custom[*id]
 			if !ok {
-				kind = builtInShows(*id)
+				kind = builtInKind(*id)
 			}
 			*id = plainFormats[kind]
 		}
 	}
 }
 
-func shownAs(cell string) shows {
+func kindShown(cell string) cellKind {
 	switch {
 	case !strings.Contains(cell, ":"):
-		return showsNumber
+		return kindNumber
 	case strings.Contains(cell, " "):
-		return showsDate
+		return kindDate
 	}
-	return showsElapsed
+	return kindElapsed
 }
 
 // sheetColumn says how to spell the numbers of a column.
 type sheetColumn struct {
-	shows      shows
+	kind       cellKind
 	resolution time.Duration
 }
 
@@ -105,22 +105,22 @@ func surveySheet(book *excelize.File, sheet string) ([]sheetColumn, error) {
 	simplifyFormats(book)
 	stored, errStored := sheetHead(book, sheet, true)
 	shown, errShown := sheetHead(book, sheet, false)
-	var votes [][showsCount]int
+	var votes [][kindCount]int
 	var numbers [][]float64
 	for i := range min(len(stored), len(shown)) {
 		for j := range min(len(stored[i]), len(shown[i])) {
 			if j == len(votes) {
-				votes, numbers = append(votes, [showsCount]int{}), append(numbers, nil)
+				votes, numbers = append(votes, [kindCount]int{}), append(numbers, nil)
 			}
 			if v, err := strconv.ParseFloat(stored[i][j], 64); err == nil {
-				votes[j][shownAs(shown[i][j])]++
+				votes[j][kindShown(shown[i][j])]++
 				numbers[j] = append(numbers[j], v)
 			}
 		}
 	}
 	columns := make([]sheetColumn, len(votes))
 	for j, v := range votes {
-		columns[j] = sheetColumn{shows(slices.Index(v[:], slices.Max(v[:]))), resolutionOf(numbers[j])}
+		columns[j] = sheetColumn{cellKind(slices.Index(v[:], slices.Max(v[:]))), resolutionOf(numbers[j])}
 	}
 	return columns, errors.Join(errStored, errShown)
 }
@@ -154,12 +154,13 @@ func resolutionOf(days []float64) time.Duration {
 
 const daysInYear = 366
 
-// spell writes a count of days. Under a year, it is no date in any format.
+// spell writes a count of days as a date and time. A count under a year is written as elapsed
+// time, whatever its format.
 func (c sheetColumn) spell(days float64, epoch time.Time) string {
 	whole := math.Floor(days)
 	ofDay := time.Duration(math.Round((days - whole) * float64(24*time.Hour))).Round(c.resolution)
 	t := epoch.AddDate(0, 0, int(whole)).Add(ofDay)
-	if c.shows == showsElapsed || days < daysInYear {
+	if c.kind == kindElapsed || days < daysInYear {
 		return fmt.Sprintf("%02d:%s", 24*int(whole)+int(ofDay.Hours()), t.Format("04:05.999999999"))
 	}
 	return t.Format("2006-01-02 15:04:05.999999999")

@@ -96,7 +96,7 @@ func writeSheet(w io.Writer, book *excelize.File, sheet string) error {
 	err = sheetRows(book, sheet, true, math.MaxInt, func(cells []string) error {
 		for i, cell := range cells {
 			cells[i] = oneLine.Replace(cell)
-			if days, err := strconv.ParseFloat(cell, 64); err == nil && i < len(columns) && columns[i].shows != showsNumber {
+			if days, err := strconv.ParseFloat(cell, 64); err == nil && i < len(columns) && columns[i].kind != kindNumber {
 				cells[i] = columns[i].spell(days, epoch)
 			}
 		}

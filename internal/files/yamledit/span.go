@@ -62,7 +62,7 @@ func (d *Document) end(n *yaml.Node) int {
 	case n.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0:
 		at = d.lineEnd(at)
 	}
-	// Only the space between its words can differ from what is written.
+	// Folding changes only the space between a scalar's words, so find each word in turn.
 	for word := range strings.FieldsSeq(n.Value) {
 		at += strings.Index(d.text[at:], word) + len(word)
 	}

@@ -16,7 +16,8 @@ type Value struct {
 	Text  string
 	Keys  []string
 	Items []Value
-	// Same says that the file already means this scalar, so that its spelling may stay.
+	// Same marks a scalar whose value is unchanged, so that the file's spelling of it can
+	// stay.
 	Same bool
 }
 
@@ -52,8 +53,8 @@ func (v Value) childrenIn(n *yaml.Node) (children []*yaml.Node) {
 	return children
 }
 
-// flow writes the value in brackets. Lists of lists get a line for each, after the
-// indentation, once they are too long for one.
+// flow writes the value in YAML's flow style, with brackets and braces. A matrix that is too
+// long for one line gets an indented line for each row.
 func (v Value) flow(asJSON bool, indentation string) string {
 	const longest = 80
 	if v.Items == nil {

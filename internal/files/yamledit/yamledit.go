@@ -19,12 +19,12 @@ type Document struct {
 	Root *yaml.Node
 
 	text         string
-	lines        []int // the offset of each
+	lines        []int // the offset at which each line starts
 	isJSON, crlf bool
 	edits        []edit
-	changed      map[*yaml.Node]bool // values that no longer mean what they did
-	gone         map[*yaml.Node]bool // those of them whose text is replaced
-	set          map[entry]bool
+	changed      map[*yaml.Node]bool // nodes whose value has changed, in whole or in part
+	replaced     map[*yaml.Node]bool // changed nodes whose whole text is replaced or removed
+	set          map[entry]bool      // the keys that Set has been called for
 }
 
 // edit puts a text in place of the bytes between two offsets.
@@ -47,7 +47,7 @@ func Parse(data []byte) (*Document, error) {
 	text, _ := yamldoc.Decode(data) // as Parse has just done
 	return &Document{
 		Root: root, text: text, lines: lineStarts(text), isJSON: json.Valid([]byte(text)), crlf: bytes.Contains(data, []byte("\r")),
-		changed: map[*yaml.Node]bool{}, gone: map[*yaml.Node]bool{}, set: map[entry]bool{},
+		changed: map[*yaml.Node]bool{}, replaced: map[*yaml.Node]bool{}, set: map[entry]bool{},
 	}, nil
 }
 
@@ -75,7 +75,8 @@ func own(mapping *yaml.Node, key string) (name, value *yaml.Node) {
 	return nil, nil
 }
 
-// Inherits reports whether a mapping takes a key, by <<, from one in which it has been set.
+// Inherits reports whether a mapping merges a key, by <<, from a mapping in which Set has
+// changed it.
 func (d *Document) Inherits(mapping *yaml.Node, key string) bool {
 	_, merged := own(mapping, "<<")
 	if name, _ := own(mapping, key); name != nil || !yamldoc.Given(merged) {
@@ -88,8 +89,9 @@ func (d *Document) Inherits(mapping *yaml.Node, key string) bool {
 	return slices.ContainsFunc(bases, func(base *yaml.Node) bool { return d.set[entry{base, key}] || d.Inherits(base, key) })
 }
 
-// Set gives a mapping that is not empty a key of its own with the value, once. Aliases of
-// the old value keep their meaning, but see [Document.Inherits] for aliases of the mapping.
+// Set writes a key and its value into a mapping, which must not be empty. A second call for
+// the same key does nothing. Aliases of the old value keep their meaning, but a mapping that
+// merges this one gets the new value: see [Document.Inherits].
 func (d *Document) Set(mapping *yaml.Node, key string, v Value) {
 	if d.set[entry{mapping, key}] {
 		return
@@ -126,7 +128,8 @@ func (d *Document) assign(n *yaml.Node, v Value) {
 	}
 }
 
-// replace puts the value, in brackets, in a node's place, after any comments within it.
+// replace writes the value in flow style in place of a node. Comments inside the node move in
+// front of it.
 func (d *Document) replace(n *yaml.Node, v Value) {
 	from, to, indentation := d.start(n), d.end(n), strings.Repeat(" ", n.Column-1)
 	var before string
@@ -142,9 +145,10 @@ func (d *Document) replace(n *yaml.Node, v Value) {
 	d.edits = append(d.edits, edit{from, to, before + v.flow(d.isJSON, indentation)})
 }
 
-// drop notes that a node's text goes, and returns its comments between two offsets.
+// drop marks a node and its children as replaced, and returns their comments that lie between
+// two offsets.
 func (d *Document) drop(n *yaml.Node, from, to int) (comments []string) {
-	d.changed[n], d.gone[n] = true, true
+	d.changed[n], d.replaced[n] = true, true
 	for line := range strings.Lines(n.HeadComment + "\n" + n.LineComment + "\n" + n.FootComment) {
 		if line = strings.TrimSpace(line); line != "" && strings.Contains(d.text[from:to], line) {
 			comments = append(comments, line)
@@ -204,10 +208,10 @@ func (d *Document) Bytes() []byte {
 	return []byte(out.String())
 }
 
-// expandAliases writes the old value in place of each alias of one that has changed.
+// expandAliases replaces each alias of a changed node with that node's old value.
 func (d *Document) expandAliases(n *yaml.Node) {
 	switch {
-	case d.gone[n]:
+	case d.replaced[n]:
 	case n.Kind == yaml.AliasNode && d.changed[n.Alias]:
 		d.replace(n, valueOf(n))
 	default:

@@ -122,7 +122,7 @@ func (e *Export) Table(ctx context.Context, out io.Writer, span Span) (count int
 	table, now := estimatetable.New(out, layout), int64(0)
 	rows := map[string]*estimatetable.Row{} // of the time now, by target
 	writeRows := func() (err error) {
-		if ofAll := rows[""]; hasTargets && ofAll != nil { // the faulty sensors
+		if ofAll := rows[""]; hasTargets && ofAll != nil { // the row without a target lists the faulty sensors
 			delete(rows, "")
 			for _, row := range rows {
 				row.Faulty = ofAll.Faulty
@@ -192,8 +192,8 @@ func (e *Export) Readings(ctx context.Context, out io.Writer, span Span) (count 
 	return count, err
 }
 
-// logNames are those that a replay looks for: id, or id.1 and id.2, u for the input,
-// and id.field for reported noise.
+// logNames returns each series' name as a replay expects it: id, or id.1 and id.2 for several
+// rows, u for the input, and id.field for reported noise.
 func logNames(keys map[int64]series.Key) map[series.Key]string {
 	severalRows, names := map[string]bool{}, map[series.Key]string{}
 	for _, key := range keys {

@@ -50,8 +50,8 @@ func (s *Store) Read(ctx context.Context, q series.Query) (series.Range, error) 
 	return result, err
 }
 
-// bucketWidth also returns the widest roll-up that divides it, or 0 if buckets must be
-// made of the samples.
+// bucketWidth returns the width of a chart's buckets, and the roll-up to build them from,
+// which divides that width. The roll-up is 0 if they must be built from the samples.
 func bucketWidth(stretch time.Duration) (width, rollup time.Duration) {
 	least, unit := stretch/maxBuckets, time.Millisecond
 	for _, candidate := range rollupWidths {

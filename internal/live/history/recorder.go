@@ -67,8 +67,8 @@ func (r *Recorder) Reading(reading *actor.Reading) {
 	r.store.add(&r.batch)
 }
 
-// addReportedNoise keeps it under the device's own name and in its own form, which is
-// how a replay of the exported log will look for it.
+// addReportedNoise stores the noise that a device reports, under the device's own field name
+// and as a variance or a deviation as it came. A replay of the exported log expects that.
 func (r *Recorder) addReportedNoise(reading *actor.Reading, t int64) {
 	reported, reports := r.reported[reading.Sensor]
 	for row, value := range reading.Var {
@@ -104,7 +104,7 @@ func (r *Recorder) Frame(f *actor.Frame, news monitor.News) {
 			r.addTarget(t, target, f.Nodes)
 		}
 	}
-	for _, fault := range news.Faulty { // a sensor's health is that over all targets
+	for _, fault := range news.Faulty { // faults belong to a sensor, not to a target
 		r.addSample(series.Key{Kind: series.Fault, Name: fault.Sensor, Part: fault.Kind}, t, 1, math.NaN())
 	}
 	for _, e := range news.Events {
@@ -147,7 +147,8 @@ func (r *Recorder) addOutlier(t int64, of deviceKey, reading []float64) {
 	}
 }
 
-// lastReading is of the frame's tick, unless that came too late to be in the frame.
+// lastReading returns a node's last reading of the frame's tick, or its device's latest if
+// that came too late for the frame.
 func lastReading(node *actor.NodeView) []float64 {
 	if earlier := len(node.Readings) - len(node.Device.Last); earlier >= 0 {
 		return node.Readings[earlier:]

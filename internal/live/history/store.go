@@ -16,7 +16,7 @@ import (
 const (
 	// flushInterval is about how much a crash loses.
 	flushInterval = 500 * time.Millisecond
-	// maxQueued bounds the rows that wait for the disk, and so their memory, to some 6 MB.
+	// maxQueued limits the rows that wait for the disk, which then take about 6 MB.
 	maxQueued = 1 << 16
 	// closeWait is how long a program that is ending waits for a disk that hangs.
 	closeWait = 5 * time.Second
@@ -27,8 +27,8 @@ const (
 
 // Config says where a history is kept.
 type Config struct {
-	// Dir is the data folder. Without one the history is in memory, where it ends with
-	// the program and is cut short of Keep if it grows large.
+	// Dir is the data folder. Without one the history is kept in memory, and holds less than
+	// Keep if it grows too large.
 	Dir  string
 	Keep time.Duration
 	Log  *slog.Logger
@@ -72,8 +72,8 @@ func (b *batch) rows() int { return len(b.samples) + len(b.events) }
 
 func (b *batch) reset() { b.samples, b.events = b.samples[:0], b.events[:0] }
 
-// Open starts a history, or goes on with the one in the folder. It fails only for one
-// that a newer program wrote: any other trouble gets a warning, and is tried again.
+// Open creates a history, or continues the one in the folder. It fails only if a newer version
+// of the program wrote that. Any other error is logged, and opening is retried.
 func Open(config Config) (*Store, error) {
 	s, err := open(config)
 	if err == nil {
@@ -159,8 +159,8 @@ func (s *Store) run() {
 	}
 }
 
-// flush writes what is queued. What it cannot write it keeps for the next time, so
-// trouble that passes before the queue is full costs nothing.
+// flush writes the queued rows. It keeps those that it cannot write for the next call, so a
+// failure that ends before the queue is full loses nothing.
 func (s *Store) flush(now time.Time) error {
 	return s.withDatabase(func(db *sql.DB) error {
 		// Pruning comes first, since on a full disk the freed pages make room for the write.

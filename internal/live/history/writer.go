@@ -11,7 +11,8 @@ import (
 	"github.com/kalmesh/kalmesh/internal/live/series"
 )
 
-// rollupWidths are the stretches over which samples are also kept summed up.
+// rollupWidths are the lengths of time over which samples are also stored as sums, for long
+// charts.
 var rollupWidths = []time.Duration{time.Minute, 10 * time.Minute, 2 * time.Hour}
 
 const (
@@ -26,11 +27,12 @@ const (
 type writer struct {
 	keep        time.Duration
 	memoryBytes int64     // the limit of a history in memory, and 0 on disk
-	prunedAt    time.Time // when nothing was left to delete
-	sweptAt     time.Time // when the targets were last looked through
+	prunedAt    time.Time // when prune last found nothing to delete
+	sweptAt     time.Time // when sweepTargets last ran
 }
 
-// sums is a row of the table rollups, or a bucket on its way to a chart.
+// sums summarises the samples in a stretch of time: a row of the table rollups, or a chart's
+// bucket.
 type sums struct {
 	count              int64
 	sum, low, high, sd float64
@@ -138,8 +140,8 @@ func addRollups(tx *sql.Tx, rollups map[rollupKey]sums) error {
 	return nil
 }
 
-// prune deletes some of what is older than is kept. SQLite uses the freed pages
-// again, so the file stops growing.
+// prune deletes a batch of the rows that are older than w.keep, or that exceed the memory
+// limit. SQLite reuses the freed pages, so the file stops growing.
 func (w *writer) prune(db *sql.DB, now time.Time) error {
 	if w.memoryBytes == 0 && now.Sub(w.prunedAt).Abs() < pruneInterval {
 		return nil
@@ -172,8 +174,9 @@ func (w *writer) prune(db *sql.DB, now time.Time) error {
 	})
 }
 
-// sweepTargets deletes the series of targets that have no rows left, or passing ids would pile up.
-// On disk it goes by the widest roll-up, since the samples are too many to look through.
+// sweepTargets deletes the series of targets that have no rows left, which would otherwise
+// pile up as ids come and go. On disk it checks the widest roll-up, since the samples are too
+// many to scan.
 func (w *writer) sweepTargets(tx *sql.Tx, now time.Time) error {
 	query := `DELETE FROM series WHERE target != '' AND id NOT IN (SELECT series FROM samples);
 		DELETE FROM rollups WHERE series NOT IN (SELECT id FROM series)`

@@ -56,12 +56,12 @@ type Target struct {
 	window *estimator.Window
 	// The window is at the tick present, which falls behind while the target is idle.
 	born, present, lastRead int64
-	gap, gapAt              int64 // the longest between its readings of late, and when that was
-	fromPrior               bool  // and not from a neighbour's estimate
-	shrunk                  bool
+	gap, gapAt              int64    // the longest recent gap between its readings, and the tick on which that ended
+	fromPrior               bool     // it started from the prior, not from a neighbour's estimate
+	shrunk                  bool     // its window's history has been freed while it is idle
 	sensors                 []readBy // by number
 	reporter                *status.Reporter
-	rejections              uint64 // of the node's own readings, as far as they have been counted
+	rejections              uint64 // how many of the node's own readings NewOutliers has reported
 }
 
 // readBy is what one sensor has read of a target.
@@ -91,7 +91,8 @@ type Tracker struct {
 	estimate Estimate
 }
 
-// NewTracker has the network's sensors, numbered in order, and waits for Restart.
+// NewTracker returns a tracker with the network's sensors, numbered in order. It does nothing
+// until Restart.
 func NewTracker(config Config) *Tracker {
 	if config.Status.Log == nil {
 		config.Status.Log = slog.New(slog.DiscardHandler)
@@ -189,7 +190,8 @@ func (tr *Tracker) inWindow(k int64) bool {
 	return k >= 0 && k <= tr.present && tr.present-k < tr.length && tr.present-k <= tr.config.Forget
 }
 
-// read takes the mean of count readings of a tick within reach, less the sensor's offset.
+// read applies the mean of count readings of a tick within the window. The sensor's offset
+// must have been subtracted.
 func (tr *Tracker) read(t *Target, sensor int, k int64, y, variance []float64, count int) {
 	tr.catchUp(t)
 	tr.backdate(t, k-1)

@@ -17,8 +17,9 @@ var (
 	word = regexp.MustCompile(`[A-Z]+[a-z]*|[a-z]+`)
 )
 
-// IsHousekeeping reports whether the field at a path tells of its device, and not of what that
-// measures. Has says which other fields the device sends, and more are further words that count.
+// IsHousekeeping reports whether the field at a path describes the device itself, rather than
+// what it measures. has tells which other fields the device sends, and more lists further
+// words that mark housekeeping.
 func IsHousekeeping(path string, has func(field string) bool, more ...string) bool {
 	leaf := Leaf(path)
 	words, own := wordsOf(strings.TrimSuffix(path, leaf)), wordsOf(leaf)

@@ -45,8 +45,8 @@ func momentAt(unix float64) moment {
 	return moment{time.UnixMicro(int64(math.Round(unix * 1e6))).UTC().Format(time.RFC3339Nano), unix}
 }
 
-// notation is the same for two times that one column can hold: 0 for text, and for a
-// number its units in a second.
+// notation identifies how a time is written: 0 for text, and for a number its units per
+// second. Times with different notations cannot share a column.
 func (m moment) notation() float64 {
 	count, _ := strconv.ParseFloat(m.text, 64)
 	return math.Round(count / m.unix)

@@ -13,8 +13,9 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// Moved returns a scenario's text as it must be to mean the same at another path. Matrix
-// files are relative to it, and its default name, which is in every subject, is its file's.
+// Moved adapts a scenario's text to another path. The paths of matrix files are relative to
+// the scenario, so they are rewritten. The default name comes from the file's name and is part
+// of every subject, so the old name is written out.
 func Moved(file []byte, from, to string) ([]byte, error) {
 	sc, err := scenario.Parse(file, from)
 	if err != nil {
@@ -51,12 +52,13 @@ func redirectFiles(doc *yamledit.Document, n *yaml.Node, sc *scenario.Scenario, 
 		if n.Kind != yaml.MappingNode || i%2 == 0 || filepath.IsAbs(written) || !slices.Contains(sc.Files, path) {
 			continue
 		}
-		doc.Set(n, yamldoc.Text(n.Content[i-1]), yamledit.String(filepath.ToSlash(seenFrom(folder, path))))
+		doc.Set(n, yamldoc.Text(n.Content[i-1]), yamledit.String(filepath.ToSlash(relativeTo(folder, path))))
 	}
 }
 
-// seenFrom is a path relative to a folder, or absolute where a link would make .. lead elsewhere.
-func seenFrom(folder, path string) string {
+// relativeTo returns path relative to a folder. If the folder lies behind a symbolic link,
+// where .. would lead elsewhere, it returns the absolute path.
+func relativeTo(folder, path string) string {
 	folder, _ = filepath.Abs(folder) // without a working directory, nothing could have been read
 	path, _ = filepath.Abs(path)
 	if resolved, _ := filepath.EvalSymlinks(folder); resolved == folder {

@@ -25,10 +25,10 @@ type Noise struct {
 type Row struct {
 	R      float64 // the variance of its white noise; correlations with other rows stay as they are
 	Slow   estimator.SlowError
-	Offset float64 // as in estimator.Sensor, so with any constant term of a linear h
+	Offset float64 // as in estimator.Sensor, so it includes any constant term of a linear h
 }
 
-// Guess returns the noise as the scenario has it, for the caller to change.
+// Guess returns the noise that the scenario states, for the caller to change.
 func Guess(sc *scenario.Scenario) Noise {
 	noise := Noise{Q: slices.Repeat([]float64{1}, len(sc.Network.UnknownQ))}
 	for _, s := range sc.Network.Sensors {
@@ -53,7 +53,8 @@ func WithNoise(file []byte, sc *scenario.Scenario, noise Noise) ([]byte, error) 
 		return nil, fmt.Errorf("the learned noise does not have the shape of %s", sc.Source)
 	}
 	w := writer{sc: sc, guess: guess, noise: noise}
-	// With offsets of 0, what remains of them is the constant term of each h.
+	// A parsed offset includes the constant term of a linear h, which must not be written into
+	// the offset again. A first pass writes every offset as 0, to find those terms.
 	_, bare, err := w.write(file)
 	if err != nil {
 		return nil, err
@@ -72,7 +73,7 @@ func WithNoise(file []byte, sc *scenario.Scenario, noise Noise) ([]byte, error) 
 type writer struct {
 	sc            *scenario.Scenario
 	guess, noise  Noise
-	constantTerms [][]Row // as their offsets; nil has every offset written as 0
+	constantTerms [][]Row // in the field Offset; while it is nil, every offset is written as 0
 }
 
 // write returns the changed file, and the scenario in it.
@@ -136,7 +137,8 @@ func stopLearning(doc *yamledit.Document) {
 	}
 }
 
-// learnedQ is Q in the file's own terms, and which of its entries were unknown.
+// learnedQ returns the learned Q before any discretisation, and tells which of its entries
+// were unknown.
 func (w writer) learnedQ() (q *mat.Dense, unknown func(i, j int) bool) {
 	stated, _, _ := w.sc.Stated()
 	q = mat.DenseCopyOf(stated.Q)
@@ -153,7 +155,8 @@ func (w writer) learnedQ() (q *mat.Dense, unknown func(i, j int) bool) {
 	}
 }
 
-// difference names the first thing that a written scenario has otherwise than it should.
+// difference names the first part of a written scenario that differs from the learned noise,
+// or returns "".
 func (w writer) difference(result *scenario.Scenario) string {
 	if result.Network.Learns() {
 		return "all that was unknown"

@@ -9,13 +9,14 @@ import (
 	"go.yaml.in/yaml/v3"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/files/yamldoc"
 	"github.com/kalmesh/kalmesh/internal/files/yamledit"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
 )
 
-// A learned variance is seldom good to a percent. A matrix needs more digits, to stay
-// positive semidefinite.
+// A learned variance is seldom accurate to 1%, so four digits are plenty. A full matrix needs
+// more, to stay positive semidefinite.
 const digits, matrixDigits = 4, 8
 
 func sameDigits(a, b float64) bool { return math.Abs(a-b) <= 1e-3*math.Abs(b) }
@@ -26,15 +27,17 @@ func sameRow(a, b Row) bool {
 		math.Abs(a.Offset-b.Offset) <= 1e-3*math.Sqrt(b.R)+1e-9*math.Abs(b.Offset)
 }
 
-// number rounds a new value, and keeps one that is the same whole.
+// number writes x. A new value is rounded to so many digits, and an unchanged one keeps all of
+// its own.
 func number(x float64, same bool, digits int) yamledit.Value {
 	if !same {
-		x, _ = strconv.ParseFloat(strconv.FormatFloat(x, 'g', digits, 64), 64)
+		x = spelling.Round(x, digits)
 	}
 	return yamledit.Value{Text: strconv.FormatFloat(x, 'g', -1, 64), Same: same}
 }
 
-// perRow is one value if all rows have the same, unless the file has a list.
+// perRow returns a single value if all rows have the same, and otherwise a list. It keeps a
+// list if the file has one.
 func perRow(rows []yamledit.Value, old *yaml.Node) yamledit.Value {
 	_, isList := yamldoc.Items(old)
 	if isList || slices.ContainsFunc(rows, func(v yamledit.Value) bool { return !reflect.DeepEqual(v, rows[0]) }) {
@@ -43,7 +46,8 @@ func perRow(rows []yamledit.Value, old *yaml.Node) yamledit.Value {
 	return rows[0]
 }
 
-// covariance is a list of variances where that will do, unless the file has a matrix.
+// covariance writes an n×n covariance. A diagonal one becomes a list of variances, unless the
+// file has a full matrix.
 func covariance(n, precision int, old *yaml.Node, at func(i, j int) (x float64, same bool)) yamledit.Value {
 	isDiagonal := true
 	for k := 0; k < n*n && isDiagonal; k++ {
@@ -91,11 +95,12 @@ func (w writer) whiteNoise(sensor int) (rows []whiteNoise) {
 	return rows
 }
 
-// rescaled is a covariance with new variances and its old correlations. Nil has none.
+// rescaled writes the covariance r with new variances and its old correlations. A nil r has no
+// correlations.
 func (w writer) rescaled(r *mat.Dense, rows []whiteNoise, old *yaml.Node) yamledit.Value {
 	precision := digits
 	if w.sc.Network.R != nil {
-		precision = matrixDigits // a sensor's own R must equal its block of that
+		precision = matrixDigits // a sensor's own R must equal its block of the joint R
 	}
 	return covariance(len(rows), precision, old, func(i, j int) (float64, bool) {
 		a, b := rows[i], rows[j]
@@ -124,7 +129,8 @@ func (w writer) unknown(sensor, row int) estimator.Unknown {
 	return estimator.Unknown{}
 }
 
-// sensorValue is what one of a sensor's keys should say. Old is what it says now, or nil.
+// sensorValue returns the new value of one of a sensor's keys. old is its node in the file, or
+// nil.
 func (w writer) sensorValue(sensor int, key string, old *yaml.Node) yamledit.Value {
 	if key == "R" {
 		return w.rescaled(w.sc.Network.Sensors[sensor].R, w.whiteNoise(sensor), old)

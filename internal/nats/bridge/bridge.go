@@ -20,7 +20,8 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-// ErrSameBroker stops a bridge whose two ends are one, since each message would go round for ever.
+// ErrSameBroker stops a bridge whose two ends are the same broker, since each message would
+// loop for ever.
 var ErrSameBroker = errors.New("--mqtt-url leads to the network's own broker, or to one that is bridged to it: its devices need no bridge")
 
 // Config describes a bridge.
@@ -62,7 +63,8 @@ func New(config Config) *Bridge {
 	return b
 }
 
-// StatusSubject is, as an MQTT topic, where the bridge says whether it is online.
+// StatusSubject is the subject of the MQTT topic on which the bridge says whether it is
+// online.
 func StatusSubject(on wire.Subjects) string { return "kalmesh." + string(on) + ".bridge" }
 
 // Run serves until ctx ends. It waits for an MQTT broker that is away, but one that
@@ -136,7 +138,7 @@ func (b *Bridge) relay(ctx context.Context, conn *nats.Conn, outbound <-chan *na
 		case <-ctx.Done():
 			return nil
 		case msg := <-outbound:
-			if msg.Subject == StatusSubject(b.subjects) { // which was published by MQTT alone
+			if msg.Subject == StatusSubject(b.subjects) { // the bridge publishes this only on MQTT, so it has looped
 				return ErrSameBroker
 			}
 			b.publishEstimate(msg)

@@ -17,12 +17,12 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
 
-// mostTargets bounds the entities that ids from devices can make.
+// mostTargets limits the targets that get entities, since devices can send any number of ids.
 const mostTargets = 100
 
-// homeAssistant announces entities by Home Assistant's MQTT discovery: the central
-// estimate of each output and its status, and the health of each sensor. One
-// goroutine uses it, but for receive and reconnected.
+// homeAssistant announces entities by Home Assistant's MQTT discovery: the central estimate of
+// each output, its status, and the health of each sensor. Only receive and the field
+// reconnected are safe for concurrent use.
 type homeAssistant struct {
 	scenario *scenario.Scenario
 	prefix   string // of this network's discovery topics
@@ -107,7 +107,8 @@ func (h *homeAssistant) observe(now time.Time, topic string, data []byte) {
 }
 
 // makeRoom removes the entities of the target that has been gone longest, if the network has
-// forgotten it. Until their room is needed they stay, since a phone that has left comes home again.
+// forgotten it, and reports whether it did. Entities are not removed sooner, because a phone
+// that has left usually comes home again.
 func (h *homeAssistant) makeRoom(now time.Time) bool {
 	oldest := slices.MinFunc(slices.Collect(maps.Keys(h.targets)), func(a, b string) int { return h.targets[a].heard.Compare(h.targets[b].heard) })
 	if h.scenario.Targets == nil || now.Sub(h.targets[oldest].heard) < h.scenario.Targets.Forget {
@@ -126,7 +127,8 @@ func (h *homeAssistant) makeRoom(now time.Time) bool {
 // expiry is how long an estimate counts if no other follows it.
 func (h *homeAssistant) expiry() time.Duration { return max(5*h.scenario.Period, 30*time.Second) }
 
-// update publishes whatever has changed. Silent has an entry for each sensor with a device.
+// update publishes whatever has changed. silent tells, for each sensor with a device, whether
+// it has stopped.
 func (h *homeAssistant) update(now time.Time, silent map[string]bool) {
 	if h.reconnected.Swap(false) {
 		clear(h.retained)

@@ -96,7 +96,7 @@ func (in *inbound) publish(subject string, data []byte) error {
 	return nil
 }
 
-// silent says of each device whether its readings have yet to begin, or have stopped.
+// silent reports, for each device, whether its readings have not yet begun or have stopped.
 func (in *inbound) silent(now time.Time) map[string]bool {
 	const missed = 10 // readings; many devices report only changes, and so irregularly
 	in.mu.Lock()

@@ -54,7 +54,8 @@ type Broker struct {
 // String is the broker's URL, without any secret.
 func (b *Broker) String() string { return b.url.Scheme + "://" + b.url.Host + b.url.EscapedPath() }
 
-// Flags are those that another command needs besides the URL, but for the password.
+// Flags returns the flags with which another command can reach this broker, except the URL and
+// the password.
 func (b *Broker) Flags() (args []string) {
 	for _, flag := range [][2]string{{"--mqtt-user", b.user}, {"--mqtt-ca", b.config.CA}, {"--mqtt-cert", b.config.Cert}, {"--mqtt-key", b.config.Key}} {
 		if flag[1] != "" {
@@ -64,7 +65,7 @@ func (b *Broker) Flags() (args []string) {
 	return args
 }
 
-// CheckFilter reports whether a broker would take a topic filter.
+// CheckFilter returns an error unless a topic filter is valid in MQTT.
 func CheckFilter(filter string) error {
 	levels := strings.Split(filter, "/")
 	for i, level := range levels {

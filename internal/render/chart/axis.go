@@ -7,6 +7,8 @@ import (
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
 	"gonum.org/v1/plot/vg/draw"
+
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 )
 
 // Axis is a scale of position or of colour.
@@ -72,8 +74,7 @@ func (a Axis) ticks() []plot.Tick {
 	var ticks []plot.Tick
 	add := func(v float64) {
 		if share := a.share(v); share > -1e-9 && share < 1+1e-9 {
-			rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 12, 64), 64)
-			ticks = append(ticks, plot.Tick{Value: min(max(share, 0), 1), Label: a.label(rounded)})
+			ticks = append(ticks, plot.Tick{Value: min(max(share, 0), 1), Label: a.label(spelling.Round(v, 12))})
 		}
 	}
 	if decades := math.Log10(a.Max) - math.Log10(a.Min); a.Log && decades > 0.8 {

@@ -94,7 +94,8 @@ func (j *Job) refitConstants(learned estimator.Noise, s *track, ticks int) error
 	return nil
 }
 
-// variances is the scenario's noise with those that have been learned, and its own offsets.
+// variances returns the scenario's noise with the learned variances filled in. Its offsets are
+// unchanged.
 func (j *Job) variances(learned estimator.Noise) rewrite.Noise {
 	noise := rewrite.Guess(j.scenario)
 	copy(noise.Q, learned.Q)

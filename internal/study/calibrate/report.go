@@ -40,7 +40,7 @@ func (r *Result) summary() string {
 	}
 	line := fmt.Sprintf("Learned from %.0f readings on %d ticks; outliers and readings of faulty sensors: %.0f.", readings, ticks, readings-floats.Sum(r.readings))
 	if r.scenario.Targets != nil {
-		line += fmt.Sprintf("\nTargets: %d, averaged by their readings. Stays that were too short to use: %d.", len(targets), r.leftOut)
+		line += fmt.Sprintf("\nTargets: %d, averaged by their readings. Visits that were too short to use: %d.", len(targets), r.leftOut)
 	}
 	return line
 }
@@ -80,7 +80,7 @@ func (r row) label() string {
 	return fmt.Sprintf("  %s (%s)", r.name, r.unit)
 }
 
-// measured writes a value and its standard deviation, to the second digit of that.
+// measured writes a value ± its standard deviation, rounded to two digits of the latter.
 func measured(format string, value, variance float64) string {
 	const mostDecimals = 15
 	sd := math.Sqrt(variance)
@@ -104,7 +104,8 @@ func (r *Result) duration(ticks float64) string {
 	return time.Duration(seconds * float64(time.Second)).Round(secondDigit).String()
 }
 
-// statesOf lists the states that one of the unknown parts of Q moves, as the file has it.
+// statesOf lists the states that one of the unknown parts of Q drives, before any
+// discretisation.
 func (j *Job) statesOf(part int) (states []int) {
 	stated, _, _ := j.scenario.Stated()
 	for i := range j.scenario.States {
@@ -166,7 +167,8 @@ func (r *Result) undetermined() (lines []string) {
 	return lines
 }
 
-// sharesBias reports whether the bound on what is left of some bias is near its prior.
+// sharesBias reports whether some bias stays almost as uncertain as before, by the bound that
+// forFile writes. That happens when all sensors could share it.
 func (r *Result) sharesBias() bool {
 	biased := r.biased(r.noise)
 	return slices.ContainsFunc(biased, func(row row) bool {

@@ -129,7 +129,4 @@ func (all Results) mistunings() (warnings []string) {
 }
 
 // roughly keeps two digits, and writes no exponent.
-func roughly(v float64) string {
-	v, _ = strconv.ParseFloat(strconv.FormatFloat(v, 'g', 2, 64), 64) // it was just written
-	return strconv.FormatFloat(v, 'f', -1, 64)
-}
+func roughly(v float64) string { return strconv.FormatFloat(spelling.Round(v, 2), 'f', -1, 64) }

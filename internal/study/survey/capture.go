@@ -21,8 +21,8 @@ const (
 	// Each topic keeps a random sample, which shrinks as the budget runs out.
 	largestSample, smallestSample = 256, 16
 
-	largestMessage = 16 << 10 // a larger one is a picture or a catalogue, and no reading
-	longestTopic   = 256      // that a scenario may hold
+	largestMessage = 16 << 10 // a larger one is a picture or a list of devices, not a reading
+	longestTopic   = 256      // the longest that a scenario accepts
 )
 
 // Message is one that a device published.
@@ -41,7 +41,7 @@ type Capture struct {
 
 	messages    int
 	first, last time.Time
-	ignored     map[omission]int // messages, by the reason
+	ignored     map[omission]int // the number of messages left out, by reason
 	size        int              // in bytes
 	perTopic    int
 	overflowed  bool // whole topics have been dropped
@@ -49,8 +49,8 @@ type Capture struct {
 
 type topic struct {
 	name   string
-	fresh  int      // its messages that were not retained
-	sample []record // of those; or else its retained one
+	fresh  int      // the number of its messages that were not retained
+	sample []record // a sample of those, or its retained message if there were none
 }
 
 type record struct {
@@ -126,7 +126,8 @@ func (c *Capture) shrink(t *topic, n int) {
 	}
 }
 
-// makeRoom thins the samples, and then drops the topics that were heard least.
+// makeRoom halves the samples, and if that is not enough drops the topics with the fewest
+// messages.
 func (c *Capture) makeRoom() {
 	const goal = sampleBudget * 3 / 4
 	topics := c.busiestFirst()

@@ -16,7 +16,7 @@ import (
 
 // device is the messages of one of the devices on a topic.
 type device struct {
-	where     []scenario.Condition // none if it has the topic to itself
+	where     []scenario.Condition // what tells it from the others; empty if it has the topic to itself
 	documents []document
 }
 
@@ -54,8 +54,8 @@ func splitDevices(documents []document) []device {
 	return devices
 }
 
-// tellsApart reports whether a field has several values. One that is new in each
-// of many messages is the message's own number.
+// tellsApart reports whether a field can tell devices apart, because it has several values. A
+// field that differs in every one of many messages is a message id, and cannot.
 func (d device) tellsApart(path string) bool {
 	const many = 8
 	values, present := map[string]bool{}, 0
@@ -84,9 +84,9 @@ func (d device) has(path string) bool {
 
 // clock is the field in which a device gives the time of its readings.
 type clock struct {
-	path    string // empty if it has none
-	checked bool   // against the messages' times of arrival
-	worst   time.Duration
+	path    string        // empty if it has none
+	checked bool          // it could be compared with the messages' times of arrival
+	worst   time.Duration // the largest difference from those
 }
 
 func (d device) clock() clock {
@@ -133,7 +133,8 @@ var (
 	zigbee2MQTTUnits = map[string]string{"temperature": "°C", "local_temperature": "°C", "pressure": "hPa", "power": "W", "co2": "ppm"}
 )
 
-// unit is the one that the message or its make's convention gives. None is better than a wrong one.
+// unit returns the unit that the message states, or that its gateway uses by convention. In
+// doubt it returns none, which is better than a wrong one.
 func (d device) unit(topic, name string) string {
 	for suffix, unit := range unitsBySuffix {
 		if strings.HasSuffix(name, suffix) {

@@ -7,7 +7,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/model/messagelog"
 )
 
-// omission is why something is not in the scenario, as the user is told.
+// omission is the reason, in the user's words, why something is left out of the scenario.
 type omission string
 
 const (
@@ -37,8 +37,8 @@ func topicOmission(topic string) omission {
 	return ""
 }
 
-// bookkeepingWords are those of ids, counters, times and settings. A log may need such a
-// column, but none makes a sensor.
+// bookkeepingWords mark ids, counters, times and settings. The log reader keeps such columns,
+// but they are not sensors.
 var bookkeepingWords = strings.Fields(`signal rx tx sleep boot version progress
 	id mac port seq sequence cnt fcnt count counter dr channel time timestamp seen elapsed
 	calibration precision sensitivity timeout delay interval threshold setpoint brightness color transition

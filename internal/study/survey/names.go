@@ -14,20 +14,20 @@ import (
 )
 
 var (
-	// These levels of a topic say who carries a reading, and nothing of what it measures.
-	emptyLevels = strings.Fields("zigbee2mqtt homeassistant esphome tele sensor sensors state status value events rtl_433")
-	notInName   = regexp.MustCompile(`[^a-z0-9]+`)
+	// These levels of a topic name the gateway, and say nothing of what is measured.
+	genericLevels = strings.Fields("zigbee2mqtt homeassistant esphome tele sensor sensors state status value events rtl_433")
+	notInName     = regexp.MustCompile(`[^a-z0-9]+`)
 )
 
-func tellingLevels(topic string) []string {
+func informativeLevels(topic string) []string {
 	return slices.DeleteFunc(strings.Split(topic, "/"), func(level string) bool {
-		return level == "" || slices.Contains(emptyLevels, strings.ToLower(level))
+		return level == "" || slices.Contains(genericLevels, strings.ToLower(level))
 	})
 }
 
 // quantityLevel is the level that names a bare value, as temperature does in attic/sensor/temperature/state.
 func quantityLevel(topic string) string {
-	levels := tellingLevels(topic)
+	levels := informativeLevels(topic)
 	if len(levels) == 0 {
 		return topic
 	}
@@ -54,7 +54,8 @@ func identifier(text string) string {
 // names hands out names that differ from each other.
 type names map[string]int
 
-// newNames has taken those that mean something else, as an id or in a formula.
+// newNames starts with the reserved names taken: those of actors, YAML's words and formulas'
+// built-ins.
 func newNames() names {
 	taken := names{}
 	for _, name := range strings.Fields("plant observer null true false pi dt u sqrt exp log log10 sin cos tan asin acos atan tanh abs atan2 hypot min max") {
@@ -73,11 +74,11 @@ func (taken names) claim(wanted string) string {
 	return name
 }
 
-// nameSeries gives each an id from its topic, its device and its field. The field's whole
-// path is used only where its last key would not tell two apart.
+// nameSeries gives each series an id made of its topic, its device and the last key of its
+// field. If two would get the same id, they use the field's whole path.
 func nameSeries(all []*Series) {
 	name := func(s *Series, field string) string {
-		parts := tellingLevels(s.Source.Topic)
+		parts := informativeLevels(s.Source.Topic)
 		for _, condition := range s.Source.Where {
 			parts = append(parts, condition.Value)
 		}

@@ -23,7 +23,8 @@ type Options struct {
 	Same []string
 }
 
-// Plan is a scenario with a random walk for each quantity, and a sensor for each field.
+// Plan is a scenario to be written, with a random walk for each quantity and a sensor for each
+// field.
 type Plan struct {
 	Findings
 	name       string
@@ -87,7 +88,7 @@ func (p *Plan) choose(options Options) {
 		switch {
 		case taken >= mostSensors && !options.Keep.picks(s):
 			s.omitted = tooMany
-		case !canSpell(s):
+		case !readsBack(s):
 			s.omitted = unspellable
 		default:
 			taken++
@@ -199,8 +200,8 @@ func (q quantity) unit() string {
 	return unit
 }
 
-// prior is centred on what was heard. It is wide, since the scenario will also be
-// started in another season, and a few minutes say little of that.
+// prior is centred on the median reading. It is wide, because a few minutes of readings say
+// little about the season in which the scenario may later be started.
 func (q quantity) prior() (mean, variance float64) {
 	var medians []float64
 	low, high := math.Inf(1), math.Inf(-1)

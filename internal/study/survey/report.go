@@ -68,7 +68,7 @@ func (s *Series) rate() string {
 	case s.Interval == 0:
 		return spelling.Count(s.Readings, "reading")
 	}
-	seconds, _ := strconv.ParseFloat(short(s.Interval.Seconds(), 2), 64) // it was a number
+	seconds := spelling.Round(s.Interval.Seconds(), 2)
 	return "every " + time.Duration(seconds*float64(time.Second)).Round(time.Microsecond).String()
 }
 

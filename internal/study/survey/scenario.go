@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
@@ -39,8 +40,9 @@ func spellSource(s scenario.Source) string {
 	return "{" + strings.Join(entries, ", ") + "}"
 }
 
-// canSpell reports whether a scenario's reader gives a source back just as it was written.
-func canSpell(s *Series) bool {
+// readsBack reports whether a series' source survives being written to a scenario and parsed
+// again.
+func readsBack(s *Series) bool {
 	if s.Source.Topic == "" {
 		return true
 	}
@@ -116,6 +118,5 @@ func (p *Plan) writeLinks(out *bytes.Buffer) {
 
 // short rounds to so many digits, and spells the result with no needless exponent.
 func short(x float64, digits int) string {
-	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'g', digits, 64), 64) // it was a number
-	return strconv.FormatFloat(rounded, 'g', -1, 64)
+	return strconv.FormatFloat(spelling.Round(x, digits), 'g', -1, 64)
 }

@@ -22,15 +22,15 @@ const mostSeries = 2000
 // Series is one numeric field of one device, or one column of a table.
 type Series struct {
 	ID     string
-	Source scenario.Source // with no Topic if it is a table's
-	Unit   string          // where the device or the log says
+	Source scenario.Source // its Topic is empty for a table's column
+	Unit   string          // if the device or the log states it
 
-	Readings          int           // fresh ones; 0 if there was only a retained message
+	Readings          int           // not counting a retained message
 	Interval          time.Duration // between them; 0 if that is unknown
 	Median, Low, High float64
 
 	omitted    omission
-	clockError time.Duration // the most by which Source.Time was off the time of arrival
+	clockError time.Duration // the largest difference between Source.Time and the time of arrival
 }
 
 func (s *Series) field() string { return strings.Join(s.Source.Fields, "") }
@@ -144,7 +144,8 @@ func (d device) series(t *topic, listened time.Duration, room int) []*Series {
 			s.Source.Time, s.clockError = clock.path, clock.worst
 		}
 		if s.Readings > 1 && span > 0 {
-			// A burst of repeats is short, but says nothing of the pace.
+			// A burst of repeats spans little time, so the whole time of listening gives a
+			// lower bound.
 			s.Interval = max(span/time.Duration(s.Readings-1), listened/time.Duration(s.Readings+1))
 		}
 		name := cmp.Or(path, quantityLevel(t.name))

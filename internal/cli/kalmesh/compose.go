@@ -41,7 +41,7 @@ file's folder, or from the folder that KALMESH_SOURCE names.`,
 			if err != nil {
 				return cli.BadInput(err)
 			}
-			if out != "" {
+			if out != "" && out != "-" {
 				return atomicfile.WriteFile(out, file)
 			}
 			_, err = cmd.OutOrStdout().Write(file)

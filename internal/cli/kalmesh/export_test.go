@@ -3,6 +3,7 @@ package kalmesh
 import (
 	"log/slog"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -10,7 +11,7 @@ import (
 	"github.com/kalmesh/kalmesh/internal/live/history"
 )
 
-func TestExportTakesADashForStandardOutput(t *testing.T) {
+func TestExportAndComposeTakeADashForStandardOutput(t *testing.T) {
 	t.Chdir(t.TempDir())
 	store, err := history.Open(history.Config{Dir: ".", Keep: time.Hour, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
@@ -20,6 +21,9 @@ func TestExportTakesADashForStandardOutput(t *testing.T) {
 	code, stdout, stderr := runPiped(t, "", "export", ".", "--readings", "-o", "-")
 	if code != cli.ExitOK || stdout != "time,sensor,value\n" {
 		t.Errorf("exit %d, with the output %q: %s", code, stdout, stderr)
+	}
+	if code, stdout, stderr = runPiped(t, "", "compose", "ring4", "-o", "-"); code != cli.ExitOK || !strings.Contains(stdout, "services:") {
+		t.Errorf("compose: exit %d, with the output %q: %s", code, stdout, stderr)
 	}
 	if _, err := os.Stat("-"); err == nil {
 		t.Error("it wrote a file named -")

@@ -17,7 +17,12 @@ import (
 	"github.com/kalmesh/kalmesh/internal/nats/netaddr"
 )
 
-const startTimeout = 30 * time.Second
+const (
+	startTimeout = 30 * time.Second
+	// closeTimeout bounds the wait for the server to stop. It would otherwise wait out
+	// writeDeadline for a client that has frozen.
+	closeTimeout = 10 * time.Second
+)
 
 // Broker is a running NATS server.
 type Broker struct {
@@ -172,15 +177,25 @@ func (b *Broker) Login() natsconn.Config {
 
 // Close disconnects every client, waits for the server to stop, and removes
 // its temporary folder.
-func (b *Broker) Close() {
+func (b *Broker) Close() { b.closeWithin(closeTimeout) }
+
+func (b *Broker) closeWithin(timeout time.Duration) {
 	if b.proxy != nil {
 		b.proxy.close()
 	}
 	b.stopSweeping()
 	b.store.conn.Close()
 	if b.server != nil {
-		b.server.Shutdown()
-		b.server.WaitForShutdown()
+		stopped := make(chan struct{})
+		go func() {
+			defer close(stopped)
+			b.server.Shutdown()
+			b.server.WaitForShutdown()
+		}()
+		select {
+		case <-stopped:
+		case <-time.After(timeout):
+		}
 	}
 	b.store.close()
 }

@@ -21,6 +21,10 @@ const (
 	// A route is dead after three unanswered pings; the default takes minutes.
 	routePingInterval = time.Second
 	routeMaxPingsOut  = 3
+	// writeDeadline is how long a client may go without reading. The server's default of 10 s
+	// drops healthy nodes when thousands start on one machine. The memory that a frozen
+	// client holds is bounded by the server's max_pending.
+	writeDeadline = 2 * time.Minute
 )
 
 // Config describes a broker. The zero value is an anonymous one on
@@ -64,6 +68,8 @@ func (c Config) options() (*server.Options, error) {
 	}
 	options.NoSigs = true
 	options.DontListen = c.InProcessOnly
+	options.Cluster.WriteDeadline = cmp.Or(options.Cluster.WriteDeadline, options.WriteDeadline, server.DEFAULT_FLUSH_DEADLINE)
+	options.WriteDeadline = cmp.Or(options.WriteDeadline, writeDeadline)
 	for _, apply := range []func(*server.Options) error{c.setAddresses, c.setLogin, c.setCluster, c.setTLS, c.setMQTT, c.setWebSocket} {
 		if err := apply(options); err != nil {
 			return nil, err

@@ -46,6 +46,7 @@ func (l serverLog) Errorf(format string, v ...any) {
 
 func (l serverLog) Warnf(format string, v ...any) {
 	if strings.HasPrefix(format, "Plaintext passwords") || // which is what --password asks for
+		strings.Contains(format, "Readloop processing time") || // a busy machine logs it for every client
 		strings.HasPrefix(format, "Websocket not configured with TLS") && l.proxy != nil && strings.HasPrefix(l.proxy.url, "wss:") {
 		l.Noticef(format, v...)
 		return

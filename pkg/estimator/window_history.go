@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/audit"
-	"github.com/kalmesh/kalmesh/internal/num/kalman"
 )
 
 // open reports whether tick is after the tail and not after the present.
@@ -178,21 +177,36 @@ func (w *Window) finalize(tick int64) {
 }
 
 // reserve takes at once all the memory that the log will need, so that no later tick
-// allocates. The new ticks are modelled on the final ones.
+// allocates. The last final ticks show what that is.
 func (w *Window) reserve() {
 	w.reserved = true
-	ticks := make([]audit.Tick, max(w.auditor.LookBack()+int(w.length)+maxLag+1-len(w.log)-len(w.unused), 0))
-	w.unused = slices.Grow(w.unused, len(ticks)+maxLag+1)
-	for i := range ticks {
-		t, like := &ticks[i], w.log[w.final-1-i%maxLag]
-		t.Readings, t.Input = make([]kalman.Reading, 0, cap(like.Readings)), make([]float64, 0, cap(like.Input))
-		if like.Anchor {
-			w.auditor.Save(t, like.State)
+	recent := w.log[w.final-maxLag : w.final]
+	var readings, inputs, states int
+	for _, t := range recent {
+		if readings, inputs = max(readings, cap(t.Readings)), max(inputs, cap(t.Input)); t.State != nil {
+			states++
 		}
 	}
+	most := w.auditor.LookBack() + int(w.length) + maxLag/max(states, 1) + 1
+	ticks := make([]audit.Tick, max(most-len(w.log)-len(w.unused), 0))
+	for i := range ticks {
+		if recent[i%maxLag].State != nil {
+			w.auditor.Save(&ticks[i], w.tail)
+		}
+	}
+	w.unused = slices.Grow(w.unused, len(ticks)+maxLag+1)
 	for i := range ticks {
 		w.recycle(&ticks[i])
 	}
-	w.memory = make([]*audit.Tick, 4*(len(w.log)+len(w.unused)))
+	for _, t := range append(w.log[:1:1], w.unused...) {
+		t.Readings, t.Input = slices.Grow(t.Readings, max(readings-len(t.Readings), 0)), slices.Grow(t.Input, inputs)
+	}
+	// The first state is from before the audit knew the rows, so it would have to grow.
+	if first := w.log[0].State; first != nil {
+		w.log[0].State = new(audit.State)
+		w.log[0].State.Copy(w.tail)
+		w.log[0].State.Copy(first)
+	}
+	w.memory = make([]*audit.Tick, 4*most)
 	w.log = w.memory[:copy(w.memory, w.log)]
 }

@@ -219,10 +219,14 @@ func (r *Reader) Uint(limit uint64) uint64 {
 		r.source.at++
 	} else if data := r.head(msgpcode.Uint32, 4); data != nil {
 		v = uint64(binary.BigEndian.Uint32(data))
+	} else if data := r.head(msgpcode.Uint16, 2); data != nil {
+		v = uint64(binary.BigEndian.Uint16(data))
+	} else if data := r.head(msgpcode.Uint8, 1); data != nil {
+		v = uint64(data[0])
+	} else if data := r.head(msgpcode.Uint64, 8); data != nil {
+		v = binary.BigEndian.Uint64(data)
 	} else if r.IsUint() {
-		var err error
-		v, err = r.decoder.DecodeUint64()
-		r.check(err, "a whole number")
+		r.Fail("expected a whole number") // it is cut short
 	} else if f := r.Float(); f >= 0 && f <= 1<<53 && f == math.Trunc(f) {
 		v = uint64(f)
 	} else {

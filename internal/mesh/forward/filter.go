@@ -94,7 +94,7 @@ func (f *filter) number(s *source) int {
 	if known {
 		return number
 	}
-	number, err := f.AddSensor(s.sensor)
+	number, err := f.AddSensor(*s.sensor)
 	if err != nil {
 		number = -1
 	}

@@ -43,7 +43,7 @@ type source struct {
 
 type identity struct {
 	key    uint32
-	sensor estimator.Sensor
+	sensor *estimator.Sensor
 }
 
 // absent stands in a table for the first value of a reading that is not held. It is a NaN
@@ -97,12 +97,18 @@ func (st *store) add(description peer.Sensor) *source {
 		return nil
 	}
 	key, place := st.config.Catalog.Key(description)
+	id := &identity{key: key}
+	if listed := st.config.Network.Sensors; place >= 0 && len(listed) > 0 {
+		id.sensor = &listed[place] // which the nodes of a process share
+	} else {
+		id.sensor = new(sensor)
+	}
 	if len(st.spareSources) == 0 {
 		st.spareSources = make([]source, tableColumns)
 	}
 	s := &st.spareSources[0]
 	st.spareSources = st.spareSources[1:]
-	*s = source{newest: never, place: int32(place), rows: int32(sensor.Rows()), parcel: noParcel, window: int16(st.config.Window), identity: &identity{key, sensor}}
+	*s = source{newest: never, place: int32(place), rows: int32(sensor.Rows()), parcel: noParcel, window: int16(st.config.Window), identity: id}
 	if st.spareColumns < sensor.Rows() {
 		st.spare, st.spareColumns = make([]float64, s.width()*int(s.window)), s.width()
 	}

@@ -36,8 +36,23 @@ func (in *inbox) put(d *peer.Delta, lost bool, closed int64) {
 	if repeat := e.filled && !e.lost && e.delta.Tick == d.Tick; repeat || d.Tick > closed+InboxTicks {
 		return
 	}
+	if cap(e.delta.Forward.Readings) == 0 && len(d.Forward.Readings) > 0 {
+		e.delta.Forward.Readings = in.spareReadings(closed)
+	}
 	e.filled, e.lost = true, lost
 	e.delta.CopyFrom(d)
+}
+
+// spareReadings takes the memory of a closed tick's readings, which nothing reads again. They
+// grow with the network, so the envelopes pass a few lists round in place of one each.
+func (in *inbox) spareReadings(closed int64) (spare peer.Readings) {
+	for i := range in.envelopes {
+		if d := &in.envelopes[i].delta; d.Tick <= closed && cap(d.Forward.Readings) > 0 {
+			spare, d.Forward.Readings = d.Forward.Readings, nil
+			break
+		}
+	}
+	return spare
 }
 
 // Message returns nil if the message has not come.

@@ -67,7 +67,7 @@ func loadOf(sc *scenario.Scenario, job Job) load {
 // little, so it is cheap to collect sooner. A GOGC in the environment stands.
 func SpareMemory(sc *scenario.Scenario) (undo func()) {
 	const large = 256 << 20 // bytes
-	growth := 15            // percent
+	growth := 5             // percent
 	switch l := loadOf(sc, Nodes); {
 	case os.Getenv("GOGC") != "", sc.Targets == nil && (l.designs || l.bytes() < large):
 		return func() {}

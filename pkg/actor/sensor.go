@@ -129,6 +129,9 @@ type Findings struct {
 type Sensor struct {
 	config SensorConfig
 	lib    *mesh.Library
+	// leisure stretches the intervals of its greetings and reports. Those of thousands of
+	// nodes in one process would otherwise leave no time for a tick.
+	leisure time.Duration
 
 	computing sync.Mutex // one slow job at a time leaves a core for the ticks
 
@@ -156,8 +159,12 @@ func NewSensor(config SensorConfig) (*Sensor, error) {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
-	s := &Sensor{config: config, lib: config.Shared.library(sc)}
+	s := &Sensor{config: config, lib: config.Shared.library(sc), leisure: 1}
 	index := slices.IndexFunc(sc.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == id })
+	if index >= 0 && config.Shared != nil {
+		const briskNodes = 500
+		s.leisure += time.Duration(len(sc.Network.Sensors) / briskNodes)
+	}
 	if index >= 0 && config.Shared == nil {
 		if err := prepare(s.lib, index); err != nil {
 			return nil, err

@@ -164,7 +164,8 @@ func (w *Window) finalize(tick int64) {
 		if !t.Anchor {
 			w.auditor.Release(t)
 		}
-		for w.final++; w.final > w.auditor.LookBack(); w.final-- {
+		// The audit can only go back to an anchor.
+		for w.final++; w.final > w.auditor.LookBack() || w.final > 1 && !w.log[0].Anchor; w.final-- {
 			w.recycle(w.log[0])
 			w.log = w.log[1:]
 		}
@@ -181,13 +182,11 @@ func (w *Window) finalize(tick int64) {
 func (w *Window) reserve() {
 	w.reserved = true
 	recent := w.log[w.final-maxLag : w.final]
-	var readings, inputs, states int
+	var readings, inputs int
 	for _, t := range recent {
-		if readings, inputs = max(readings, cap(t.Readings)), max(inputs, cap(t.Input)); t.State != nil {
-			states++
-		}
+		readings, inputs = max(readings, cap(t.Readings)), max(inputs, cap(t.Input))
 	}
-	most := w.auditor.LookBack() + int(w.length) + maxLag/max(states, 1) + 1
+	most := (w.auditor.LookBack()+maxLag-1)/maxLag*maxLag + int(w.length) + 1
 	ticks := make([]audit.Tick, max(most-len(w.log)-len(w.unused), 0))
 	for i := range ticks {
 		if recent[i%maxLag].State != nil {

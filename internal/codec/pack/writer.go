@@ -16,8 +16,12 @@ type Writer struct {
 	encoder *msgpack.Encoder
 }
 
-// Reset starts a message, in the memory of the last.
+// Reset starts a message, in the memory of the last unless that was far too much for it.
 func (w *Writer) Reset() {
+	const large, slack = 16 << 10, 8
+	if w.buffer.Cap() > max(large, slack*w.buffer.Len()) {
+		w.buffer = bytes.Buffer{}
+	}
 	w.buffer.Reset()
 	if w.encoder == nil {
 		w.encoder = msgpack.NewEncoder(&w.buffer)

@@ -64,6 +64,8 @@ type Network struct {
 	closing  context.Context
 	stopping atomic.Bool // the sensors are being stopped
 
+	connecting chan struct{} // a semaphore
+
 	damage  atomic.Pointer[damage]
 	mu      sync.Mutex
 	nodes   []*node
@@ -83,7 +85,7 @@ func New(config Config) (n *Network, err error) {
 	if config.SensorLog == nil {
 		config.SensorLog = slog.New(slog.DiscardHandler)
 	}
-	n = &Network{config: config, newFrame: make(chan struct{}, 1), ended: make(chan error, 1)}
+	n = &Network{config: config, newFrame: make(chan struct{}, 1), ended: make(chan error, 1), connecting: make(chan struct{}, connectingAtOnce)}
 	n.config.SensorLog = slog.New(untilStopping{config.SensorLog.Handler(), &n.stopping})
 	n.damage.Store(&damage{State: faults.State{Loss: config.Loss}})
 	config.Plant.Reliable = config.reliable()

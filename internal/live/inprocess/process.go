@@ -18,6 +18,10 @@ import (
 // design cannot be interrupted.
 const stopGrace = time.Second
 
+// connectingAtOnce paces the start by what the broker can do. Thousands of actors that all
+// subscribe at once would queue at its locks for so long that it took them for dead.
+const connectingAtOnce = 8
+
 // process is an actor on a goroutine and a connection of its own.
 type process struct {
 	cancel context.CancelCauseFunc
@@ -30,13 +34,19 @@ func (n *Network) launch(name string, run func(context.Context, *nats.Conn) erro
 	p := &process{cancel, make(chan struct{})}
 	go func() {
 		defer close(p.done)
+		n.connecting <- struct{}{}
 		conn, err := n.connect(ctx, name)
+		<-n.connecting
 		if err == nil {
 			err = run(ctx, conn)
 			conn.Close()
 		}
 		if errors.Is(err, nats.ErrConnectionClosed) {
-			err = fmt.Errorf("%s lost the broker (%w), which drops a client that falls far behind; if this machine cannot keep up, give a longer period", name, err)
+			remedy := "give a longer period"
+			if n.config.Plant.Scenario.Period == 0 {
+				remedy = "use fewer nodes, or more cores"
+			}
+			err = fmt.Errorf("%s lost the broker (%w), which drops a client that falls far behind; if this machine cannot keep up, %s", name, err, remedy)
 		}
 		if ctx.Err() == nil {
 			ended(err)

@@ -85,9 +85,12 @@ func (v *View) workOutWanted() *wanted {
 	if asListed && v.id() != first.lowest || slices.ContainsFunc(v.links, func(l *Link) bool { return l.id < v.id() && v.Mutual(l) }) {
 		return &wanted{}
 	}
-	part := v.records.part(v.id())
-	if slices.ContainsFunc(part, func(r peer.Record) bool { return r.ID < v.id() }) {
-		return &wanted{}
+	var part []peer.Record
+	for r := range v.records.part(v.id()) {
+		if r.ID < v.id() {
+			return &wanted{}
+		}
+		part = append(part, r)
 	}
 	w := &wanted{plan: first}
 	if !asListed {

@@ -3,12 +3,12 @@ package membership
 import (
 	"cmp"
 	"hash/crc32"
+	"iter"
 	"maps"
 	"math"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
-	"github.com/kalmesh/kalmesh/internal/num/graph"
 )
 
 // maxRecords bounds the nodes that one has heard of, beyond the scenario's.
@@ -71,7 +71,7 @@ func (r *records) expire(id string, before int64) {
 		}
 		if reached == nil {
 			reached = map[string]bool{}
-			for _, member := range r.part(id) {
+			for member := range r.part(id) {
 				reached[member.ID] = true
 			}
 		}
@@ -117,26 +117,23 @@ func (r *records) lists(from, to string) bool {
 	return slices.ContainsFunc(e.record.Links, func(n peer.Neighbor) bool { return n.ID == to })
 }
 
-// part returns the nodes that id reaches over links that both ends list.
-func (r *records) part(id string) []peer.Record {
-	all := r.list(true)
-	index := make(map[string]int, len(all))
-	for i := range all {
-		index[all[i].ID] = i
-	}
-	g := make(graph.Graph, len(all))
-	for i := range all {
-		for _, n := range all[i].Links {
-			if j, known := index[n.ID]; known && j < i && r.lists(n.ID, all[i].ID) {
-				g.Link(i, j, n.Weight)
+// part yields the nodes that id reaches over links that both ends list, nearest first. Every
+// node asks whenever a record changes, so a search that ends early must cost little.
+func (r *records) part(id string) iter.Seq[peer.Record] {
+	return func(yield func(peer.Record) bool) {
+		seen := map[string]bool{id: true}
+		for queue := []string{id}; len(queue) > 0; queue = queue[1:] {
+			e, known := r.get(queue[0])
+			if !known || !yield(e.record) {
+				return
+			}
+			for _, n := range e.record.Links {
+				if !seen[n.ID] && r.lists(n.ID, queue[0]) {
+					seen[n.ID], queue = true, append(queue, n.ID)
+				}
 			}
 		}
 	}
-	part := make([]peer.Record, 0, len(all))
-	for _, i := range g.Search(index[id]).Order {
-		part = append(part, all[i])
-	}
-	return part
 }
 
 // planFor sorts the part and writes its plan. What the scenario lists comes first

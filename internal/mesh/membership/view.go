@@ -9,6 +9,7 @@ package membership
 import (
 	"cmp"
 	"log/slog"
+	"math"
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
@@ -210,18 +211,23 @@ func (v *View) Suspect(id string) bool { return v.records.newer[id].record.Objec
 // Disputed reports whether any objection stands.
 func (v *View) Disputed() bool { return v.Dispute().Ground != peer.NoObjection }
 
+// dispute prefers the nearest of the objections that are equally early.
 func (r *records) dispute(id string) *Dispute {
-	found := &Dispute{}
+	found, earliest := &Dispute{}, int64(math.MaxInt64)
 	for _, e := range r.newer {
-		if e.record.Objection.Ground == peer.NoObjection {
-			continue
+		if o := e.record.Objection; o.Ground != peer.NoObjection {
+			earliest = min(earliest, o.Since)
 		}
-		for _, member := range r.part(id) {
-			if o := member.Objection; o.Ground != peer.NoObjection && (found.Ground == peer.NoObjection || o.Since < found.Since) {
-				*found = Dispute{o, member.ID}
+	}
+	if earliest == math.MaxInt64 {
+		return found
+	}
+	for member := range r.part(id) {
+		if o := member.Objection; o.Ground != peer.NoObjection && (found.Ground == peer.NoObjection || o.Since < found.Since) {
+			if *found = (Dispute{o, member.ID}); o.Since == earliest {
+				break
 			}
 		}
-		break
 	}
 	return found
 }

@@ -122,9 +122,15 @@ func Local(broker Embedded, name string, log *slog.Logger, extra ...nats.Option)
 		nats.FlusherTimeout(0),    // a deadline on a pipe costs a timer for each write
 		nats.Timeout(time.Minute), // a thousand nodes may be connecting at once
 	}
-	conn, err := nats.Connect("", slices.Concat(login, options, extra, []nats.Option{newEvents(log, "").watchErrors})...)
-	if err != nil {
-		return nil, fmt.Errorf("connecting %s to the embedded broker: %w", name, err)
+	options = slices.Concat(login, options, extra, []nats.Option{newEvents(log, "").watchErrors})
+	// On a busy machine a handshake may stall for 2 s. The broker then gives up on the login,
+	// or sends a PING that the client does not expect yet.
+	const attempts = 4
+	for range attempts {
+		var conn *nats.Conn
+		if conn, err = nats.Connect("", options...); err == nil {
+			return conn, nil
+		}
 	}
-	return conn, nil
+	return nil, fmt.Errorf("connecting %s to the embedded broker: %w", name, err)
 }

@@ -3,6 +3,7 @@ package natsconn_test
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -160,4 +161,36 @@ func TestLocal(t *testing.T) {
 	if b.URL() != "" {
 		t.Errorf("the broker listens at %s", b.URL())
 	}
+}
+
+// stalled is a broker whose first handshakes take so long that it pings the client.
+type stalled struct {
+	*broker.Broker
+	left int
+}
+
+func (s *stalled) InProcessConn() (net.Conn, error) {
+	if s.left--; s.left < 0 {
+		return s.Broker.InProcessConn()
+	}
+	client, server := net.Pipe()
+	go func() {
+		defer server.Close()
+		_, _ = io.WriteString(server, "INFO {}\r\n")
+		go func() { _, _ = io.Copy(io.Discard, server) }()
+		_, _ = io.WriteString(server, "PING\r\n")
+		_, _ = io.WriteString(server, "PONG\r\n")
+	}()
+	return client, nil
+}
+
+func TestLocalOutlastsAStalledHandshake(t *testing.T) {
+	t.Parallel()
+	b, log := natstest.Start(t, broker.Config{InProcessOnly: true}), slog.New(slog.DiscardHandler)
+	if _, err := natsconn.Local(&stalled{b, 100}, "test", log); err == nil || !strings.Contains(err.Error(), "got 'PING'") {
+		t.Errorf("a broker that always stalls gives %v", err)
+	}
+	conn, err := natsconn.Local(&stalled{b, 2}, "test", log)
+	natstest.Must(t, err)
+	conn.Close()
 }

@@ -133,9 +133,11 @@ func (l load) seconds() float64 {
 // bytes has its figures from kalmesh bench growth, grid and cluster.
 func (l load) bytes() float64 {
 	const (
-		perNode           = 250e3 // its connection, its mailbox and its own readings
-		perSensor, perRow = 10, 125
-		perEntry          = 100 // of a covariance: a filter's workspaces and checkpoints
+		perNode   = 250e3 // its connection, its mailbox and its own readings
+		perRow    = 60    // of a tick in its window
+		perHeard  = 2500  // a row that it filters, whatever the window
+		perRecord = 280   // each node keeps every other's, once that has had a word to say
+		perEntry  = 100   // of a covariance: a filter's workspaces and checkpoints
 	)
 	total, nodes, n := 0.0, float64(max(l.nodes, 1)), float64(l.states)
 	if l.designs {
@@ -152,5 +154,5 @@ func (l load) bytes() float64 {
 	if !l.forwards {
 		heard = 1 + 2*float64(l.links)/nodes
 	}
-	return total + nodes*(float64(l.window)*heard*(perSensor+perRow*float64(l.rows)/nodes)+perEntry*n*n)
+	return total + nodes*(heard*(perHeard+float64(l.window)*perRow)*float64(l.rows)/nodes+nodes*perRecord+perEntry*n*n)
 }

@@ -2,7 +2,10 @@ package bench
 
 import (
 	"fmt"
+	"maps"
+	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -43,24 +46,55 @@ func tickAllocations(t *testing.T) float64 {
 	return allocations
 }
 
+// These ticks include the audit's check of the noise, and false alarms. The first network
+// only fills the audit's working memory, which the nodes of a process share.
 func TestAForwardingTickAllocatesNothing(t *testing.T) {
 	ranging, err := anchors()
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, sc := range []*scenario.Scenario{forwardingTrack9(), ranging} {
-		network, err := NewLoopback(sc)
-		if err != nil {
-			t.Fatal(err)
-		}
-		var counts []float64
-		for len(counts) < 5 && !slices.Contains(counts, 0) {
-			counts = append(counts, testing.AllocsPerRun(1, func() { _, _, err = perCall(1, 300, network.Tick) }))
-		}
-		if err != nil || !slices.Contains(counts, 0) || !network.Steady("forward") {
-			t.Errorf("%d nodes: allocations in each attempt %v, error %v, steady %v", len(network.stations), counts, err, network.Steady("forward"))
+		for _, counts := range []bool{false, true} {
+			network, err := NewLoopback(sc)
+			if err != nil {
+				t.Fatal(err)
+			}
+			sites := allocationSites(func() { _, _, err = perCall(1, 2000, network.Tick) })
+			if err != nil || !network.Steady("forward") || counts && len(sites) > 0 {
+				t.Errorf("%d nodes: error %v, steady %v, allocations %v", len(sc.Network.Sensors), err, network.Steady("forward"), sites)
+			}
 		}
 	}
+}
+
+// allocationSites counts a job's allocations by the line of kalmesh that made them. That leaves
+// out those of the NATS server's package.
+func allocationSites(job func()) map[string]int64 {
+	sites := map[string]int64{}
+	tally := func(sign int64) {
+		runtime.GC()
+		runtime.GC() // the profile lags by two collections
+		size, _ := runtime.MemProfile(nil, true)
+		records := make([]runtime.MemProfileRecord, 2*size+64)
+		size, _ = runtime.MemProfile(records, true)
+		for _, r := range records[:size] {
+			for frames, more := runtime.CallersFrames(r.Stack()), true; more; {
+				var f runtime.Frame
+				if f, more = frames.Next(); strings.Contains(f.Function, "kalmesh/") && !strings.HasSuffix(f.File, "_test.go") {
+					sites[fmt.Sprint(f.File, ":", f.Line)] += sign * r.AllocObjects
+					break
+				}
+			}
+		}
+	}
+	tally(-1)
+	rate := runtime.MemProfileRate
+	runtime.MemProfileRate = 1
+	job()
+	runtime.MemProfileRate = rate
+	tally(1)
+	maps.DeleteFunc(sites, func(_ string, count int64) bool { return count == 0 })
+	return sites
 }
 
 func TestANetworkSurvivesTheLossOfABroker(t *testing.T) {

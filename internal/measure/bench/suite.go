@@ -84,7 +84,7 @@ func ticks(ctx context.Context, _ bool, report func(Figure)) error {
 			return err
 		}
 		nodes, name := float64(len(network.stations)), []string{"forwarding tick, track9", "nonlinear tick, 8 anchors"}[i]
-		report(figure(name, "µs", each/nodes, plainName, plain, fmt.Sprintf("%.0f allocations", allocations)))
+		report(figure(name, "µs", each/nodes, plainName, plain, fmt.Sprintf("%.0f allocations in %d ticks of all nodes", allocations*batches*calls/10, batches*calls/10)))
 	}
 	return ctx.Err()
 }

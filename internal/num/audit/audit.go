@@ -29,14 +29,11 @@ type Tick struct {
 
 	step     int64 // 0 if nothing happened on this tick
 	noiseFit *noiseFit
-
-	summary kalman.Summary // for a [Preview],
-	edition int            // and of which of its editions
 }
 
 // Reset makes t an empty tick k, and keeps its memory.
 func (t *Tick) Reset(k int64) {
-	*t = Tick{K: k, Readings: t.Readings[:0], Input: t.Input[:0], summary: t.summary}
+	*t = Tick{K: k, Readings: t.Readings[:0], Input: t.Input[:0]}
 }
 
 // Empty reports whether a tick that has been stepped can be left out of the log.

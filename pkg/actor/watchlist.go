@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/kalmesh/kalmesh/internal/codec/peer"
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/mesh"
 	"github.com/kalmesh/kalmesh/internal/mesh/catalog"
 	"github.com/kalmesh/kalmesh/pkg/estimator"
@@ -316,13 +317,6 @@ func (w *watchlist) formed(f formationSeen) {
 	}
 	w.formations = append(w.formations[max(len(w.formations)-remembered, 0):], f)
 	if w.eventful || f.members != last.members || f.links != last.links {
-		w.note("formation", fmt.Sprintf("formation %d has %s and %s", f.epoch, counted(f.members, "node"), counted(f.links, "link")))
+		w.note("formation", fmt.Sprintf("formation %d has %s and %s", f.epoch, spelling.Count(f.members, "node"), spelling.Count(f.links, "link")))
 	}
-}
-
-func counted(count int, noun string) string {
-	if count != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(count, " ", noun)
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/kalmesh/kalmesh/internal/num/audit"
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Belief is an estimate after the readings of one tick.
@@ -245,11 +246,9 @@ func (w *Window) Belief(tick int64, into *Belief) {
 	default:
 		s = w.at(max(w.Tail(), tick))
 	}
-	into.Tick, into.X, into.Covariance = s.Tick, append(into.X[:0], s.X[:n]...), resized(into.Covariance, n*n)
+	into.Tick, into.X, into.Covariance = s.Tick, append(into.X[:0], s.X[:n]...), slicesx.Resize(into.Covariance, n*n)
 	s.Covariance(into.Covariance)
 }
-
-func resized(v []float64, n int) []float64 { return slices.Grow(v[:0], n)[:n] }
 
 // Estimate is x̂ at the present.
 func (w *Window) Estimate() []float64 {
@@ -259,14 +258,14 @@ func (w *Window) Estimate() []float64 {
 
 // Variance is the diagonal of the covariance.
 func (w *Window) Variance() []float64 {
-	w.variance = resized(w.variance, w.auditor.States())
+	w.variance = slicesx.Resize(w.variance, w.auditor.States())
 	w.estimate().Variances(w.variance)
 	return w.variance
 }
 
 // Covariance is that of the estimate's error, row-major.
 func (w *Window) Covariance() []float64 {
-	w.covariance = resized(w.covariance, w.auditor.States()*w.auditor.States())
+	w.covariance = slicesx.Resize(w.covariance, w.auditor.States()*w.auditor.States())
 	w.estimate().Covariance(w.covariance)
 	return w.covariance
 }

@@ -42,11 +42,7 @@ func (n *Network) launch(name string, run func(context.Context, *nats.Conn) erro
 			conn.Close()
 		}
 		if errors.Is(err, nats.ErrConnectionClosed) {
-			remedy := "give a longer period"
-			if n.config.Plant.Scenario.Period == 0 {
-				remedy = "use fewer nodes, or more cores"
-			}
-			err = fmt.Errorf("%s lost the broker (%w), which drops a client that falls far behind; if this machine cannot keep up, %s", name, err, remedy)
+			err = fmt.Errorf("%s lost the broker (%w), which drops a client that falls far behind; if this machine cannot keep up, give a longer period or run fewer nodes on it", name, err)
 		}
 		if ctx.Err() == nil {
 			ended(err)

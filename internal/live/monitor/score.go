@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -31,7 +32,7 @@ func (n *Node) score(systems []actor.TargetView, node int, r *running) {
 	var count, squared, variance, distance float64
 	for _, s := range systems {
 		if e := s.Estimates[node]; e != nil {
-			count, squared, variance = count+1, squared+squaredError(e.X, reference(s)), variance+floats.Sum(e.Var)
+			count, squared, variance = count+1, squared+mse.Squared(e.X, reference(s)), variance+floats.Sum(e.Var)
 			distance += normalisedDistance(e.X, s.Central)
 		}
 	}
@@ -48,7 +49,7 @@ func (m *Monitor) scoreCentral(systems []actor.TargetView) {
 	var truths, squared, variance float64
 	for _, s := range systems {
 		if variance += floats.Sum(s.Central.Var); s.Truth != nil {
-			truths, squared = truths+1, squared+squaredError(s.Central.X, s.Truth)
+			truths, squared = truths+1, squared+mse.Squared(s.Central.X, s.Truth)
 		}
 	}
 	central := &m.now.Central
@@ -79,13 +80,6 @@ func follow(mean *float64, value float64, n int) {
 		*mean = value
 	}
 	*mean += (value - *mean) * 3 / float64(n+2)
-}
-
-func squaredError(x, reference []float64) (sum float64) {
-	for i, v := range x {
-		sum += (v - reference[i]) * (v - reference[i])
-	}
-	return sum
 }
 
 // normalisedDistance is the mean of (x − x̂)²/P over the states that have a variance.

@@ -7,6 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/mse"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -99,7 +100,7 @@ func (t *tally) add(f *actor.Frame, systems []actor.TargetView) {
 	for _, s := range systems {
 		total.systems, total.centralVariance = total.systems+1, total.centralVariance+floats.Sum(s.Central.Var)
 		if s.Truth != nil {
-			total.truths, total.central = total.truths+1, total.central+squaredError(s.Central.X, s.Truth)
+			total.truths, total.central = total.truths+1, total.central+mse.Squared(s.Central.X, s.Truth)
 		}
 	}
 	for len(total.nodes) < len(f.Nodes)*t.stride() {

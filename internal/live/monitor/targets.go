@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/pkg/actor"
 	"github.com/kalmesh/kalmesh/pkg/wire"
 )
@@ -90,7 +92,7 @@ func allOK(nodes []actor.NodeView, estimates []*wire.Estimate) bool {
 // observeTargets copies them into the memory that the last tick's had.
 func (m *Monitor) observeTargets(f *actor.Frame) {
 	now := &m.now
-	now.Targets, now.RefusedTargets = resized(now.Targets, len(f.Targets)), f.RefusedTargets
+	now.Targets, now.RefusedTargets = slicesx.Resize(now.Targets, len(f.Targets)), f.RefusedTargets
 	for i, view := range f.Targets {
 		t, c := &now.Targets[i], view.Central
 		t.ID, t.Since, t.Status, t.Reason = view.ID, m.systems.stays[view.ID].since, Status(c.Status), c.Reason
@@ -103,14 +105,12 @@ func (m *Monitor) observeTargets(f *actor.Frame) {
 		t.Truth, now.simulatedTargets = append(t.Truth[:0], view.Truth...), now.simulatedTargets || view.Truth != nil
 		t.set(ofState(c))
 		t.Doubts.set(c.Cause, c.Faulty, c.Unseen)
-		t.nodes = resized(t.nodes, len(view.Estimates))
+		t.nodes = slicesx.Resize(t.nodes, len(view.Estimates))
 		for node, e := range view.Estimates {
 			t.nodes[node].set(ofEstimate(e))
 		}
 	}
 }
-
-func resized[T any](list []T, length int) []T { return slices.Grow(list[:0], length)[:length] }
 
 func (t Target) clone(withNodes bool) Target {
 	nodes := t.nodes
@@ -169,7 +169,7 @@ func (s Snapshot) writeTargets(out *strings.Builder, lines int) {
 		return
 	}
 	read, idle := s.countTargets()
-	rows := [][]string{{fmt.Sprintf("%s, %d idle", countedTargets(int64(read+idle)), idle), "status"}}
+	rows := [][]string{{fmt.Sprintf("%s, %d idle", spelling.Count(read+idle, "target"), idle), "status"}}
 	for _, a := range s.answers()[:min(len(s.answers()), mostValues)] {
 		rows[0] = append(rows[0], strings.TrimSpace(a.Name+" "+a.Unit))
 	}
@@ -187,13 +187,6 @@ func (s Snapshot) writeTargets(out *strings.Builder, lines int) {
 	}
 	columns(out, rows)
 	out.WriteString("\n")
-}
-
-func countedTargets(n int64) string {
-	if n == 1 {
-		return "1 target"
-	}
-	return fmt.Sprintf("%d targets", n)
 }
 
 func describeRefused(readings uint64) string {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/kalmesh/kalmesh/internal/files/spelling"
 	"github.com/kalmesh/kalmesh/internal/render/texttable"
 )
 
@@ -29,7 +30,7 @@ func (s Summary) Text() string {
 	}
 	length := fmt.Sprintf("%d ticks", s.Ticks)
 	if s.Targets > 0 {
-		length += " and " + countedTargets(s.Targets)
+		length += " and " + spelling.Count(int(s.Targets), "target")
 	}
 	measure, header, row := s.layout()
 	fmt.Fprintf(&out, "Summary of %s, %s:\n%s, over the second half\n\n", s.Scenario, length, measure)

@@ -62,6 +62,9 @@ func (s Snapshot) heading() string {
 			methods = append(methods, node.Method)
 		}
 	}
+	if at := slices.Index(methods, "forward"); at >= 0 {
+		methods[at] = "forwarding"
+	}
 	if slices.Sort(methods); len(methods) > 0 {
 		what += ", by " + Printable(strings.Join(methods, " and "))
 	}

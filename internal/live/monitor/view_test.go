@@ -61,7 +61,7 @@ func TestRealReadingsShowTheOutputsTheMethodAndTheDevices(t *testing.T) {
 	h.Observe(h.tick())
 	h.at = h.at.Add(4 * time.Minute)
 	wantRows(t, h.Snapshot().Table(24),
-		"pair, 2026-03-01 12:00:00: real readings, by forward", "kitchen °C 21.23 ±0.20",
+		"pair, 2026-03-01 12:00:00: real readings, by forwarding", "kitchen °C 21.23 ±0.20",
 		"a ok 0.00 sd 21.5 4 min 6.0/min", "b ok 2.00 sd – – –", "b: no reading in the last message on porch: ?[2J?is no number")
 	wantRows(t, h.metrics(t), `output{name="kitchen",unit="°C"} 21.2345`, `output_sd{name="kitchen",unit="°C"} 0.2`,
 		`node_method{method="forward",node="a"} 1`, `node_method{method="consensus",node="a"} 0`, "tick_age_seconds 240",

@@ -40,7 +40,7 @@ func serve(ctx context.Context, mailbox chan *nats.Msg, handle func(*nats.Msg)) 
 func stateBytes(sample *Loopback) (truth, central []byte) {
 	state := wire.State{K: sample.tick, Run: benchRun, X: sample.plant.X}
 	truth = new(wire.Encoder).State(&state)
-	state.Var, state.Method = state.X, sample.stations[0].method
+	state.Var, state.Method = state.X, sample.stations[0].Estimate.Method
 	return truth, new(wire.Encoder).State(&state)
 }
 
@@ -84,10 +84,10 @@ func bareSensors(sample *Loopback) []bareClient {
 	var clients []bareClient
 	on := wire.Subjects(name)
 	for _, s := range sample.stations {
-		reading, deltaSubject, estimateSubject, heard := on.Measurement(s.id), on.Delta(s.id), on.Estimate(s.id), 0
+		reading, deltaSubject, estimateSubject, heard := on.Measurement(s.ID), on.Delta(s.ID), on.Estimate(s.ID), 0
 		subjects, delta, estimate := []string{reading}, make([]byte, s.sizes.delta), make([]byte, s.sizes.estimate)
-		for _, j := range s.neighbors {
-			subjects = append(subjects, on.Delta(sample.stations[j].id))
+		for _, j := range s.Neighbors {
+			subjects = append(subjects, on.Delta(sample.stations[j].ID))
 		}
 		clients = append(clients, bareClient{subjects, func(conn *nats.Conn, subject string) {
 			if subject == reading {
@@ -120,7 +120,7 @@ func (l LockStep) barePlant(sample *Loopback, rate chan<- Rate) bareClient {
 	state, _ := stateBytes(sample)
 	var readings []string
 	for _, s := range sample.stations {
-		readings = append(readings, on.Measurement(s.id))
+		readings = append(readings, on.Measurement(s.ID))
 	}
 	var watch stopwatch
 	var done int64

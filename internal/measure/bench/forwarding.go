@@ -65,7 +65,7 @@ func meanTick(sc *scenario.Scenario, ticks int, spoil func(tick int64, y []float
 			if err := network.Tick(); err != nil {
 				return err
 			}
-			named += float64(min(network.stations[0].faulty, 1))
+			named += float64(min(len(network.stations[0].Estimate.Faulty), 1))
 		}
 		return nil
 	})

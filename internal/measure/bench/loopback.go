@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/kalmesh/kalmesh/internal/codec/peer"
 	"github.com/kalmesh/kalmesh/internal/mesh"
+	"github.com/kalmesh/kalmesh/internal/mesh/loopback"
 	"github.com/kalmesh/kalmesh/internal/model/plantsim"
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 	"github.com/kalmesh/kalmesh/pkg/wire"
@@ -16,35 +16,20 @@ import (
 type Loopback struct {
 	scenario *scenario.Scenario
 	plant    *plantsim.Plant
+	network  loopback.Network
 	stations []*station
 	tick     int64
 	spoil    func(tick int64, y []float64) // if set, changes the readings
 
-	letters []letter
-	bytes   []byte // of all letters
-
-	codec   peer.Codec
 	encoder wire.Encoder
 	decoder wire.Decoder
 	reading wire.Measurement
-	delta   peer.Delta
 }
 
-type letter struct {
-	from       *station
-	start, end int
-}
-
-// station is a node and its mesh.Host.
+// station is a node with the sizes of its last messages.
 type station struct {
-	*Loopback
-	id        string
-	node      *mesh.Node
-	neighbors []int
-	status    wire.Status
-	method    string
-	faulty    int          // how many sensors it names
-	sizes     messageSizes // the last ones
+	*loopback.Station
+	sizes messageSizes
 }
 
 // messageSizes are the bytes in a node's messages of one tick.
@@ -63,11 +48,10 @@ func NewLoopback(sc *scenario.Scenario) (*Loopback, error) {
 	if err := lib.Choice().Err; err != nil {
 		return nil, err
 	}
-	l := &Loopback{scenario: sc, plant: model.NewPlant(1, 0)}
+	l := &Loopback{scenario: sc, plant: model.NewPlant(1, 0), network: loopback.Network{Encode: true}}
 	for i, neighbors := range sc.Network.Neighbors() {
-		s := &station{Loopback: l, id: sc.Network.Sensors[i].ID, neighbors: neighbors}
-		s.node = mesh.New(mesh.Config{Library: lib, Sensor: sc.Network.Sensors[i], States: sc.States, Incarnation: 1 << 32}, s)
-		l.stations = append(l.stations, s)
+		l.network.Add(mesh.Config{Library: lib, Sensor: sc.Network.Sensors[i], States: sc.States, Incarnation: 1 << 32}, neighbors)
+		l.stations = append(l.stations, &station{Station: l.network.Stations[i]})
 	}
 	// Every buffer has its size once the window has gone round.
 	for range lib.Window(0) + warmUp {
@@ -91,54 +75,23 @@ func (l *Loopback) Tick() error {
 		rows := l.scenario.Network.Sensors[i].Rows()
 		data := l.encoder.Measurement(&wire.Measurement{K: l.tick, Run: benchRun, Y: y[:rows]})
 		y, s.sizes.reading = y[rows:], len(data)
-		err = cmp.Or(err, l.decoder.Measurement(data, &l.reading), s.node.Reading(now, &l.reading))
+		err = cmp.Or(err, l.decoder.Measurement(data, &l.reading), s.Node.Reading(now, &l.reading))
 	}
-	for at := 0; at < len(l.letters); at++ { //nolint:intrange // a delivery may post more
-		sent := l.letters[at]
-		for _, to := range sent.from.neighbors {
-			err = cmp.Or(err, l.deliver(sent, l.stations[to].node))
-		}
-	}
-	l.letters, l.bytes = l.letters[:0], l.bytes[:0]
-	return err
-}
-
-func (l *Loopback) deliver(sent letter, to *mesh.Node) error {
-	gossip, err := l.codec.Decode(l.bytes[sent.start:sent.end], &l.delta)
-	switch {
-	case err != nil:
+	if err = cmp.Or(err, l.network.Flush()); err != nil {
 		return err
-	case gossip != nil:
-		return to.Gossip(time.Time{}, sent.from.id, gossip)
 	}
-	return to.Delta(time.Time{}, sent.from.id, &l.delta, false)
+	for _, s := range l.stations {
+		s.sizes.delta, s.sizes.estimate = s.DeltaSize, len(l.encoder.Estimate(s.Estimate))
+	}
+	return nil
 }
 
 // Steady reports whether every node is ok, by the given method.
 func (l *Loopback) Steady(method string) bool {
 	for _, s := range l.stations {
-		if s.status != wire.OK || s.method != method {
+		if s.Estimate.Status != wire.OK || s.Estimate.Method != method {
 			return false
 		}
 	}
 	return true
 }
-
-func (s *station) post(data []byte) {
-	s.letters = append(s.letters, letter{s, len(s.bytes), len(s.bytes) + len(data)})
-	s.bytes = append(s.bytes, data...)
-}
-
-func (s *station) Send(d *peer.Delta) {
-	data := s.codec.EncodeDelta(d)
-	s.sizes.delta = len(data)
-	s.post(data)
-}
-
-func (s *station) Gossip(g *peer.Gossip) { s.post(s.codec.EncodeGossip(g)) }
-
-func (s *station) Publish(e *wire.Estimate) {
-	s.status, s.method, s.faulty, s.sizes.estimate = e.Status, e.Method, len(e.Faulty), len(s.encoder.Estimate(e))
-}
-
-func (s *station) Compute(job func()) { job() }

@@ -131,7 +131,7 @@ type Sensor struct {
 	lib    *mesh.Library
 	// leisure stretches the intervals of its greetings and reports. Those of thousands of
 	// nodes in one process would otherwise leave no time for a tick.
-	leisure time.Duration
+	leisure int
 
 	computing sync.Mutex // one slow job at a time leaves a core for the ticks
 
@@ -163,7 +163,7 @@ func NewSensor(config SensorConfig) (*Sensor, error) {
 	index := slices.IndexFunc(sc.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == id })
 	if index >= 0 && config.Shared != nil {
 		const briskNodes = 500
-		s.leisure += time.Duration(len(sc.Network.Sensors) / briskNodes)
+		s.leisure += len(sc.Network.Sensors) / briskNodes
 	}
 	if index >= 0 && config.Shared == nil {
 		if err := prepare(s.lib, index); err != nil {

@@ -147,13 +147,13 @@ func (s *sensorState) wake(now time.Time) error {
 			return err
 		}
 	}
-	s.housekeepAt = now.Add(s.leisure * housekeepingInterval)
+	s.housekeepAt = now.Add(time.Duration(s.leisure) * housekeepingInterval)
 	s.remarkOnSilence(now)
 	for _, id := range s.node.Unanswered() {
 		s.greet(id, peer.LinkRequest, 0)
 	}
 	if !now.Before(s.reportAt) {
-		s.reportAt = now.Add(s.leisure * reportInterval)
+		s.reportAt = now.Add(time.Duration(s.leisure) * reportInterval)
 		s.report(false)
 		if !s.config.Reliable {
 			s.greet(s.id(), peer.Claim, s.token)

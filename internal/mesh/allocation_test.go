@@ -24,10 +24,10 @@ func (*lastWord) Compute(job func())         { job() }
 
 func TestATickOfCovarianceIntersectionAllocatesNothing(t *testing.T) {
 	sc := parse("sensors: [{id: a, C: 1, R: 1, every: 2}, {id: b, C: 1, R: 1}]\nestimator: {method: consensus}")
-	lib, sensors := mesh.NewLibrary(sc.Network, sc.Options, false), sc.Network.Sensors
+	shared, sensors := mesh.NewShared(sc.Network, sc.Options, false), sc.Network.Sensors
 	var hosts [2]lastWord
 	for i := range hosts {
-		hosts[i].Node = mesh.New(mesh.Config{Library: lib, Sensor: sensors[i], Period: period}, &hosts[i])
+		hosts[i].Node = mesh.New(mesh.Config{Shared: shared, Sensor: sensors[i], Period: period}, &hosts[i])
 	}
 	now, y, m := time.Unix(0, 0), []float64{0}, wire.Measurement{Run: 1}
 	check := func(err error) {

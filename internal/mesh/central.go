@@ -24,7 +24,7 @@ import (
 // that their mean can be held against it, Central then publishes that filter too,
 // until it has met the true one or the nodes have reason to leave it.
 type Central struct {
-	lib    *Library
+	shared *Shared
 	gate   float64
 	length int64
 
@@ -53,9 +53,9 @@ type source struct {
 }
 
 // NewCentral has the scenario's sensors, and waits for Restart.
-func NewCentral(lib *Library, period time.Duration, gate float64) *Central {
-	net := lib.Catalog.Scenario()
-	c := &Central{lib: lib, gate: gate, length: lib.Window(period), inputs: timeline.NewInputs(net.Inputs(), lib.increments...)}
+func NewCentral(shared *Shared, period time.Duration, gate float64) *Central {
+	net := shared.Catalog.Scenario()
+	c := &Central{shared: shared, gate: gate, length: shared.Window(period), inputs: timeline.NewInputs(net.Inputs(), shared.increments...)}
 	c.SetLog(nil)
 	for _, s := range net.Sensors {
 		listed := c.newSource(s)
@@ -102,13 +102,13 @@ func (c *Central) Restart(closed, priorTick int64) {
 	c.inputs.Begin(closed + 1)
 	c.open(peer.Belief{Tick: priorTick})
 	c.Advance(closed)
-	if choice := c.lib.Choice(); closed == 0 && choice.Obstacle == peer.NoObstacle && c.asListed() {
-		if design, err := c.lib.Design(); err == nil {
+	if choice := c.shared.Choice(); closed == 0 && choice.Obstacle == peer.NoObstacle && c.asListed() {
+		if design, err := c.shared.Design(); err == nil {
 			c.steady, _ = estimator.NewCentral(design.Network(), nil, design.Posterior()) // the design has checked it
-			net := c.lib.Catalog.Scenario()
+			net := c.shared.Catalog.Scenario()
 			c.belief = estimator.Belief{X: slices.Clone(net.X0), Covariance: slices.Clone(linalg.Flatten(net.P0))}
 			for _, s := range c.sources {
-				s.monitor = monitor.New(net.Model, s.sensor, c.gate, !c.lib.noAudit)
+				s.monitor = monitor.New(net.Model, s.sensor, c.gate, !c.shared.noAudit)
 			}
 		}
 	}
@@ -122,15 +122,15 @@ func (c *Central) asListed() bool {
 func (c *Central) Renumber(closed int64) {
 	c.window.At(c.closed, &c.belief)
 	c.inputs.StartOver(c.closed, 0)
-	model := c.lib.Catalog.Scenario().Model
+	model := c.shared.Catalog.Scenario().Model
 	known := c.window.Step(model, c.closed, closed)
 	c.open(forward.Step(model, &c.inputs, peer.Belief(c.belief), closed))
 	c.resume(known)
 }
 
 func (c *Central) open(seed peer.Belief) {
-	net := c.lib.Catalog.Listed()
-	c.window = forward.NewWindow(net, estimator.WindowOptions{Length: int(c.length), Gate: c.gate, NoAudit: c.lib.noAudit}, &c.inputs, seed)
+	net := c.shared.Catalog.Listed()
+	c.window = forward.NewWindow(net, estimator.WindowOptions{Length: int(c.length), Gate: c.gate, NoAudit: c.shared.noAudit}, &c.inputs, seed)
 	c.closed, c.steady = seed.Tick, nil
 	for i, s := range c.sources {
 		if s != nil {
@@ -202,13 +202,13 @@ func (c *Central) Estimate() *estimator.Belief {
 		// The variance stays the true filter's: the steady one is too hopeful at the start.
 		c.published.X = c.steady.Estimate()
 	}
-	c.published.X = c.lib.wrapAngles(&c.wrapped, c.published.X)
+	c.published.X = c.shared.wrapAngles(&c.wrapped, c.published.X)
 	return &c.published
 }
 
 // SetLog has changes of status and of the sensors' health logged. Call it before any tick.
 func (c *Central) SetLog(log *slog.Logger) {
-	c.reporter = status.NewReporter(status.Config{States: c.lib.states, Outputs: c.lib.outputs, Log: log})
+	c.reporter = status.NewReporter(status.Config{States: c.shared.states, Outputs: c.shared.outputs, Log: log})
 }
 
 // Describe fills in the status of the last estimate, as a node would give it, with its

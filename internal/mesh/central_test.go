@@ -19,7 +19,7 @@ func wantNear(t *testing.T, what string, got, want float64) {
 }
 
 func startCentral(text string) *mesh.Central {
-	c := mesh.NewCentral(mesh.LibraryFor(parse(text), false), period, 0)
+	c := mesh.NewCentral(mesh.SharedFor(parse(text), false), period, 0)
 	c.Restart(0, 0)
 	return c
 }

@@ -12,9 +12,9 @@ import (
 // Identify returns what the nodes, the plant and the observer of a scenario must share.
 func Identify(sc *scenario.Scenario) catalog.Identity { return catalog.Identify(sc) }
 
-func (lib *Library) identify(sc *scenario.Scenario) {
-	lib.identity = Identify(sc)
-	lib.model = lib.identity.Fingerprint()
+func (shared *Shared) identify(sc *scenario.Scenario) {
+	shared.identity = Identify(sc)
+	shared.model = shared.identity.Fingerprint()
 }
 
 // OtherModel is [ErrOtherModel], with what the other's file states otherwise.
@@ -26,7 +26,7 @@ func OtherModel(own catalog.Identity, other string) error {
 }
 
 // Identity is what the node's fingerprint stands for.
-func (n *Node) Identity() string { return string(n.config.Library.identity) }
+func (n *Node) Identity() string { return string(n.config.Shared.identity) }
 
 // Hello introduces the node.
 func (n *Node) Hello(greeting peer.Greeting, token uint64) peer.Hello {
@@ -41,7 +41,7 @@ func (n *Node) Hello(greeting peer.Greeting, token uint64) peer.Hello {
 func (n *Node) Stranger(hello peer.Hello) {
 	const mostTold = 16
 	d := &n.doctor
-	d.difference = n.config.Library.identity.Difference(catalog.Identity(hello.Identity))
+	d.difference = n.config.Shared.identity.Difference(catalog.Identity(hello.Identity))
 	if d.difference != "" && len(d.told) < mostTold && !slices.Contains(d.told, d.difference) {
 		d.told = append(d.told, d.difference)
 		n.config.Log.Warn(hello.From + " runs another model: " + d.difference + "; start all nodes from the same scenario")

@@ -11,12 +11,12 @@ import (
 )
 
 // Keeper is for a filter of this scenario. The storage may be nil.
-func (lib *Library) Keeper(storage checkpoint.Storage, period time.Duration) *checkpoint.Keeper {
-	return &checkpoint.Keeper{Storage: storage, Period: period, States: lib.states, Inputs: lib.inputs}
+func (shared *Shared) Keeper(storage checkpoint.Storage, period time.Duration) *checkpoint.Keeper {
+	return &checkpoint.Keeper{Storage: storage, Period: period, States: shared.states, Inputs: shared.inputs}
 }
 
 func (n *Node) keeper() *checkpoint.Keeper {
-	return n.config.Library.Keeper(n.config.Storage, n.config.Period)
+	return n.config.Shared.Keeper(n.config.Storage, n.config.Period)
 }
 
 // restart begins a timeline from the checkpoint if there is one, and else from the prior.
@@ -49,7 +49,7 @@ func (n *Node) Noise() (rows []estimator.RowNoise, q []float64) {
 	if n.single != nil {
 		return n.single.Noise()
 	}
-	sensors, q := n.config.Library.noiseOfTargets(n.tracking.Tracker)
+	sensors, q := n.config.Shared.noiseOfTargets(n.tracking.Tracker)
 	if own := n.tracking.Own(); own != nil && own.Number < len(sensors) {
 		rows = sensors[own.Number]
 	}
@@ -87,7 +87,7 @@ func (c *Central) Noise() (sensors [][]estimator.RowNoise, q []float64) {
 			sensors[i] = noise.Sensors[s.number]
 		}
 	}
-	return sensors, forward.ProcessNoise(c.lib.Catalog.Scenario().Model, noise)
+	return sensors, forward.ProcessNoise(c.shared.Catalog.Scenario().Model, noise)
 }
 
 // Resume is as in [Central.Resume].
@@ -102,12 +102,12 @@ func (c *CentralTargets) Save(keeper *checkpoint.Keeper, run uint32) {
 
 // Noise is as in [Central.Noise], for the scenario's own sensors.
 func (c *CentralTargets) Noise() (sensors [][]estimator.RowNoise, q []float64) {
-	return c.lib.noiseOfTargets(c.Tracker)
+	return c.shared.noiseOfTargets(c.Tracker)
 }
 
 // noiseOfTargets is that with which a new target would start.
-func (lib *Library) noiseOfTargets(tracker *targets.Tracker) (sensors [][]estimator.RowNoise, q []float64) {
-	net := lib.Catalog.Scenario()
+func (shared *Shared) noiseOfTargets(tracker *targets.Tracker) (sensors [][]estimator.RowNoise, q []float64) {
+	net := shared.Catalog.Scenario()
 	if !net.Learns() {
 		return nil, nil
 	}

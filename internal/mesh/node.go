@@ -33,8 +33,8 @@ type Host interface {
 
 // Config describes one node.
 type Config struct {
-	Library *Library
-	Sensor  estimator.Sensor
+	Shared *Shared
+	Sensor estimator.Sensor
 	// Neighbors are those beyond what the scenario gives the node.
 	Neighbors []string
 	// Period is the time between ticks. 0 is lock-step: the node waits for every
@@ -124,35 +124,35 @@ func New(config Config, host Host) *Node {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	lib, self := config.Library, catalog.Describe(config.Sensor)
-	net, window, past := lib.Catalog.Scenario(), lib.Window(config.Period), lib.past(config.Period)
+	shared, self := config.Shared, catalog.Describe(config.Sensor)
+	net, window, past := shared.Catalog.Scenario(), shared.Window(config.Period), shared.past(config.Period)
 	n := &Node{config: config, host: host, self: self, outputs: NewPresenter(net.States(), config.States, config.Outputs)}
 	n.doctor = doctor{config: &n.config}
 	n.reporter = status.NewReporter(status.Config{States: config.States, Outputs: config.Outputs, Self: self.ID, Log: config.Log})
 	n.timeline = timeline.New(timeline.Config{
 		ClockConfig: timeline.ClockConfig{Period: config.Period, Source: Source(config.Clock), Window: window, Wall: config.Wall},
-		Timeout:     config.Timeout, Rounds: lib.opt.Rounds, Past: int(past),
-		Sensor: config.Sensor, Inputs: net.Inputs(), Increments: lib.increments, OnBreak: n.followBreak,
+		Timeout:     config.Timeout, Rounds: shared.opt.Rounds, Past: int(past),
+		Sensor: config.Sensor, Inputs: net.Inputs(), Increments: shared.increments, OnBreak: n.followBreak,
 	})
 	n.view = membership.New(membership.Config{
-		Roster: lib.roster, Self: self, Neighbors: config.Neighbors, Incarnation: config.Incarnation,
-		Rounds: lib.opt.Rounds, Loss: lib.opt.Loss, LockStep: n.lockStep(), Log: config.Log, OnExpiry: config.OnExpiry,
+		Roster: shared.roster, Self: self, Neighbors: config.Neighbors, Incarnation: config.Incarnation,
+		Rounds: shared.opt.Rounds, Loss: shared.opt.Loss, LockStep: n.lockStep(), Log: config.Log, OnExpiry: config.OnExpiry,
 	})
 	session := uint32((config.Incarnation ^ config.Incarnation>>32) & math.MaxUint32)
-	if lib.targets != nil {
+	if shared.targets != nil {
 		n.tracking = &tracking{Engine: targets.NewEngine(
-			lib.trackerConfig(config.Period, config.Gate, n.timeline.Inputs(), self.ID, config.Log),
-			targets.EngineConfig{Catalog: lib.Catalog, Sensor: config.Sensor, View: n.view, Rounds: lib.opt.Rounds, Session: session},
+			shared.trackerConfig(config.Period, config.Gate, n.timeline.Inputs(), self.ID, config.Log),
+			targets.EngineConfig{Catalog: shared.Catalog, Sensor: config.Sensor, View: n.view, Rounds: shared.opt.Rounds, Session: session},
 		)}
 		n.engine = n.tracking
 		return n
 	}
 	n.single = engine.New(engine.Config{
-		Policy: lib.policy, Sensor: config.Sensor, Past: past, Log: config.Log, Session: session,
+		Policy: shared.policy, Sensor: config.Sensor, Past: past, Log: config.Log, Session: session,
 		Consensus: consensus.Config{View: n.view, LockStep: n.lockStep(), Compute: n.compute, KeepLoneTerms: config.KeepLoneTerms},
 		Forward: forward.Config{
-			Catalog: lib.Catalog, Network: lib.policy.WindowNetwork(), Self: self, Window: window, Rounds: lib.opt.Rounds, Gate: config.Gate,
-			NoAudit: lib.noAudit, View: n.view, Readings: n.timeline.Readings(), Inputs: n.timeline.Inputs(),
+			Catalog: shared.Catalog, Network: shared.policy.WindowNetwork(), Self: self, Window: window, Rounds: shared.opt.Rounds, Gate: config.Gate,
+			NoAudit: shared.noAudit, View: n.view, Readings: n.timeline.Readings(), Inputs: n.timeline.Inputs(),
 		},
 	})
 	n.engine = n.single
@@ -188,7 +188,7 @@ func (n *Node) compute(job func()) {
 }
 
 // Model is the fingerprint that a neighbour must share.
-func (n *Node) Model() uint32 { return n.config.Library.model }
+func (n *Node) Model() uint32 { return n.config.Shared.model }
 
 // Neighbors lists the nodes to listen to.
 func (n *Node) Neighbors() []string {

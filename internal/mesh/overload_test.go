@@ -57,7 +57,7 @@ func newMachine(seed uint64, clock string) *machine {
 	for _, sensor := range sc.Network.Sensors {
 		p := &process{machine: m, id: sensor.ID, ranAt: m.now}
 		p.node = mesh.New(mesh.Config{
-			Library: library(sc), Sensor: sensor, Period: sc.Period, Clock: sc.Clock, Incarnation: 1 << 20, Log: slog.New(slog.NewTextHandler(&m.log, nil)),
+			Shared: sharedFor(sc), Sensor: sensor, Period: sc.Period, Clock: sc.Clock, Incarnation: 1 << 20, Log: slog.New(slog.NewTextHandler(&m.log, nil)),
 		}, p)
 		m.processes = append(m.processes, p)
 	}

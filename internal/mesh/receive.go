@@ -59,7 +59,7 @@ func (n *Node) Delta(now time.Time, from string, d *peer.Delta, lost bool) error
 	if l == nil {
 		return err
 	}
-	if d.Round >= n.config.Library.opt.Rounds || !lost && d.Tick >= 0 && !n.engine.Fits(d) {
+	if d.Round >= n.config.Shared.opt.Rounds || !lost && d.Tick >= 0 && !n.engine.Fits(d) {
 		return ErrWrongSize
 	}
 	n.readClock(now)
@@ -111,7 +111,7 @@ func (n *Node) sender(id string, h peer.Header) (*membership.Link, error) {
 }
 
 func (n *Node) fits(g *peer.Gossip) bool {
-	sensors := n.config.Library.Catalog
+	sensors := n.config.Shared.Catalog
 	for _, r := range g.Records {
 		if _, fits := sensors.Sensor(r.Sensor); !fits {
 			return false
@@ -139,7 +139,7 @@ func isBelief(b *peer.Belief, states int) bool {
 // hear takes in gossip, if it is from the node's own timeline.
 func (n *Node) hear(from *membership.Link, g *peer.Gossip) {
 	clock, closed := n.timeline.Clock(), n.timeline.Closed()
-	reach := n.config.Library.past(n.config.Period)
+	reach := n.config.Shared.past(n.config.Period)
 	if clock.Source() == peer.Wall {
 		reach = timeline.MaxSkew + 1
 	}

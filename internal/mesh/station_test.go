@@ -47,7 +47,7 @@ type device struct {
 func (s *station) start(sc *scenario.Scenario, neighbors []string, incarnation uint64) {
 	s.last, s.jobs = wire.Estimate{}, nil
 	config := mesh.Config{
-		Library: library(sc), Sensor: s.sensor, Neighbors: neighbors, Period: period, Clock: sc.Clock, Gate: sc.Gate,
+		Shared: sharedFor(sc), Sensor: s.sensor, Neighbors: neighbors, Period: period, Clock: sc.Clock, Gate: sc.Gate,
 		States: sc.States, Subject: "measurement." + s.sensor.ID, Incarnation: incarnation, Log: slog.New(diary{s}),
 		Wall:     func(now time.Time) time.Time { return now.Add(s.skew) },
 		OnExpiry: func(id string) { s.note(s.sensor.ID, "stops listening to "+id) },
@@ -56,7 +56,7 @@ func (s *station) start(sc *scenario.Scenario, neighbors []string, incarnation u
 		config.Period, config.Timeout = 0, s.timeout
 	}
 	if s.unfitted {
-		config.Library.Designs.Designer = estimator.NewDesign
+		config.Shared.Designs.Designer = estimator.NewDesign
 	}
 	s.node = mesh.New(config, s)
 }
@@ -107,11 +107,11 @@ func (s *station) send(m wire.Measurement) {
 // designs remembers them across scripts, each with all its readouts.
 var designs = map[string]*estimator.Design{}
 
-func library(sc *scenario.Scenario) *mesh.Library {
-	lib := mesh.LibraryFor(sc, false)
-	lib.Designs.Designer = func(net estimator.Network, opt estimator.Options) (*estimator.Design, error) {
+func sharedFor(sc *scenario.Scenario) *mesh.Shared {
+	shared := mesh.SharedFor(sc, false)
+	shared.Designs.Designer = func(net estimator.Network, opt estimator.Options) (*estimator.Design, error) {
 		c, r := net.Stacked()
-		key := fmt.Sprint(lib.Catalog.Plan(), mesh.Fingerprint(net, opt), net.Links, c, r, len(net.Sensors))
+		key := fmt.Sprint(shared.Catalog.Plan(), mesh.Fingerprint(net, opt), net.Links, c, r, len(net.Sensors))
 		if designs[key] == nil {
 			design, err := estimator.NewDesign(net, sc.Options)
 			if err != nil {
@@ -122,5 +122,5 @@ func library(sc *scenario.Scenario) *mesh.Library {
 		}
 		return designs[key], nil
 	}
-	return lib
+	return shared
 }

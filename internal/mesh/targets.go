@@ -22,11 +22,11 @@ func forgetTicks(sc *scenario.Scenario) int64 {
 	return int64((sc.Targets.Forget-1)/step) + 1
 }
 
-func (lib *Library) trackerConfig(period time.Duration, gate float64, inputs *timeline.Inputs, self string, log *slog.Logger) targets.Config {
+func (shared *Shared) trackerConfig(period time.Duration, gate float64, inputs *timeline.Inputs, self string, log *slog.Logger) targets.Config {
 	return targets.Config{
-		Network: lib.Catalog.Listed(), Options: estimator.WindowOptions{Length: int(lib.Window(period)), Gate: gate, NoAudit: lib.noAudit},
-		Inputs: inputs, Names: lib.targets.Names, Forget: lib.forget,
-		Status: status.Config{States: lib.states, Outputs: lib.outputs, Self: self, Log: log},
+		Network: shared.Catalog.Listed(), Options: estimator.WindowOptions{Length: int(shared.Window(period)), Gate: gate, NoAudit: shared.noAudit},
+		Inputs: inputs, Names: shared.targets.Names, Forget: shared.forget,
+		Status: status.Config{States: shared.states, Outputs: shared.outputs, Self: self, Log: log},
 	}
 }
 
@@ -78,7 +78,7 @@ func (n *Node) publishTargets(k int64) {
 	shared := status.Facts{LacksInput: n.tracking.LacksInput()}
 	n.addSetupFacts(&shared)
 	whole := n.tracking.Estimates(shared, func(t *targets.Estimate) {
-		e.Target, e.X, e.Var = t.ID, n.config.Library.wrapAngles(&n.x, t.X), t.Variance
+		e.Target, e.X, e.Var = t.ID, n.config.Shared.wrapAngles(&n.x, t.X), t.Variance
 		e.Raw, e.Outlier = e.X, false
 		if own := n.tracking.Own(); own != nil {
 			rejected := t.NewOutliers(own.Number)
@@ -94,7 +94,7 @@ func (n *Node) publishTargets(k int64) {
 // CentralTargets is [Central] for a scenario with targets.
 type CentralTargets struct {
 	*targets.Tracker
-	lib     *Library
+	shared  *Shared
 	inputs  timeline.Inputs
 	sources []*targets.Source // by the caller's index
 	closed  int64
@@ -106,10 +106,10 @@ type CentralTargets struct {
 
 // NewCentralTargets has the scenario's sensors, and waits for Restart. With predictsIdle it
 // also gives the targets that nobody has read lately.
-func NewCentralTargets(lib *Library, period time.Duration, gate float64, predictsIdle bool, log *slog.Logger) *CentralTargets {
-	net := lib.Catalog.Scenario()
-	c := &CentralTargets{lib: lib, inputs: timeline.NewInputs(net.Inputs(), lib.increments...), outputs: NewPresenter(net.States(), lib.states, lib.outputs)}
-	config := lib.trackerConfig(period, gate, &c.inputs, "", log)
+func NewCentralTargets(shared *Shared, period time.Duration, gate float64, predictsIdle bool, log *slog.Logger) *CentralTargets {
+	net := shared.Catalog.Scenario()
+	c := &CentralTargets{shared: shared, inputs: timeline.NewInputs(net.Inputs(), shared.increments...), outputs: NewPresenter(net.States(), shared.states, shared.outputs)}
+	config := shared.trackerConfig(period, gate, &c.inputs, "", log)
 	config.PredictsIdle = predictsIdle
 	c.Tracker = targets.NewTracker(config)
 	for i, s := range net.Sensors {
@@ -163,7 +163,7 @@ func (c *CentralTargets) Estimate(whole *wire.State, visit func(_ *wire.State, i
 	s, u := &c.state, c.inputs.At(c.closed).U
 	v := c.Estimates(status.Facts{}, func(t *targets.Estimate) {
 		*s = wire.State{
-			K: whole.K, Run: whole.Run, T: whole.T, Method: whole.Method, Target: t.ID, X: c.lib.wrapAngles(&c.wrapped, t.X), Var: t.Variance,
+			K: whole.K, Run: whole.Run, T: whole.T, Method: whole.Method, Target: t.ID, X: c.shared.wrapAngles(&c.wrapped, t.X), Var: t.Variance,
 			Status: t.Status, Cause: string(t.Cause), Reason: t.Reason, Unseen: t.Unseen, Faulty: t.Faulty,
 		}
 		s.Outputs, s.OutputsVar, s.CovXY = c.outputs.Present(s.X, t.Covariance, u)

@@ -158,7 +158,7 @@ func (n *Node) publish(k int64) {
 	}
 	r := n.single.Finish()
 	e, u := n.startEstimate(k), n.timeline.Inputs().At(k).U
-	e.X, e.Raw = n.config.Library.wrapAngles(&n.x, r.X), n.config.Library.wrapAngles(&n.raw, r.Raw)
+	e.X, e.Raw = n.config.Shared.wrapAngles(&n.x, r.X), n.config.Shared.wrapAngles(&n.raw, r.Raw)
 	e.Var, e.Method, e.Outlier = r.Variance, string(r.Method), r.Outlier
 	e.Outputs, e.OutputsVar, e.CovXY = n.outputs.Present(e.X, r.Covariance, u)
 	n.addSetupFacts(&r.Facts)

@@ -34,7 +34,7 @@ func newLatecomer(t *testing.T) *latecomer {
 	}
 	l := &latecomer{t: t}
 	l.Node = New(Config{
-		Library: NewLibrary(sc.Network, sc.Options, false), Sensor: sensor, Neighbors: []string{"early"}, Timeout: time.Second,
+		Shared: NewShared(sc.Network, sc.Options, false), Sensor: sensor, Neighbors: []string{"early"}, Timeout: time.Second,
 	}, l)
 	return l
 }

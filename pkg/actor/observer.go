@@ -106,7 +106,7 @@ type Event struct{ Kind, Text string }
 // and lines the nodes' estimates up beside it. No sensor depends on it.
 type Observer struct {
 	config ObserverConfig
-	lib    *mesh.Library
+	shared *mesh.Shared
 
 	refused atomic.Uint64
 }
@@ -117,14 +117,14 @@ func NewObserver(config ObserverConfig) (*Observer, error) {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
-	lib := config.Shared.library(config.Scenario)
+	shared := config.Shared.orOwn(config.Scenario)
 	if _, err := estimator.NewCentral(config.Scenario.Network, nil, nil); err != nil {
 		return nil, err
 	}
-	if err := lib.Choice().Err; err != nil {
+	if err := shared.Choice().Err; err != nil {
 		return nil, err
 	}
-	return &Observer{config: config, lib: lib}, nil
+	return &Observer{config: config, shared: shared}, nil
 }
 
 // Refused counts the messages dropped as malformed, or of another model or size.

@@ -65,20 +65,20 @@ type centralFilter interface {
 func newObserverState(o *Observer, box *mailbox) *observerState {
 	sc := o.config.Scenario
 	state := &observerState{
-		Observer: o, box: box, subjects: wire.Subjects(sc.Name), method: o.lib.Choice().Method,
-		clock:   timeline.NewClock(timeline.ClockConfig{Period: sc.Period, Source: mesh.Source(sc.Clock), Window: o.lib.Window(sc.Period)}),
+		Observer: o, box: box, subjects: wire.Subjects(sc.Name), method: o.shared.Choice().Method,
+		clock:   timeline.NewClock(timeline.ClockConfig{Period: sc.Period, Source: mesh.Source(sc.Clock), Window: o.shared.Window(sc.Period)}),
 		outputs: mesh.NewPresenter(sc.Network.States(), sc.States, sc.Outputs),
 		watch:   newWatchlist(sc, o.config.Log), stream: payload.NewStream(sc, observerID),
 	}
 	if sc.Targets != nil {
-		state.targets = mesh.NewCentralTargets(o.lib, sc.Period, sc.Gate, o.config.OnFrame != nil, o.config.Log)
+		state.targets = mesh.NewCentralTargets(o.shared, sc.Period, sc.Gate, o.config.OnFrame != nil, o.config.Log)
 		state.central = state.targets
 	} else {
-		state.single = mesh.NewCentral(o.lib, sc.Period, sc.Gate)
+		state.single = mesh.NewCentral(o.shared, sc.Period, sc.Gate)
 		state.single.SetLog(o.config.Log)
 		state.central = state.single
 	}
-	state.keeper = o.lib.Keeper(o.config.Storage, sc.Period)
+	state.keeper = o.shared.Keeper(o.config.Storage, sc.Period)
 	state.router = payload.NewRouter(sc, wire.All, state.takeReading)
 	state.router.FollowInputs(state.takeInput)
 	state.watch.onReplace, state.watch.onRedefine = state.forget, state.redefine

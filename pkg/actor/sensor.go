@@ -31,42 +31,42 @@ const lockStepTimeout = 5 * time.Second
 
 // Shared holds the designs of a process that runs all of a scenario's sensors,
 // so that each is computed once.
-type Shared struct{ lib *mesh.Library }
+type Shared struct{ shared *mesh.Shared }
 
 // Share designs the scenario's filter with every node's readout, if the nodes start
 // in consensus.
 func Share(s *scenario.Scenario) (*Shared, error) {
-	lib := mesh.LibraryFor(s, true)
-	if err := prepare(lib); err != nil {
+	shared := mesh.SharedFor(s, true)
+	if err := prepare(shared); err != nil {
 		return nil, err
 	}
-	return &Shared{lib}, nil
+	return &Shared{shared}, nil
 }
 
 // prepare does the work that the first tick needs, for the given nodes or for all.
-func prepare(lib *mesh.Library, nodes ...int) error {
-	if choice := lib.Choice(); choice.Err != nil || choice.Reason != "" {
+func prepare(shared *mesh.Shared, nodes ...int) error {
+	if choice := shared.Choice(); choice.Err != nil || choice.Reason != "" {
 		return choice.Err
 	}
-	design, err := lib.Design()
+	design, err := shared.Design()
 	if err == nil {
 		design.Prepare(false, nodes...)
 	}
 	return err
 }
 
-// library is the shared one or, for nil, one of the caller's own.
-func (s *Shared) library(sc *scenario.Scenario) *mesh.Library {
+// orOwn returns what s shares or, if s is nil, a set that the caller has to itself.
+func (s *Shared) orOwn(sc *scenario.Scenario) *mesh.Shared {
 	if s == nil {
-		return mesh.LibraryFor(sc, false)
+		return mesh.SharedFor(sc, false)
 	}
-	return s.lib
+	return s.shared
 }
 
 // Design is the consensus design of the scenario as it is written. It is nil if
 // there is none, and then the nodes forward.
 func (s *Shared) Design() *estimator.Design {
-	design, _ := s.lib.Design()
+	design, _ := s.shared.Design()
 	return design
 }
 
@@ -128,7 +128,7 @@ type Findings struct {
 // input, its neighbours' Δ, and the subject on which new neighbours ask for a link.
 type Sensor struct {
 	config SensorConfig
-	lib    *mesh.Library
+	shared *mesh.Shared
 	// leisure stretches the intervals of its greetings and reports. Those of thousands of
 	// nodes in one process would otherwise leave no time for a tick.
 	leisure int
@@ -159,14 +159,14 @@ func NewSensor(config SensorConfig) (*Sensor, error) {
 		return nil, err
 	}
 	config.Log = orDiscard(config.Log)
-	s := &Sensor{config: config, lib: config.Shared.library(sc), leisure: 1}
+	s := &Sensor{config: config, shared: config.Shared.orOwn(sc), leisure: 1}
 	index := slices.IndexFunc(sc.Network.Sensors, func(s estimator.Sensor) bool { return s.ID == id })
 	if index >= 0 && config.Shared != nil {
 		const briskNodes = 500
 		s.leisure += len(sc.Network.Sensors) / briskNodes
 	}
 	if index >= 0 && config.Shared == nil {
-		if err := prepare(s.lib, index); err != nil {
+		if err := prepare(s.shared, index); err != nil {
 			return nil, err
 		}
 	}

@@ -72,7 +72,7 @@ func newSensorState(ctx context.Context, s *Sensor, box *mailbox) *sensorState {
 	}
 	state.showDevice()
 	config := mesh.Config{
-		Library: s.lib, Sensor: c.Sensor, Neighbors: c.Neighbors, Period: c.Scenario.Period,
+		Shared: s.shared, Sensor: c.Sensor, Neighbors: c.Neighbors, Period: c.Scenario.Period,
 		Gate: c.Scenario.Gate, Storage: c.Storage, Incarnation: state.token, Log: c.Log,
 		Clock: c.Scenario.Clock, States: c.Scenario.States, Outputs: c.Scenario.Outputs,
 		OnExpiry: func(id string) { box.unsubscribe(subjects.Delta(id)) },

@@ -44,17 +44,17 @@ func NewLoopback(sc *scenario.Scenario) (*Loopback, error) {
 	if err != nil {
 		return nil, err
 	}
-	lib := mesh.LibraryFor(sc, true)
-	if err := lib.Choice().Err; err != nil {
+	shared := mesh.SharedFor(sc, true)
+	if err := shared.Choice().Err; err != nil {
 		return nil, err
 	}
 	l := &Loopback{scenario: sc, plant: model.NewPlant(1, 0), network: loopback.Network{Encode: true}}
 	for i, neighbors := range sc.Network.Neighbors() {
-		l.network.Add(mesh.Config{Library: lib, Sensor: sc.Network.Sensors[i], States: sc.States, Incarnation: 1 << 32}, neighbors)
+		l.network.Add(mesh.Config{Shared: shared, Sensor: sc.Network.Sensors[i], States: sc.States, Incarnation: 1 << 32}, neighbors)
 		l.stations = append(l.stations, &station{Station: l.network.Stations[i]})
 	}
 	// Every buffer has its size once the window has gone round.
-	for range lib.Window(0) + warmUp {
+	for range shared.Window(0) + warmUp {
 		if err := l.Tick(); err != nil {
 			return nil, err
 		}

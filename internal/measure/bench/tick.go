@@ -47,8 +47,8 @@ func NewTicker(nodes int) (*Ticker, error) {
 		width = 25
 	}
 	net := netgen.Grid(nodes/width, width)
-	lib := mesh.NewLibrary(net, estimator.Options{}, false)
-	design, err := lib.Design()
+	shared := mesh.NewShared(net, estimator.Options{}, false)
+	design, err := shared.Design()
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func NewTicker(nodes int) (*Ticker, error) {
 		return nil, err
 	}
 	t := &Ticker{}
-	t.node = mesh.New(mesh.Config{Library: lib, Sensor: net.Sensors[index]}, t)
+	t.node = mesh.New(mesh.Config{Shared: shared, Sensor: net.Sensors[index]}, t)
 	t.neighbors = t.node.Neighbors()
 	// The node's first message shows what its neighbours' must say of the formation.
 	if err := t.node.Reading(time.Time{}, &wire.Measurement{K: 1, Y: []float64{0}}); err != nil {

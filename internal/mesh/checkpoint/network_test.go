@@ -75,7 +75,7 @@ func (h *house) start(id string) {
 	for _, s := range h.sc.Network.Sensors {
 		if s.ID == id {
 			n.Node = mesh.New(mesh.Config{
-				Library: mesh.LibraryFor(h.sc, false), Sensor: s, Period: time.Second, Clock: h.sc.Clock, States: h.sc.States, Storage: h.disks[id],
+				Shared: mesh.SharedFor(h.sc, false), Sensor: s, Period: time.Second, Clock: h.sc.Clock, States: h.sc.States, Storage: h.disks[id],
 				Incarnation: uint64(h.now.Unix()), Wall: func(now time.Time) time.Time { return now.Add(h.step) },
 			}, n)
 		}

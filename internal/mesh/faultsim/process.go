@@ -19,7 +19,7 @@ type process struct {
 
 	instrument  instrument
 	disk        disk
-	lib         *mesh.Library
+	shared      *mesh.Shared
 	node        *mesh.Node // nil while it is down
 	alarm       time.Time
 	pausedUntil time.Time
@@ -59,13 +59,13 @@ func (p *process) suspend(duration time.Duration) {
 }
 
 func (p *process) start() {
-	lib := mesh.NewLibrary(p.network.scenario(p.unlisted), p.network.opt, false)
+	shared := mesh.NewShared(p.network.scenario(p.unlisted), p.network.opt, false)
 	if !p.slowDesigns {
-		lib.Designs.Designer = p.network.design
+		shared.Designs.Designer = p.network.design
 	}
-	p.lib = lib
+	p.shared = shared
 	config := mesh.Config{
-		Library: lib, Sensor: p.network.net.Sensors[p.index], Period: p.period, KeepLoneTerms: p.KeepLoneTerms,
+		Shared: shared, Sensor: p.network.net.Sensors[p.index], Period: p.period, KeepLoneTerms: p.KeepLoneTerms,
 		Incarnation: uint64(p.now.UnixMicro() & math.MaxInt64), Log: p.Log.With("node", p.id()),
 		Gate: p.gate, Clock: p.devices.clock, Wall: func(now time.Time) time.Time { return now.Add(p.slept + p.skew) },
 	}

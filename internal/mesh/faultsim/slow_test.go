@@ -35,7 +35,7 @@ func TestANewFormationDelaysNoTick(t *testing.T) {
 	var survivors []*slowMachine
 	for _, p := range s.processes[1:s.network.listed] {
 		m := &slowMachine{process: p}
-		p.lib.Designs.Designer = func(net estimator.Network, opt estimator.Options) (design *estimator.Design, err error) {
+		p.shared.Designs.Designer = func(net estimator.Network, opt estimator.Options) (design *estimator.Design, err error) {
 			if m.held() {
 				t.Errorf("%s designed within a tick", m.id())
 			}

@@ -176,9 +176,9 @@ func (s *simulation) hasDesign(part []int) bool {
 			net.Links = append(net.Links, estimator.Link{From: from, To: to, Weight: l.Weight})
 		}
 	}
-	lib := mesh.NewLibrary(net, s.network.opt, false)
-	lib.Designs.Designer = s.network.design
-	return lib.Choice().Reason == ""
+	shared := mesh.NewShared(net, s.network.opt, false)
+	shared.Designs.Designer = s.network.design
+	return shared.Choice().Reason == ""
 }
 
 func (s *simulation) checkMean(part []int, k int64) error {

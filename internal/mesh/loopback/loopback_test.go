@@ -16,10 +16,10 @@ func TestEncodingChangesNoEstimateAndLossDoes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	lib := mesh.LibraryFor(sc, true)
+	shared := mesh.SharedFor(sc, true)
 	run := func(n *Network) []float64 {
 		for i, neighbors := range sc.Network.Neighbors() {
-			n.Add(mesh.Config{Library: lib, Sensor: sc.Network.Sensors[i]}, neighbors)
+			n.Add(mesh.Config{Shared: shared, Sensor: sc.Network.Sensors[i]}, neighbors)
 		}
 		for k := int64(1); k <= 20; k++ {
 			for i, s := range n.Stations {

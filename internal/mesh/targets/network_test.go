@@ -21,7 +21,7 @@ import (
 type network struct {
 	tb      testing.TB
 	sc      *scenario.Scenario
-	lib     *mesh.Library
+	shared  *mesh.Shared
 	log     natstest.Log
 	nodes   []*node
 	k       int64
@@ -83,7 +83,7 @@ func withoutTargets(sc *scenario.Scenario) *scenario.Scenario {
 
 func newNetwork(tb testing.TB, sc *scenario.Scenario) *network {
 	net := &network{
-		tb: tb, sc: sc, now: time.Unix(1e9, 0), lib: mesh.LibraryFor(sc, true),
+		tb: tb, sc: sc, now: time.Unix(1e9, 0), shared: mesh.SharedFor(sc, true),
 		lost: func(string, string, int64, int) bool { return false }, onPublish: func(int, *wire.Estimate) {},
 	}
 	for i, s := range sc.Network.Sensors {
@@ -101,7 +101,7 @@ func (net *network) start(i int) {
 	net.lives++
 	sc, log := net.sc, slog.New(slog.NewTextHandler(&net.log, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	net.nodes[i].Node = mesh.New(mesh.Config{
-		Library: net.lib, Sensor: sc.Network.Sensors[i], States: sc.States, Gate: sc.Gate,
+		Shared: net.shared, Sensor: sc.Network.Sensors[i], States: sc.States, Gate: sc.Gate,
 		Period: sc.Period, Clock: sc.Clock, Incarnation: net.lives << 33, Log: log,
 	}, net.nodes[i])
 }

@@ -54,11 +54,11 @@ type load struct {
 }
 
 func loadOf(sc *scenario.Scenario, job Job) load {
-	net, lib := sc.Network, mesh.LibraryFor(sc, true)
-	choice, decided := lib.Glance()
+	net, shared := sc.Network, mesh.SharedFor(sc, true)
+	choice, decided := shared.Glance()
 	return load{
 		states: net.States(), nodes: len(net.Sensors), rows: net.Rows(), links: len(net.Links),
-		designs: !decided, runs: job == Nodes, window: int(lib.Window(sc.Period)), forwards: choice.Method == estimator.MethodForward,
+		designs: !decided, runs: job == Nodes, window: int(shared.Window(sc.Period)), forwards: choice.Method == estimator.MethodForward,
 	}
 }
 

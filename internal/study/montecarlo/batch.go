@@ -99,7 +99,7 @@ func (r *runner) run(ctx context.Context, run uint64) error {
 	const reportEvery = 128 // ticks
 	plant := r.model.NewPlant(r.Seed, run)
 	network, switchLinks := r.newNetwork(run)
-	r.filters = append(r.filters[:0], newCentral(r.Plan.Library, r.Scenario))
+	r.filters = append(r.filters[:0], newCentral(r.Plan.Shared, r.Scenario))
 	for _, start := range r.starters {
 		filter, err := start()
 		if err != nil {
@@ -135,7 +135,7 @@ func (r *runner) run(ctx context.Context, run uint64) error {
 // newNetwork also returns what draws the links for each tick.
 func (r *runner) newNetwork(run uint64) (network *Network, switchLinks func()) {
 	sc := r.Scenario
-	network = NewNetwork(r.Plan.Library, sc.Network, sc.Gate)
+	network = NewNetwork(r.Plan.Shared, sc.Network, sc.Gate)
 	network.Loss, network.Seed = r.Loss, plantsim.LinkSeed(r.Seed, run)
 	if r.Links == nil {
 		return network, func() {}

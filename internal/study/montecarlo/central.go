@@ -16,8 +16,8 @@ type central struct {
 	x       []float64
 }
 
-func newCentral(lib *mesh.Library, sc *scenario.Scenario) *central {
-	c := &central{filter: mesh.NewCentral(lib, 0, sc.Gate), sensors: sc.Network.Sensors}
+func newCentral(shared *mesh.Shared, sc *scenario.Scenario) *central {
+	c := &central{filter: mesh.NewCentral(shared, 0, sc.Gate), sensors: sc.Network.Sensors}
 	c.filter.Restart(0, 0)
 	return c
 }

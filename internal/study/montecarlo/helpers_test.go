@@ -57,12 +57,12 @@ func (m Measure) covers(want, level float64) bool {
 // start returns a scenario's nodes and their design.
 func start(t *testing.T, sc *scenario.Scenario) (*Network, *estimator.Design) {
 	t.Helper()
-	lib := mesh.LibraryFor(sc, true)
-	design, err := lib.Design()
+	shared := mesh.SharedFor(sc, true)
+	design, err := shared.Design()
 	if err != nil {
 		t.Fatal(err)
 	}
-	return NewNetwork(lib, sc.Network, sc.Gate), design
+	return NewNetwork(shared, sc.Network, sc.Gate), design
 }
 
 func newPlant(t *testing.T, sc *scenario.Scenario, seed uint64) *plantsim.Plant {

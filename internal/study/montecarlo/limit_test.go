@@ -59,8 +59,8 @@ type trial struct {
 	opt         estimator.Options
 	pattern     pattern
 	runs, ticks int
-	lib         *mesh.Library // made from net and opt if nil
-	shuffled    bool          // messages come in any order, and again later
+	shared      *mesh.Shared // made from net and opt if nil
+	shuffled    bool         // messages come in any order, and again later
 }
 
 // score sums squared errors and variances over the nodes and the second half of the ticks.
@@ -90,12 +90,12 @@ func (c trial) play(t *testing.T) (s score) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if c.lib == nil {
-		c.lib = mesh.NewLibrary(c.net, c.opt, true)
+	if c.shared == nil {
+		c.shared = mesh.NewShared(c.net, c.opt, true)
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	for run := range c.runs {
-		plant, network, best := model.NewPlant(1, uint64(run)), NewNetwork(c.lib, c.net, 0), newLimit(c.net)
+		plant, network, best := model.NewPlant(1, uint64(run)), NewNetwork(c.shared, c.net, 0), newLimit(c.net)
 		step := network.Step
 		if c.shuffled {
 			step = (&shuffler{Network: network, random: random}).step
@@ -174,14 +174,14 @@ func TestRandomNetworksStayAtTheLimit(t *testing.T) {
 	for seed := range effort(len(irregular), 200) {
 		t.Run(fmt.Sprintf("%03d", seed), func(t *testing.T) {
 			net := randomNetwork(seed)
-			lib := mesh.NewLibrary(net, estimator.Options{}, true)
+			shared := mesh.NewShared(net, estimator.Options{}, true)
 			for i, p := range irregular {
 				if !*thorough && i != seed {
 					continue
 				}
 				// Only a late change of method leaves the nodes a luck of their own to average
 				// out. The unstable plants outgrow double precision in a few hundred ticks.
-				c := trial{net: net, lib: lib, pattern: p, runs: 1, ticks: 140}
+				c := trial{net: net, shared: shared, pattern: p, runs: 1, ticks: 140}
 				if p.name == slowFromMidway.name {
 					c.runs = 16
 				}

@@ -53,12 +53,12 @@ func mutedError(t *testing.T, net estimator.Network, opt estimator.Options) floa
 	if err != nil {
 		t.Fatal(err)
 	}
-	lib := mesh.NewLibrary(net, opt, true)
+	shared := mesh.NewShared(net, opt, true)
 	var squared, variance float64
 	firstRow := 0
 	for mute, sensor := range net.Sensors {
 		for run := range runsEach {
-			plant, network := model.NewPlant(1, uint64(run*len(net.Sensors)+mute)), NewNetwork(lib, net, 0)
+			plant, network := model.NewPlant(1, uint64(run*len(net.Sensors)+mute)), NewNetwork(shared, net, 0)
 			for k := 1; k <= lastTick; k++ {
 				if err := plant.Step(); err != nil {
 					t.Fatal(err)

@@ -28,12 +28,12 @@ type Network struct {
 	tick    int64
 }
 
-// NewNetwork starts the nodes of net, for which lib must have been made.
-func NewNetwork(lib *mesh.Library, net estimator.Network, gate float64) *Network {
+// NewNetwork starts the nodes of net, for which shared must have been made.
+func NewNetwork(shared *mesh.Shared, net estimator.Network, gate float64) *Network {
 	n := &Network{Estimates: make([]*wire.Estimate, len(net.Sensors)), sensors: net.Sensors}
 	n.Lost = n.lost
 	for i, neighbors := range net.Neighbors() {
-		n.Add(mesh.Config{Library: lib, Sensor: net.Sensors[i], Gate: gate}, neighbors)
+		n.Add(mesh.Config{Shared: shared, Sensor: net.Sensors[i], Gate: gate}, neighbors)
 		n.names = append(n.names, plantsim.Name(net.Sensors[i].ID))
 	}
 	return n

@@ -38,7 +38,7 @@ func (c Choice) Why() string {
 // Plan is a scenario with the choice that its nodes will make.
 type Plan struct {
 	Scenario *scenario.Scenario
-	Library  *mesh.Library
+	Shared   *mesh.Shared
 	Choice
 	// Design is that for consensus, even where it does not run. If it is nil,
 	// NoDesign says why.
@@ -61,8 +61,8 @@ func NewPlan(sc *scenario.Scenario) (*Plan, error) {
 		return nil, err
 	}
 	net := sc.Network
-	p := &Plan{Scenario: sc, Library: mesh.LibraryFor(sc, true)}
-	first := p.Library.Choice()
+	p := &Plan{Scenario: sc, Shared: mesh.SharedFor(sc, true)}
+	first := p.Shared.Choice()
 	if first.Err != nil {
 		return nil, first.Err
 	}
@@ -79,12 +79,12 @@ func NewPlan(sc *scenario.Scenario) (*Plan, error) {
 	case !settles && DesignSeconds(net) > idleDesignSeconds:
 		p.NoDesign = errors.New("its design would take too long")
 	default:
-		p.Design, p.NoDesign = p.Library.Design()
+		p.Design, p.NoDesign = p.Shared.Design()
 	}
 	p.Choice = Choice{Method: first.Method, Reason: first.Reason}
 	switch {
-	case first.Temporary && p.Design != nil && p.Library.Drawback() != "":
-		p.Reason, p.Intersects = p.Library.Drawback(), first.Method == estimator.MethodConsensus
+	case first.Temporary && p.Design != nil && p.Shared.Drawback() != "":
+		p.Reason, p.Intersects = p.Shared.Drawback(), first.Method == estimator.MethodConsensus
 	case settles && p.Design != nil:
 		p.Choice = Choice{Method: estimator.MethodConsensus, Reason: consensusReason(sc.Options), Start: first.Reason}
 	case first.Method == estimator.MethodConsensus:

@@ -15,9 +15,9 @@ import (
 	"github.com/kalmesh/kalmesh/pkg/scenario"
 )
 
-// Library is what the nodes of one process share: the scenario, and the designs
+// Shared is what the nodes of one process share: the scenario, and the designs
 // made so far. It is safe for concurrent use.
-type Library struct {
+type Shared struct {
 	Catalog *catalog.Catalog
 	Designs *consensus.Cache
 
@@ -38,46 +38,46 @@ type Library struct {
 	forget     int64 // in ticks
 }
 
-// NewLibrary prepares for the nodes of a network, which may list no sensors. If
+// NewShared prepares for the nodes of a network, which may list no sensors. If
 // the process runs every node, their readouts are fitted together.
-func NewLibrary(net estimator.Network, opt estimator.Options, everyNode bool) *Library {
+func NewShared(net estimator.Network, opt estimator.Options, everyNode bool) *Shared {
 	opt.Rounds = max(opt.Rounds, 1)
-	lib := &Library{Catalog: catalog.New(net), opt: opt}
-	lib.identify(&scenario.Scenario{Network: net, Options: opt})
-	lib.roster = membership.NewRoster(lib.Catalog.Plan())
-	lib.Designs = consensus.NewCache(lib.Catalog, opt, lib.roster.First(), everyNode)
-	lib.policy = engine.NewPolicy(lib.Catalog, opt, lib.roster.First(), lib.Designs)
-	return lib
+	shared := &Shared{Catalog: catalog.New(net), opt: opt}
+	shared.identify(&scenario.Scenario{Network: net, Options: opt})
+	shared.roster = membership.NewRoster(shared.Catalog.Plan())
+	shared.Designs = consensus.NewCache(shared.Catalog, opt, shared.roster.First(), everyNode)
+	shared.policy = engine.NewPolicy(shared.Catalog, opt, shared.roster.First(), shared.Designs)
+	return shared
 }
 
-// LibraryFor is NewLibrary with all that a scenario says beyond its network and options.
-func LibraryFor(sc *scenario.Scenario, everyNode bool) *Library {
+// SharedFor is NewShared with all that a scenario says beyond its network and options.
+func SharedFor(sc *scenario.Scenario, everyNode bool) *Shared {
 	opt := sc.Options
 	if sc.Targets != nil {
 		opt.Method = estimator.MethodForward
 	}
-	lib := NewLibrary(sc.Network, opt, everyNode)
-	if lib.targets = sc.Targets; sc.Targets != nil {
-		lib.forget = forgetTicks(sc)
+	shared := NewShared(sc.Network, opt, everyNode)
+	if shared.targets = sc.Targets; sc.Targets != nil {
+		shared.forget = forgetTicks(sc)
 	}
-	lib.identify(sc)
-	lib.noAudit, lib.states, lib.outputs, lib.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
-	lib.inputs = sc.Inputs
+	shared.identify(sc)
+	shared.noAudit, shared.states, shared.outputs, shared.angles = sc.NoAudit, sc.States, sc.Outputs, sc.Angles
+	shared.inputs = sc.Inputs
 	for _, in := range sc.Inputs {
-		lib.increments = append(lib.increments, in.Sum)
+		shared.increments = append(shared.increments, in.Sum)
 	}
-	lib.policy.ReportedNoise = len(sc.Reported) > 0
-	return lib
+	shared.policy.ReportedNoise = len(sc.Reported) > 0
+	return shared
 }
 
 // wrapAngles brings the states that are angles within half a turn of 0. If there are
 // any, the result is in the given memory.
-func (lib *Library) wrapAngles(memory *[]float64, x []float64) []float64 {
-	if len(lib.angles) == 0 {
+func (shared *Shared) wrapAngles(memory *[]float64, x []float64) []float64 {
+	if len(shared.angles) == 0 {
 		return x
 	}
 	*memory = append((*memory)[:0], x...)
-	for _, a := range lib.angles {
+	for _, a := range shared.angles {
 		(*memory)[a.State] = math.Remainder(x[a.State], a.Turn)
 	}
 	return *memory
@@ -87,31 +87,33 @@ func (lib *Library) wrapAngles(memory *[]float64, x []float64) []float64 {
 type Choice = engine.Choice
 
 // Choice is that for the scenario as it is written.
-func (lib *Library) Choice() Choice { return lib.worded(lib.policy.Choice()) }
+func (shared *Shared) Choice() Choice { return shared.worded(shared.policy.Choice()) }
 
-func (lib *Library) worded(choice Choice) Choice {
-	if lib.targets != nil {
+func (shared *Shared) worded(choice Choice) Choice {
+	if shared.targets != nil {
 		choice.Reason = targets.Reason
 	}
 	return choice
 }
 
 // Glance is the Choice, if it takes no design to make it.
-func (lib *Library) Glance() (_ Choice, decided bool) {
-	choice, decided := lib.policy.Glance()
-	return lib.worded(choice), decided
+func (shared *Shared) Glance() (_ Choice, decided bool) {
+	choice, decided := shared.policy.Glance()
+	return shared.worded(choice), decided
 }
 
 // Design returns the consensus design of the scenario as it is written, whichever
 // method runs.
-func (lib *Library) Design() (*estimator.Design, error) {
-	d := lib.Designs.Find(lib.roster.First(), nil)
+func (shared *Shared) Design() (*estimator.Design, error) {
+	d := shared.Designs.Find(shared.roster.First(), nil)
 	d.Build()
 	return d.Design, d.Err
 }
 
 // Drawback says why a Design that exists would not be run, or is empty.
-func (lib *Library) Drawback() string { return lib.Designs.Find(lib.roster.First(), nil).Drawback() }
+func (shared *Shared) Drawback() string {
+	return shared.Designs.Find(shared.roster.First(), nil).Drawback()
+}
 
 // Fingerprint is that of a network that has no file.
 func Fingerprint(net estimator.Network, opt estimator.Options) uint32 {
@@ -120,10 +122,10 @@ func Fingerprint(net estimator.Network, opt estimator.Options) uint32 {
 
 // Window is the number of ticks for which a reading can still be used. It covers a
 // crossing of the network with repeats, and a gateway's backlog.
-func (lib *Library) Window(period time.Duration) int64 {
+func (shared *Shared) Window(period time.Duration) int64 {
 	const least, leastForTargets, most, backlog = 64, 24, 512, 10 * time.Second
-	ticks := least + 2*int64(lib.roster.First().Hops)
-	if lib.targets != nil {
+	ticks := least + 2*int64(shared.roster.First().Hops)
+	if shared.targets != nil {
 		ticks -= least - leastForTargets // each target holds every tick of it
 	}
 	if period > 0 {
@@ -134,9 +136,9 @@ func (lib *Library) Window(period time.Duration) int64 {
 
 // past is how many ticks of its own readings a node keeps. A formation takes up to a
 // tick per hop to arrive, and is then replayed from its seed.
-func (lib *Library) past(period time.Duration) int64 {
+func (shared *Shared) past(period time.Duration) int64 {
 	const delays, mostHops = 48, 1024
-	return max(lib.Window(period), delays+int64(min(len(lib.roster.First().Members), mostHops)))
+	return max(shared.Window(period), delays+int64(min(len(shared.roster.First().Members), mostHops)))
 }
 
 // ForwardBytes is the most that a node sends on a tick when every sensor reads and

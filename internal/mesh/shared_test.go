@@ -25,7 +25,7 @@ func TestHowAScenarioStarts(t *testing.T) {
 		"sensors: [{id: a, C: 1, R: 1e-14}, {id: b}]":                       {forward, "a state is read without noise"},
 	} {
 		sc := parse(text)
-		got := mesh.LibraryFor(sc, false).Choice()
+		got := mesh.SharedFor(sc, false).Choice()
 		if got.Method != want.method || !strings.Contains(got.Reason, want.reason) || (got.Reason == "") != (want.reason == "") {
 			t.Errorf("%q: got %+v, want %+v", text, got, want)
 		}
@@ -35,7 +35,7 @@ func TestHowAScenarioStarts(t *testing.T) {
 func TestConsensusThatMissesTheLimitRunsOnlyIfAsked(t *testing.T) {
 	net, _ := netgen.Any(118) // unstable, with five states and three rows: few networks miss it
 	for method, misses := range map[estimator.Method]bool{estimator.MethodAuto: true, estimator.MethodConsensus: false} {
-		got := mesh.NewLibrary(net, estimator.Options{Method: method}, false).Choice()
+		got := mesh.NewShared(net, estimator.Options{Method: method}, false).Choice()
 		if strings.Contains(got.Reason, "times the least possible error") != misses {
 			t.Errorf("%s: got %+v", method, got)
 		}
@@ -45,7 +45,7 @@ func TestConsensusThatMissesTheLimitRunsOnlyIfAsked(t *testing.T) {
 func TestLearningIsRefusedWhereTheNodesMayNotForward(t *testing.T) {
 	sc := parse("model: {A: 1, Q: auto}")
 	sc.Options.Method = estimator.MethodConsensus
-	if err := mesh.LibraryFor(sc, false).Choice().Err; err == nil || !strings.Contains(err.Error(), "kalmesh calibrate") {
+	if err := mesh.SharedFor(sc, false).Choice().Err; err == nil || !strings.Contains(err.Error(), "kalmesh calibrate") {
 		t.Errorf("got %v", err)
 	}
 }

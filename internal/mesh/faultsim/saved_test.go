@@ -235,6 +235,7 @@ func TestSeedsWithBadSensorsThatOnceFailed(t *testing.T) {
 		700148: "a relay is cut off during a jump",
 		700355: "a sensor sticks on its third reading, and the audit has no credit left for a jump",
 		710519: "an objection is withdrawn before it has reached the proposer",
+		954078: "a bearing's offset is followed to a whole turn",
 		710584: "a node is cut off for good while its neighbours are in doubt",
 	} {
 		if _, err := Run(seed, Options{BadSensors: true}); err != nil {

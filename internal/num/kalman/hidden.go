@@ -133,7 +133,9 @@ func (f *Filter) age(s *State, ticks float64) {
 			decay = max(math.Pow(decay, ticks), vanished)
 			noise = h.Noise * (1 - decay*decay) / (1 - h.Decay*h.Decay)
 		}
-		s.X[j] *= decay
+		if s.X[j] *= decay; h.Kind == Fault && f.rows[h.Row].Turn > 0 {
+			s.X[j] = wrap(s.X[j], f.rows[h.Row].Turn) // an offset of a whole turn is none
+		}
 		s.P.ScaleState(j, decay)
 		f.cross = sized(f.cross, len(s.X))
 		s.P.AddVariance(j, noise, f.cross)

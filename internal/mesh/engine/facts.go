@@ -95,9 +95,9 @@ func (e *Engine) onlyPredicts() bool {
 	return e.config.Sensor.Rows() == 0 && !slices.ContainsFunc(e.view.Links(), func(l *membership.Link) bool { return l.Latest(e.closed) != nil })
 }
 
-// challenged reports whether all neighbours are in doubt, or one that is holds a state possible
-// which the node rules out. Covariance intersection ignores those neighbours, so nothing else
-// would tell the node of a jump that only others can see.
+// challenged reports whether all neighbours are in doubt, or whether one that is in doubt allows
+// for a state which the node rules out. Covariance intersection ignores such neighbours, so
+// nothing else would tell the node of a jump that only others can see.
 func (e *Engine) challenged() bool {
 	if e.mode() != forward.Intersect {
 		return false

@@ -211,7 +211,7 @@ func TestSavedStorms(t *testing.T) {
 
 // These take a coincidence that a script seldom repeats.
 func TestSeedsThatOnceFailed(t *testing.T) {
-	for seed, name := range map[uint64]string{
+	wantSeedsToPass(t, Options{}, map[uint64]string{
 		100418:    "a consensus goes on without a member, and then seeds the next",
 		130706:    "a node is held up before its first tick",
 		600425:    "a newcomer's prior is carried through inputs that nobody remembers",
@@ -221,24 +221,25 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		310002968: "a relay restarts from a wrong checkpoint, and hears nobody",
 		241313:    "a node replays many ticks alone; a neighbour's loss reaches another in a later round",
 		300006197: "a node that is left alone remembers its loss for ever",
-	} {
-		if _, err := Run(seed, Options{}); err != nil {
-			t.Errorf("%s: %v", name, err)
-		}
-	}
+	})
 }
 
 func TestSeedsWithBadSensorsThatOnceFailed(t *testing.T) {
-	for seed, name := range map[uint64]string{
+	wantSeedsToPass(t, Options{BadSensors: true}, map[uint64]string{
 		700055: "a state jumps while no reading of it arrives",
 		700097: "all of a relay's neighbours are in doubt after a jump",
 		700148: "a relay is cut off during a jump",
-		700355: "a sensor sticks on its third reading, and the audit has no credit left for a jump",
+		700355: "a sensor sticks on its third reading, and the audit has no budget left for a jump",
 		710519: "an objection is withdrawn before it has reached the proposer",
 		954078: "a bearing's offset is followed to a whole turn",
 		710584: "a node is cut off for good while its neighbours are in doubt",
-	} {
-		if _, err := Run(seed, Options{BadSensors: true}); err != nil {
+	})
+}
+
+func wantSeedsToPass(t *testing.T, opt Options, seeds map[uint64]string) {
+	t.Helper()
+	for seed, name := range seeds {
+		if _, err := Run(seed, opt); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

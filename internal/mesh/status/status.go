@@ -103,8 +103,9 @@ func (f *Facts) AddHealth(h estimator.Health, id func(sensor int) string) {
 	}
 }
 
-// MayPass reports whether there is trouble that counts as lasting only once it has lasted: a
-// misfit, or unseen states in a network that is still learning, whose devices may have yet to speak.
+// MayPass reports whether there is trouble that is given lastingTicks to pass before the status
+// is degraded: a misfit, or unseen states while the noise is being learned, since at the start
+// some devices have not sent a reading yet.
 func (f *Facts) MayPass() bool { return f.Misfit || f.Learning && len(f.Unseen) > 0 }
 
 // Decide gives the status of an estimate whose trouble, if [Facts.MayPass], is so many ticks old.

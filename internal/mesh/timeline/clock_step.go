@@ -51,7 +51,7 @@ func (s *clockStep) hear(lead int64, period time.Duration) bool {
 	return s.votes >= votesToWorkOn
 }
 
-// noteAge takes that of a timestamp from the node's own device.
+// noteAge takes the age of a timestamp from the node's own device, by the node's clock.
 func (s *clockStep) noteAge(age time.Duration) { s.deviceLags = s.by > 0 && age > s.by/2 }
 
 // noteLead takes that of a message which fits the timeline.

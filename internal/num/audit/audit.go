@@ -14,6 +14,7 @@ import (
 	"slices"
 
 	"github.com/kalmesh/kalmesh/internal/num/kalman"
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Tick is one tick of a log.
@@ -173,7 +174,7 @@ func extended[T any](s []T, n int) []T {
 
 // zeroed returns n zeros, in the memory of s if that is large enough.
 func zeroed[T any](s []T, n int) []T {
-	s = slices.Grow(s[:0], n)[:n]
+	s = slicesx.Resize(s, n)
 	clear(s)
 	return s
 }

@@ -54,7 +54,7 @@ const (
 )
 
 // Real errors have long tails. These are the degrees of freedom of Student's t for the
-// biases of sensors that are alike, and for a wander.
+// biases of sensors that are alike, and for the wander of one that is named (see weighWander).
 const biasTails, wanderTails = 2, 16
 
 // wrongNoise is the factor by which a given variance must be off to be reported.

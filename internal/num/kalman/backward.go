@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -44,10 +45,10 @@ type offset struct {
 func (b *Backward) Start(f *Filter, t *Trace, offsets int) {
 	size := max(t.mostSize, f.n)
 	b.f, b.trace, b.at, b.size = f, t, len(t.ticks), size
-	b.r, b.n, b.nk, b.tmp = sized(b.r, size), sized(b.n, size*size), sized(b.nk, size), sized(b.tmp, f.n)
-	b.offsets = sized(b.offsets, offsets)
+	b.r, b.n, b.nk, b.tmp = slicesx.Resize(b.r, size), slicesx.Resize(b.n, size*size), slicesx.Resize(b.nk, size), slicesx.Resize(b.tmp, f.n)
+	b.offsets = slicesx.Resize(b.offsets, offsets)
 	for i := range b.offsets {
-		b.offsets[i].cross = sized(b.offsets[i].cross, size)
+		b.offsets[i].cross = slicesx.Resize(b.offsets[i].cross, size)
 	}
 	b.forget()
 }

@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -58,7 +59,7 @@ func (f *Filter) decorrelate(s *State, o *Observation) (c ud.Sparse, residual, n
 	count := len(d.taken)
 	d.taken = slices.Grow(d.taken, 1)
 	next := &d.taken[:count+1][count]
-	*next = independentRow{o.Row, o.count, f.noiseScale(s, o), sized(next.l, len(d.peers)), sized(next.c, len(s.X)), o.residual, o.noise}
+	*next = independentRow{o.Row, o.count, f.noiseScale(s, o), slicesx.Resize(next.l, len(d.peers)), slicesx.Resize(next.c, len(s.X)), o.residual, o.noise}
 	clear(next.c)
 	o.Slope.AddTo(next.c, 1)
 	for j, peer := range d.peers {

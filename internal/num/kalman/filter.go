@@ -17,6 +17,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -281,12 +282,9 @@ func (f *Filter) Alike(i, j int) bool {
 // matrix returns n×n scratch values. They are allocated on first use, as most filters need
 // none.
 func (f *Filter) matrix() []float64 {
-	f.dense = sized(f.dense, f.n*f.n)
+	f.dense = slicesx.Resize(f.dense, f.n*f.n)
 	return f.dense
 }
-
-// sized returns a slice of n values, in the memory of s if that is large enough.
-func sized[T any](s []T, n int) []T { return slices.Grow(s[:0], n)[:n] }
 
 func finite(v float64) bool { return math.Abs(v) <= math.MaxFloat64 }
 

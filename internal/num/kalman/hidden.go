@@ -3,6 +3,8 @@ package kalman
 import (
 	"math"
 	"slices"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // Kind is a kind of error in a row that lasts from one reading to the next.
@@ -91,7 +93,7 @@ func (f *Filter) forgetRow(s *State, row int) {
 // bind sizes the working memory for s, and tells the rows where their hidden states are.
 func (f *Filter) bind(s *State) {
 	if size := len(s.X); size != len(f.shift) || size != len(f.cross) {
-		f.projection, f.cross, f.shift = sized(f.projection, size), sized(f.cross, size), sized(f.shift, size)
+		f.projection, f.cross, f.shift = slicesx.Resize(f.projection, size), slicesx.Resize(f.cross, size), slicesx.Resize(f.shift, size)
 	}
 	for _, h := range f.bound {
 		f.rows[h.Row].hidden = [kinds]int32{}
@@ -137,7 +139,7 @@ func (f *Filter) age(s *State, ticks float64) {
 			s.X[j] = wrap(s.X[j], f.rows[h.Row].Turn) // an offset of a whole turn is none
 		}
 		s.P.ScaleState(j, decay)
-		f.cross = sized(f.cross, len(s.X))
+		f.cross = slicesx.Resize(f.cross, len(s.X))
 		s.P.AddVariance(j, noise, f.cross)
 	}
 }

@@ -3,6 +3,7 @@ package kalman
 import (
 	"math"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -214,11 +215,11 @@ func stepAlong(x []float64, p *ud.Factor, j int) (step, scale float64) {
 // regress computes each observation's regression over the mean x and the covariance p. The
 // hidden states are held fixed.
 func (f *Filter) regress(x, u []float64, p *ud.Factor) {
-	f.regressions = sized(f.regressions, len(f.observations))
+	f.regressions = slicesx.Resize(f.regressions, len(f.observations))
 	f.evaluateAll(x, u, false)
 	for i := range f.regressions {
 		centre := f.value(f.observations[i].Row, x)
-		f.regressions[i] = regression{centre: centre, mean: centre, slopes: sized(f.regressions[i].slopes, f.n)}
+		f.regressions[i] = regression{centre: centre, mean: centre, slopes: slicesx.Resize(f.regressions[i].slopes, f.n)}
 		clear(f.regressions[i].slopes)
 	}
 	point := f.cross

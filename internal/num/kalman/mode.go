@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 )
 
 // When the prediction is so uncertain that the sensors' functions are far from linear
@@ -144,8 +146,8 @@ func (f *Filter) allStarts() int { return 1 + 2*f.n }
 // cost.
 func (f *Filter) bestMode(s *State, starts int) (x []float64, cost float64) {
 	w := &f.search
-	w.modes, w.costs = sized(w.modes, starts*len(s.X)), sized(w.costs, starts)
-	w.trial, w.step = sized(w.trial, len(s.X)), sized(w.step, len(s.X))
+	w.modes, w.costs = slicesx.Resize(w.modes, starts*len(s.X)), slicesx.Resize(w.costs, starts)
+	w.trial, w.step = slicesx.Resize(w.trial, len(s.X)), slicesx.Resize(w.step, len(s.X))
 	for k := range starts {
 		x := w.mode(k)
 		if copy(x, s.X); k > 0 {

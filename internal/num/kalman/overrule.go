@@ -3,6 +3,7 @@ package kalman
 import (
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -10,7 +11,7 @@ import (
 // for a position that is read, 1 for its velocity, and −1 if it never does. It considers
 // either the outliers or the other observations. The result is valid until the next call.
 func (f *Filter) Depths(observations []Observation, outliers bool) []int {
-	f.depths = sized(f.depths, f.n)
+	f.depths = slicesx.Resize(f.depths, f.n)
 	for i := range f.depths {
 		f.depths[i] = -1
 	}

@@ -3,6 +3,7 @@ package kalman
 import (
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -16,7 +17,7 @@ type Filtered struct {
 // Keep stores the tick that s has just completed. The filter must have a Trace.
 func (f *Filter) Keep(into *Filtered, s *State) {
 	into.Copy(s)
-	into.widened, into.shift = append(into.widened[:0], f.Trace.widened...), sized(into.shift, len(s.X))
+	into.widened, into.shift = append(into.widened[:0], f.Trace.widened...), slicesx.Resize(into.shift, len(s.X))
 	if clear(into.shift); len(f.Trace.rows) > f.Trace.ticks[len(f.Trace.ticks)-1].rows {
 		copy(into.shift, f.shift)
 	}
@@ -40,7 +41,7 @@ func (m *Smoother) setModel(f *Filter, t, next *Filtered) {
 	if f.f != nil {
 		f.differentiate(&State{X: t.X, P: t.P, U: next.U})
 	}
-	m.transition = sized(m.transition, len(t.X))
+	m.transition = slicesx.Resize(m.transition, len(t.X))
 	for j := range m.transition {
 		if m.transition[j] = m.transition[j][:0]; j < f.n {
 			m.transition[j] = append(m.transition[j], f.transition()[j]...)
@@ -55,7 +56,7 @@ func (m *Smoother) setModel(f *Filter, t, next *Filtered) {
 			m.noise.D[f.n+i] = t.Hidden[i].Noise
 		}
 	}
-	m.whitening, m.scale = sized(m.whitening, len(next.X)), sized(m.scale, len(next.X))
+	m.whitening, m.scale = slicesx.Resize(m.whitening, len(next.X)), slicesx.Resize(m.scale, len(next.X))
 	next.P.Variances(m.scale)
 	m.noise.Variances(m.whitening)
 	floats.Add(m.scale, m.whitening)
@@ -78,7 +79,7 @@ func (m *Smoother) Back(f *Filter, t, next *Filtered) {
 	m.setModel(f, t, next)
 	f.bind(&t.State)
 	size := len(t.X)
-	m.gain = sized(m.gain, size*len(next.X))
+	m.gain = slicesx.Resize(m.gain, size*len(next.X))
 	clear(m.gain)
 	for i, noise := range m.noise.D {
 		m.noise.InverseRow(m.whitening, i)
@@ -107,7 +108,7 @@ func (m *Smoother) Back(f *Filter, t, next *Filtered) {
 			}
 		}
 	}
-	m.gainColumns = sized(m.gainColumns, len(next.X))
+	m.gainColumns = slicesx.Resize(m.gainColumns, len(next.X))
 	for j := range m.gainColumns {
 		m.gainColumns[j] = m.gainColumns[j].Gather(m.gain[j*size:][:size])
 	}

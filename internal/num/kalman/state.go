@@ -1,6 +1,9 @@
 package kalman
 
-import "github.com/kalmesh/kalmesh/internal/num/ud"
+import (
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
+	"github.com/kalmesh/kalmesh/internal/num/ud"
+)
 
 // State is the estimate after one tick, with all else that the next step depends on.
 type State struct {
@@ -77,7 +80,7 @@ func (f *Filter) Set(s *State, x, covariance []float64, hidden []Hidden) {
 }
 
 func (f *Filter) factor(p *ud.Factor, covariance []float64) {
-	f.dense = sized(f.dense, len(covariance)+2*len(p.D))
+	f.dense = slicesx.Resize(f.dense, len(covariance)+2*len(p.D))
 	copy(f.dense, covariance)
 	p.Set(f.dense, f.dense[len(covariance):])
 	for j, d := range p.D {

@@ -3,6 +3,7 @@ package kalman
 import (
 	"slices"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -30,7 +31,7 @@ func (f *Filter) Tabulate(rows *Rows, s *State, count int) bool {
 			return false
 		}
 	}
-	*rows = Rows{f.n, sized(rows.values, count*(f.n+2)), sized(rows.column, f.n+1)}
+	*rows = Rows{f.n, slicesx.Resize(rows.values, count*(f.n+2)), slicesx.Resize(rows.column, f.n+1)}
 	clear(rows.values)
 	for i := range count {
 		row := rows.values[i*(f.n+2):]

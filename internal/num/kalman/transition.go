@@ -5,6 +5,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
+	"github.com/kalmesh/kalmesh/internal/num/slicesx"
 	"github.com/kalmesh/kalmesh/internal/num/ud"
 )
 
@@ -47,7 +48,7 @@ func (f *Filter) differentiate(s *State) {
 // scratch must be as long as one column.
 func gatherColumns(columns []ud.Sparse, matrix, scratch []float64) []ud.Sparse {
 	n := len(scratch)
-	columns = sized(columns, n)
+	columns = slicesx.Resize(columns, n)
 	for j := range columns {
 		for i := range scratch {
 			scratch[i] = matrix[i*n+j]
